@@ -1,0 +1,1 @@
+"""Users' files in: tables (`reader`), rasters (`raster`) and plain text (`text`)."""

@@ -1,0 +1,62 @@
+"""Where a table comes from: its file, its settings, and how messages refer to them."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from sthpc.errors import InputError, SthpcWarning
+
+WHITESPACE = "whitespace"
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """How a file is written. Each field is a key in the table's section; None means detect."""
+
+    encoding: str | None = None
+    delimiter: str | None = None  # one character, or "whitespace"
+    decimal: str | None = None  # "." or ","
+    header_row: int | None = None  # 1-based line of the header; 0 for no header
+    sheet: str | None = None
+    missing: tuple[str | float, ...] = ()  # further spellings or codes for a missing value
+    date_format: str | None = None  # strptime, or "excel" for serial day numbers
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    options: TableFormat
+    section: str
+    row_name: str = "line"
+    delimiter: str | None = None
+    encoding_is_guessed: bool = False
+
+    def setting(self, name: str) -> str:
+        return f"{self.section}.{name}"
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        return InputError(f"{self._place(row)}: {message}")
+
+    def warn(self, message: str, row: int | None = None) -> None:
+        warnings.warn(f"{self._place(row)}: {message}", SthpcWarning, stacklevel=2)
+
+    def check_options(self) -> None:
+        delimiter, header_row = self.options.delimiter, self.options.header_row
+        if delimiter not in (None, WHITESPACE) and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
+            raise self._bad_option("delimiter", 'one character, such as ";", or "whitespace"')
+        if self.options.decimal not in (None, ".", ","):
+            raise self._bad_option("decimal", '"." or ","')
+        if header_row is not None and header_row < 0:
+            raise self._bad_option("header_row", "the header's line number, or 0 for no header")
+
+    def _bad_option(self, name: str, allowed: str) -> InputError:
+        given = getattr(self.options, name)
+        return self.error(f"{self.setting(name)} is {given!r}. It must be {allowed}.")
+
+    def _place(self, row: int | None) -> str:
+        return str(self.path) if row is None else f"{self.path}, {self.row_name} {row}"
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """A cell or a name as messages show it."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")
