@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from sthpc.tables.cells import EXCEL_ERRORS, TEXT, Cells, as_text, first, matches
 from sthpc.tables.dialect import blank_line, detect_delimiter, head_rows
@@ -30,6 +31,7 @@ def split_lines(text: str) -> pa.Array:
 def read_delimited(lines: pa.Array, source: Source, expected: Sequence[str]) -> Table:
     top = _top_lines(lines, source.options.header_row or 0)
     delimiter = source.options.delimiter or detect_delimiter(top, expected)
+    delimiter = WHITESPACE if delimiter == " " else delimiter
     source = replace(source, delimiter=delimiter)
     if delimiter == WHITESPACE:
         lines = _without_remarks(lines)
@@ -41,8 +43,8 @@ def read_delimited(lines: pa.Array, source: Source, expected: Sequence[str]) -> 
     is_data = ~blank & ~_comments(lines, head, layout, source)
     is_data[: layout.first_data_row - 1] = False
     if not is_data.any():
-        raise source.error("there are no rows of data. Check that this is the complete file.")
-    records = split_records(lines.filter(is_data), np.flatnonzero(is_data) + 1, delimiter, source)
+        raise source.no_data()
+    records = split_records(lines, is_data, delimiter, source)
     tail = [records.row(index) for index in range(len(records))[-TAIL_ROWS:]]
     records = records.select(slice(len(records) - count_footer_rows(tail, layout.shape, source)))
 
@@ -74,7 +76,10 @@ def _without_remarks(lines: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(lines, r'^(\s*[^\s#"][^#"]*)\s#\s.*', r"\1")
 
 
-def _comments(lines: pa.Array, head: Sequence[Row], layout: Layout, source: Source) -> np.ndarray:
+def _comments(
+    lines: pa.Array, head: Sequence[Row], layout: Layout, source: Source
+) -> NDArray[np.bool_]:
+    """The lines that start with #, except where that begins a label or an Excel error."""
     comments = matches(lines, r"\s*#.*")
     candidates = np.flatnonzero(comments)
     text = lines.take(candidates)

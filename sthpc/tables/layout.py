@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 from sthpc.tables.cells import MISSING_SPELLINGS
 from sthpc.tables.dates import is_date
@@ -88,21 +89,22 @@ class Layout:
 def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) -> Layout:
     """`head` is the first rows of the table that are not blank."""
     shape = Shape.of(head)
-    header = _find_header(head, shape, source, expected)
-    below = [
-        row for row in head if not row.commented and (not header or row.number > header.number)
-    ]
-    if header:
-        skipped = 0
-        while skipped < min(_MOST_UNIT_ROWS, len(below)) and _holds_units(below[skipped], shape):
-            skipped += 1
-        below = below[skipped:]
+    if source.options.header_row is None:
+        header = _detect_header(head, shape, source, expected)
     else:
-        below = [row for row in below if row.values] or below
-        below = below[next((n for n, row in enumerate(below) if not _is_title(row, shape)), 0) :]
-    if not below:
-        raise source.error("there are no rows of data. Check that this is the complete file.")
-    return Layout(header, below[0].number, shape)
+        header = _declared_header(head, source.options.header_row, source)
+
+    rows = [row for row in head if not row.commented]
+    if header:
+        rows = [row for row in rows if row.number > header.number]
+        units = takewhile(lambda row: _holds_units(row, shape), rows[:_MOST_UNIT_ROWS])
+        skipped = len(list(units))
+    else:
+        titles = takewhile(lambda row: _is_title(row, shape) and _is_uneven(row, shape), rows)
+        skipped = len(list(titles))
+    if skipped == len(rows):
+        raise source.no_data()
+    return Layout(header, rows[skipped].number, shape)
 
 
 def count_footer_rows(tail: Sequence[Row], shape: Shape, source: Source) -> int:
@@ -120,19 +122,19 @@ def count_footer_rows(tail: Sequence[Row], shape: Shape, source: Source) -> int:
     return count
 
 
-def _find_header(
+def _declared_header(head: Sequence[Row], number: int, source: Source) -> Row | None:
+    header = next((row for row in head if row.number == number), None)
+    if number and not header:
+        raise source.error(
+            f"{source.setting('header_row')} = {number}, but that {source.row_name} is empty "
+            "or past the end. Give the number that an editor shows for the header."
+        )
+    return header
+
+
+def _detect_header(
     head: Sequence[Row], shape: Shape, source: Source, expected: Sequence[str]
 ) -> Row | None:
-    number = source.options.header_row
-    if number is not None:
-        header = next((row for row in head if row.number == number), None)
-        if number and not header:
-            raise source.error(
-                f"{source.setting('header_row')} = {number}, but that {source.row_name} is empty "
-                "or past the end. Give the number that an editor shows for the header."
-            )
-        return header
-
     data = (n for n, row in enumerate(head) if not row.commented and shape.fits_data(row))
     start = next(data, len(head))
     candidates = [row for row in head if not row.commented or _could_name_columns(row, shape)]
@@ -144,18 +146,20 @@ def _find_header(
         return count_found(expected, row.cells), not row.commented, len(row.filled) >= shape.filled
 
     # Far down, one matching word may be chance, or a site's name.
-    named = [row for row in candidates if merit(row)[0] >= (1 if row in above else 2)]
+    likely = [*above, *head[start : start + 1]]
+    named = [row for row in candidates if merit(row)[0] >= (1 if row in likely else 2)]
     if named:
         return max(named, key=merit)
     if start == len(head):
         return max(above, key=lambda row: (not row.commented, len(row.filled)), default=None)
-    if _has_blank_corner(head[start], head[start + 1 :]) and not above:
-        return head[start]
+    if _has_blank_corner(top := (above or head[start:])[0], head[start + 1 :]):
+        return top
     if source.delimiter == WHITESPACE and expected:
         # Any remark of the right number of words would pass for a header.
         above = [row for row in above if not row.commented]
+    headings = [row for row in above if row.words & shape.value_columns]
     return max(
-        (row for row in above if _is_title(row, shape) or 0 in row.words),
+        (row for row in headings if _is_title(row, shape) or 0 in row.words),
         key=lambda row: (not row.commented, not _has_unit_marks(row), len(row.filled), row.number),
         default=None,
     )
@@ -167,13 +171,17 @@ def _could_name_columns(comment: Row, shape: Shape) -> bool:
 
 def _has_blank_corner(row: Row, below: Sequence[Row]) -> bool:
     """The header of a matrix whose sites have numbers for names."""
-    labels = [other.cells[0] for other in below]
-    return not row.cells[0] and len(row.filled) == len(row.cells) - 1 and all(labels)
+    is_numbered = not row.cells[0] and len(row.values) == len(row.cells) - 1
+    return is_numbered and all(other.cells[0] for other in below) and bool(below)
 
 
 def _is_title(row: Row, shape: Shape) -> bool:
     """When in doubt a row is data, where a fault is reported instead of skipped."""
     return len(row.words & shape.value_columns) >= len(row.values) and 0 not in row.values
+
+
+def _is_uneven(row: Row, shape: Shape) -> bool:
+    return len(row.cells) != shape.width or len(row.filled) < shape.filled
 
 
 def _has_unit_marks(row: Row) -> bool:

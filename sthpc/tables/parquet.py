@@ -30,7 +30,7 @@ def read_parquet(raw: bytes, source: Source) -> Table:
             f"this Parquet file is damaged or cut short ({error}). Copy or write it again."
         ) from None
     if not cell_count:
-        raise source.error("there are no rows of data. Check that this is the complete file.")
+        raise source.no_data()
     rows = np.arange(1, content.num_rows + 1, dtype=np.int64)
     return Table(replace(source, row_name="record"), headings, cells, rows, has_header=True)
 

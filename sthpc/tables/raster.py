@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sthpc.errors import InputError
 from sthpc.tables import names
 from sthpc.tables.raster_axes import OUTSIDE, cell_indices, find_axis, widened
-from sthpc.tables.raster_file import decoded, open_dataset, stated_crs
+from sthpc.tables.raster_file import decoded, open_dataset, stated_crs, value_attributes
 from sthpc.tables.source import quoted
 
 _CELLS_PER_READ = 2**20
@@ -65,7 +65,7 @@ class Raster:
             layer[wanted[outer][start : start + count], wanted[inner]].values
             for start in range(0, len(wanted[outer]), count)
         ]
-        values = decoded(np.concatenate(strips), variable.attrs)
+        values = decoded(np.concatenate(strips), value_attributes(variable))
         return values if outer == self.y_dimension else values.T
 
 

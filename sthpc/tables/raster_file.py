@@ -39,6 +39,12 @@ def open_dataset(path: Path) -> Iterator[Any]:
         ) from error
 
 
+def value_attributes(variable: Any) -> dict[str, Any]:
+    """The attributes for `decoded`, with Zarr 3's fill value if it can only mean "no data"."""
+    fill = variable.encoding.get("fill_value")
+    return dict(variable.attrs) if fill in (None, 0, 1) else {"nodata": fill, **variable.attrs}
+
+
 def decoded(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[np.float64]:
     """Unpacked values, NaN where missing. Unlike xarray, this honours valid ranges too."""
     missing = np.zeros(stored.shape, bool)

@@ -1,8 +1,8 @@
 """Split the lines of a text table into cells, quickly, without losing their line numbers."""
 
 import csv
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +34,7 @@ class Records:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def select(self, which: slice | NDArray[np.bool_]) -> "Records":
+    def select(self, which: slice) -> "Records":
         return Records(
             self.cells, self.starts[which], self.lengths[which], self.line_numbers[which]
         )
@@ -52,16 +52,19 @@ class Records:
 
 
 def split_records(
-    lines: pa.Array, line_numbers: NDArray[np.int64], delimiter: str, source: Source
+    lines: pa.Array, is_data: NDArray[np.bool_], delimiter: str, source: Source
 ) -> Records:
-    # Arrow's CSV reader would do this, but it keeps no line numbers and allows no footers.
-    if flags(pc.match_substring(lines, '"')).any():
-        if not matches(lines, _simply_quoted_line(delimiter)).all():
-            return _split_with_csv_module(lines, line_numbers, delimiter, source)
-        split = _split_plainly(lines, delimiter)
-        unquoted = pc.ascii_trim(split.values, ' \t"')
-        return Records.of(pa.ListArray.from_arrays(split.offsets, unquoted), line_numbers)
-    return Records.of(_split_plainly(lines, delimiter), line_numbers)
+    """Arrow's CSV reader would do this, but it keeps no line numbers and allows no footers."""
+    numbers = np.flatnonzero(is_data) + 1
+    is_unbroken = numbers[-1] - numbers[0] < len(numbers)
+    data = lines.slice(numbers[0] - 1, len(numbers)) if is_unbroken else lines.filter(is_data)
+    if not pc.any(pc.match_substring(data, '"')).as_py():
+        return Records.of(_split_plainly(data, delimiter), numbers)
+    if not matches(data, _simply_quoted_line(delimiter)).all():
+        return _split_with_csv_module(lines, is_data, delimiter, source)
+    split = _split_plainly(data, delimiter)
+    unquoted = pc.ascii_trim(split.values, ' \t"')
+    return Records.of(pa.ListArray.from_arrays(split.offsets, unquoted), numbers)
 
 
 def _split_plainly(lines: pa.Array, delimiter: str) -> pa.Array:
@@ -78,29 +81,35 @@ def _simply_quoted_line(delimiter: str) -> str:
 
 
 def _split_with_csv_module(
-    lines: pa.Array, line_numbers: NDArray[np.int64], delimiter: str, source: Source
+    lines: pa.Array, is_data: NDArray[np.bool_], delimiter: str, source: Source
 ) -> Records:
-    each_line = (
-        line
-        for start in range(0, len(lines), _BATCH_ROWS)
-        for line in lines.slice(start, _BATCH_ROWS).to_pylist()
-    )
-    reader = csv_reader(each_line, delimiter, strict=True)
-    batches, lengths, first_lines = [], [], [0]
+    line_numbers: list[int] = []
+    lengths: list[int] = []
+
+    def wanted_lines() -> Iterator[str]:
+        """Inside a quoted cell, blank lines and lines that start with # count too."""
+        for start in range(0, len(lines), _BATCH_ROWS):
+            for index, line in enumerate(lines.slice(start, _BATCH_ROWS).to_pylist(), start):
+                if len(line_numbers) > len(lengths):
+                    yield line
+                elif is_data[index]:
+                    line_numbers.append(index + 1)
+                    yield line
+
+    batches, cells = [], []
     try:
-        while first_lines[-1] < len(lines):
-            cells = []
-            for record in islice(reader, _BATCH_ROWS):
-                cells += record
-                lengths.append(len(record))
-                first_lines.append(reader.line_num)
-            batches.append(pa.array(cells, TEXT))
+        for record in csv_reader(wanted_lines(), delimiter, strict=True):
+            cells += record
+            lengths.append(len(record))
+            if len(lengths) % _BATCH_ROWS == 0:
+                batches.append(pa.array(cells, TEXT))
+                cells = []
     except csv.Error:
         raise source.error(
             'a quote (") opens here and is not closed at the end of its cell. Close or remove '
             'it; inside a quoted cell, write a quote as "".',
-            int(line_numbers[first_lines[-1]]),
+            line_numbers[-1],
         ) from None
     counts = np.array(lengths, np.int64)
-    starts = np.cumsum(counts) - counts
-    return Records(pa.concat_arrays(batches), starts, counts, line_numbers[first_lines[:-1]])
+    all_cells = pa.concat_arrays([*batches, pa.array(cells, TEXT)])
+    return Records(all_cells, np.cumsum(counts) - counts, counts, np.array(line_numbers, np.int64))

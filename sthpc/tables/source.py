@@ -37,6 +37,9 @@ class Source:
     def error(self, message: str, row: int | None = None) -> InputError:
         return InputError(f"{self._place(row)}: {message}")
 
+    def no_data(self) -> InputError:
+        return self.error("there are no rows of data. Check that this is the complete file.")
+
     def warn(self, message: str, row: int | None = None) -> None:
         warnings.warn(f"{self._place(row)}: {message}", SthpcWarning, stacklevel=2)
 

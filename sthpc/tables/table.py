@@ -153,7 +153,7 @@ def assemble(
     if header:
         columns = [unicodedata.normalize("NFC", header[position]) for position in used]
     else:
-        # Names go by position here, so an empty column before the last must keep its place.
-        used = list(range(max(used, default=0) + 1))
-        columns = ["xyz"[n] if n < 3 else f"column{n + 1}" for n in used]
+        # Names go by position here, so an empty column between others must keep its place.
+        used = list(range(min(used, default=0), max(used, default=0) + 1))
+        columns = ["xyz"[n] if n < 3 else f"column{n + 1}" for n in range(len(used))]
     return Table(source, columns, [cells[position] for position in used], rows, bool(header))

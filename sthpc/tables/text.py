@@ -70,7 +70,7 @@ def decode_or_guess(
         text = raw.decode(known or "utf-8")
     except UnicodeDecodeError as error:
         if known:
-            line = raw[: error.start].decode(known, "replace").count("\n") + 1
+            line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}, line {line}: this is not {known} text. {way_out}") from None
         text, guessed = _decode_with_windows_1252(raw), True
     except (LookupError, ValueError):
