@@ -1,0 +1,72 @@
+"""Timing whole processes, watching their memory, and reporting against targets."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+STHPC = str(Path(sys.executable).with_name("sthpc"))
+
+
+class Measurement(NamedTuple):
+    seconds: float
+    launcher_bytes: int
+    worker_bytes: int
+
+
+def measure(command: Sequence[str]) -> Measurement:
+    """Wall time, and the peak resident memory of the process and of its largest child."""
+    peaks: dict[int, int] = {}
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.returncode is None:
+            with suppress(psutil.Error, OSError, IndexError):
+                for member in [process, *psutil.Process(process.pid).children(recursive=True)]:
+                    status = Path(f"/proc/{member.pid}/status").read_text()
+                    peaks[member.pid] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+    seconds = time.perf_counter() - started
+    if process.returncode:
+        sys.exit(f"{' '.join(command)} ended with status {process.returncode}")
+    return Measurement(seconds, peaks.pop(process.pid), max(peaks.values(), default=0))
+
+
+def write_job(path: Path, settings: dict[str, Any]) -> Path:
+    def as_toml(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f'"{key}" = {as_toml(v)}' for key, v in value.items()) + "}"
+        if isinstance(value, list):
+            return "[" + ", ".join(map(as_toml, value)) + "]"
+        return json.dumps(value)
+
+    path.write_text("".join(f"{key} = {as_toml(value)}\n" for key, value in settings.items()))
+    return path
+
+
+def run_job(job: Path, workers: int = 2) -> Measurement:
+    """Into the store beside the job file, which is emptied first, off the clock."""
+    store = job.with_suffix(".zarr")
+    subprocess.run(["rm", "-rf", store], check=True)
+    return measure([STHPC, "run", str(job), "-o", str(store), "--workers", str(workers)])
+
+
+class Verdicts:
+    def __init__(self) -> None:
+        self.missed = 0
+
+    def at_least(self, what: str, value: float, target: float) -> None:
+        self._record(f"{what}: {value:.3g} (at least {target:g})", value >= target)
+
+    def at_most(self, what: str, value: float, target: float) -> None:
+        self._record(f"{what}: {value:.3g} (at most {target:g})", value <= target)
+
+    def _record(self, text: str, met: bool) -> None:
+        self.missed += not met
+        print(f"  {'met   ' if met else 'MISSED'} {text}", flush=True)

@@ -1,0 +1,115 @@
+"""Kriging in space against gstat and PyKrige: speed, agreement and memory."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pykrige.ok import OrdinaryKriging
+
+from benchmarks.harness import Measurement, Verdicts, run_job, write_job
+
+SIDE = 4000.0
+MODEL = {"model": "exponential", "partial_sill": 1.0, "range": 400.0, "nugget": 0.05}
+Answer = tuple[float, np.ndarray]  # seconds; predictions and variances
+
+
+def write_samples(path: Path, count: int) -> Path:
+    """A random field with the model's covariance, as a sum of waves, at random places."""
+    rng = np.random.default_rng(count)
+    places = rng.uniform(0, SIDE, (count, 2))
+    values = 10 + rng.normal(0, MODEL["nugget"] ** 0.5, count)
+    for _ in range(400):
+        frequency = rng.normal(size=2) / abs(rng.normal()) / MODEL["range"]
+        values += (2 / 400) ** 0.5 * np.cos(places @ frequency + rng.uniform(0, 2 * np.pi))
+    np.savetxt(path, np.column_stack([places, values]), "%.17g", ",", header="x,y,z", comments="")
+    return path
+
+
+def map_job(samples: Path, cells: int, **settings: Any) -> Path:
+    axis = {"start": 0, "stop": SIDE * (1 - 1 / cells), "step": SIDE / cells}
+    job = {"kind": "krige", "data": {"path": samples.name}, "grid": {"x": axis, "y": axis}}
+    return write_job(samples.with_name("map.toml"), job | settings)
+
+
+def gstat(samples: Path, x: np.ndarray, y: np.ndarray, neighbors: int | None) -> Answer:
+    targets, out = samples.with_name("targets.csv"), samples.with_name("gstat.bin")
+    cells = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
+    np.savetxt(targets, cells, "%.17g", ",", header="x,y", comments="")
+    numbers = MODEL["partial_sill"], MODEL["range"], MODEL["nugget"], neighbors or "Inf"
+    script = Path(__file__).with_name("gstat_krige.R")
+    seconds = subprocess.check_output(
+        ["Rscript", script, samples, targets, out, *map(str, numbers)]
+    )
+    return float(seconds), np.fromfile(out).reshape(2, len(y), len(x))
+
+
+def pykrige(samples: Path, x: np.ndarray, y: np.ndarray, neighbors: int | None) -> Answer:
+    # PyKrige's range is the practical one. Each mode gets its fastest back end.
+    model = {"psill": MODEL["partial_sill"], "range": 3 * MODEL["range"], "nugget": MODEL["nugget"]}
+    peer = OrdinaryKriging(*np.loadtxt(samples, delimiter=",", skiprows=1).T, "exponential", model)
+    options = {"backend": "C", "n_closest_points": neighbors} if neighbors else {}
+    started = time.perf_counter()
+    answer = peer.execute("grid", x, y, **options)
+    return time.perf_counter() - started, np.array(answer)
+
+
+def race(
+    verdicts: Verdicts, samples: Path, neighbors: int | None, cells: int, every: int, target: float
+) -> Measurement:
+    """The peers krige one in `every` rows and columns, and are not charged for their set-up."""
+    job = map_job(samples, cells, covariance=MODEL, neighbors={"count": neighbors or "all"})
+    ours = sorted(run_job(job) for _ in range(3))[1]
+    rate = cells**2 / ours.seconds
+    print(f"  sthpc: {ours.seconds:.1f} s, {rate:,.0f} cells/s")
+    part = xr.open_zarr(job.with_suffix(".zarr")).thin(every)
+    x, y = part.x.values, part.y.values
+    rates = []
+    for peer in (gstat, pykrige):
+        set_up = min(peer(samples, x[:2], y[:2], neighbors)[0] for _ in range(2))
+        seconds, answer = peer(samples, x, y, neighbors)
+        rates.append(len(x) * len(y) / (seconds - set_up))
+        print(f"  {peer.__name__}: {rates[-1]:,.0f} cells/s")
+        difference = np.abs(answer - [part.prediction.values, part["variance"].values]).max()
+        verdicts.at_most(f"largest difference from {peer.__name__}", difference, 1e-8)
+    verdicts.at_least("times the faster peer", rate / max(rates), target)
+    verdicts.at_most("MB a worker", ours.worker_bytes / 1e6, 600)
+    return ours
+
+
+def main(folder: Path) -> int:
+    verdicts = Verdicts()
+    few, some = write_samples(folder / "few.csv", 1000), write_samples(folder / "some.csv", 5000)
+    for samples in (few, some):
+        run_job(map_job(samples, 100))  # compiles the kernels
+
+    print("Local: 5,000 samples, 32 neighbours, 4000 x 4000 cells")
+    local = race(verdicts, some, 32, 4000, every=8, target=25)
+    print("The same with ten times the cells")
+    larger = run_job(map_job(some, 12650, covariance=MODEL, neighbors={"count": 32}))
+    print(f"  sthpc: {larger.seconds:.1f} s, {larger.worker_bytes / 1e6:.0f} MB a worker")
+    verdicts.at_most("memory ratio", larger.worker_bytes / local.worker_bytes, 1.2)
+
+    print("Global: 1,000 samples, 1000 x 1000 cells")
+    race(verdicts, few, None, 1000, every=5, target=6)
+
+    print("A million samples, fitted and cross-validated, onto 2000 x 2000 cells")
+    job = map_job(write_samples(folder / "many.csv", 10**6), 2000)
+    many = run_job(job)
+    results = xr.open_zarr(job.with_suffix(".zarr"))
+    print(f"  sthpc: {many.seconds:.1f} s; {results.summary['Covariance']}")
+    verdicts.at_most("MB a worker", many.worker_bytes / 1e6, 600)
+    verdicts.at_most("coverage, away from 0.95", abs(float(results.coverage) - 0.95), 0.01)
+    return verdicts.missed
+
+
+if __name__ == "__main__":
+    if not shutil.which("Rscript"):
+        sys.exit("This benchmark needs R and gstat; on Debian, apt-get install r-cran-gstat.")
+    with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as scratch:
+        sys.exit(main(Path(scratch).absolute()))

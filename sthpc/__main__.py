@@ -1,0 +1,3 @@
+from sthpc.cli import main
+
+main(prog_name="sthpc")

@@ -1,0 +1,40 @@
+"""The `sthpc` command. Each command imports what it needs, so that `--help` is instant."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from sthpc import __version__
+from sthpc.cli import examples, jobs, stores
+from sthpc.errors import SthpcError, Stopped
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except KeyboardInterrupt:
+            click.echo("Stopped by Ctrl-C.", err=True)
+            sys.exit(Stopped.exit_status)
+        except SthpcError as error:
+            click.echo(str(error) if isinstance(error, Stopped) else f"Error: {error}", err=True)
+            sys.exit(error.exit_status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sthpc")
+def main() -> None:
+    """Batch space-time statistics: one job file in, one Zarr store out.
+
+    Try: sthpc example sic97 && sthpc run sic97.toml
+
+    Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and resumable.
+    """
+    # The workers do the arithmetic; here a BLAS thread for each core would only take their time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+for command in (jobs.run, jobs.plan, stores.status, stores.report, examples.example):
+    main.add_command(command)

@@ -1,0 +1,60 @@
+"""The commands that take a store."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from sthpc.cli.printing import print_lines, print_warnings
+
+store_argument = click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
+_FAULTS_SHOWN = 20
+
+
+@click.command()
+@store_argument
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--verify", is_flag=True, help="Check every file; exit with 1 if one is damaged.")
+def status(store: Path, as_json: bool, verify: bool) -> None:
+    """Show how far a run has got."""
+    from sthpc.engine.progress import duration_text
+    from sthpc.engine.store.status import read_status, root_attributes
+
+    found = read_status(store, verify)
+    if as_json:
+        click.echo(json.dumps(asdict(found)))
+    else:
+        done = f"{found.fraction_done:.0%}, {found.tasks_done:,} of {found.tasks_total:,} tasks"
+        if found.seconds_remaining is not None:
+            done += f", about {duration_text(found.seconds_remaining)} left"
+        lines = {"State": found.state, "Done": done}
+        if found.message:
+            lines["Reason"] = found.message
+        if verify:
+            lines["Verified"] = f"{len(found.faults):,} files are missing or damaged"
+            lines |= {} if found.faults else {"Verified": "every finished file is whole"}
+        if found.state == "complete":
+            lines |= root_attributes(store)["summary"]
+        elif found.state != "running":
+            lines["Next"] = "run the same job again; it computes only what is lacking"
+        print_lines(lines)
+        for name, fault in list(found.faults.items())[:_FAULTS_SHOWN]:
+            click.echo(f"  {fault}: {name}")
+    if verify and found.state == "damaged":
+        sys.exit(1)
+
+
+@click.command()
+@store_argument
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: <store name>.png.")
+def report(store: Path, output: Path | None) -> None:
+    """Draw a store's results, as PNG, PDF or SVG."""
+    from sthpc.report.picture import save_picture
+    from sthpc.report.reading import unfinished_note
+
+    output = output or Path(f"{store.resolve().stem}.png")
+    save_picture(store, output)
+    print_warnings(filter(None, [unfinished_note(store)]))
+    print_lines({"Picture": str(output)})

@@ -1,0 +1,1 @@
+"""Runs plans: tasks, clusters and the store. It knows no statistics."""

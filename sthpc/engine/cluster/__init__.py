@@ -1,0 +1,1 @@
+"""Where tasks run: a Dask scheduler and its workers."""

@@ -1,0 +1,23 @@
+"""What the engine asks of a back end."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from sthpc.engine.plan import Plan, Task
+
+
+class Cluster(Protocol):
+    client: Any
+    workers: int
+
+    def tend(self) -> int:
+        """Called often. Returns how many tasks can run at once; raises if none ever will."""
+
+
+class Backend(Protocol):
+    def worker_memory(self) -> float:
+        """The most bytes that a plan may ask of one worker."""
+
+    def start(self, plan: Plan, tasks: Sequence[Task]) -> AbstractContextManager[Cluster]:
+        """A cluster for these tasks of the plan."""

@@ -1,0 +1,63 @@
+"""The default back end: a worker for each CPU of this machine, reachable on loopback only."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
+from sthpc.engine.plan import Plan, Task
+from sthpc.engine.resources import WORKER_BASE_MEMORY, usable_cpus, usable_memory
+from sthpc.errors import SthpcError
+
+LOOPBACK = "127.0.0.1"
+_LAUNCHER_MEMORY = 300e6
+_SECONDS_WORTH_A_WORKER = 0.25
+
+
+@dataclass(frozen=True)
+class LocalBackend:
+    """With `workers` left out, it starts as many as the CPUs, the memory and the work allow."""
+
+    workers: int | None = None
+
+    def worker_memory(self) -> float:
+        return max(usable_memory() - _LAUNCHER_MEMORY, 0) / (self.workers or 1)
+
+    def workers_for(self, plan: Plan, tasks: Sequence[Task]) -> int:
+        if self.workers:
+            return self.workers
+        fitting = self.worker_memory() // (plan.memory + WORKER_BASE_MEMORY)
+        useful = sum(task.seconds for task in tasks) // _SECONDS_WORTH_A_WORKER
+        return max(int(min(usable_cpus(), fitting, useful, len(tasks))), 1)
+
+    @contextmanager
+    def start(self, plan: Plan, tasks: Sequence[Task]) -> Iterator["_LocalCluster"]:
+        count = self.workers_for(plan, tasks)
+        # The workers end first: the scheduler would wait for their tasks.
+        with ExitStack() as scheduler, WorkerProcesses(count, modules_of(tasks)) as processes:
+            from sthpc.engine.cluster.servers import new_credentials, private_client
+
+            credentials = new_credentials()
+            client = scheduler.enter_context(private_client(credentials, LOOPBACK))
+            processes.connect(
+                {
+                    "scheduler": client.scheduler.address,
+                    "host": LOOPBACK,
+                    "credentials": credentials,
+                    "memory": LocalBackend(count).worker_memory(),
+                }
+            )
+            yield _LocalCluster(client, count, processes)
+
+
+@dataclass
+class _LocalCluster:
+    client: Any
+    workers: int
+    processes: WorkerProcesses
+
+    def tend(self) -> int:
+        if alive := self.processes.tend():
+            return alive
+        raise SthpcError("Every worker has died. If memory ran out, try fewer --workers.")

@@ -1,0 +1,86 @@
+"""Dask's scheduler and worker, set up for one private run.
+
+Whoever reaches a plain Dask port can run code as the user, so every connection needs the run's own
+TLS credentials. Dask's HTTP servers check no credentials at all, so they are not started.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+from distributed import Client, Scheduler, Security, SpecCluster, Worker
+
+_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.allowed-failures": 1,  # the driver does the retrying
+    "distributed.worker.profile.enabled": False,
+    # Plans are checked against memory beforehand, and a worker that pauses may never go on.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    # It drops the copies of shared results that the next tile needs again.
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+_SHUTDOWN_SECONDS = 5
+
+
+class _PrivateScheduler(Scheduler):
+    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
+        pass
+
+
+class PrivateWorker(Worker):
+    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
+        pass
+
+
+def new_credentials() -> dict[str, str]:
+    security = Security.temporary()
+    return {"certificate": security.tls_ca_file, "key": security.tls_client_key}
+
+
+def security_from(credentials: dict[str, str]) -> Security:
+    files = {"tls_ca_file": credentials["certificate"]}
+    for role in ("client", "scheduler", "worker"):
+        files[f"tls_{role}_cert"] = credentials["certificate"]
+        files[f"tls_{role}_key"] = credentials["key"]
+    return Security(require_encryption=True, **files)
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """The driver reports what goes wrong; Dask's own log would bury that in tracebacks."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with dask.config.set(_SETTINGS):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def private_client(credentials: dict[str, str], host: str) -> Iterator[Client]:
+    """A client of a new scheduler, which runs on a thread of this process."""
+    security = security_from(credentials)
+    options = {"host": host, "port": 0, "protocol": "tls", "security": security, "dashboard": False}
+    with quiet_dask():
+        cluster = SpecCluster(
+            scheduler={"cls": _PrivateScheduler, "options": options}, security=security
+        )
+        try:
+            client = Client(cluster, security=security, set_as_default=False)
+            try:
+                yield client
+            finally:
+                with suppress(Exception):
+                    client.close(timeout=_SHUTDOWN_SECONDS)
+        finally:
+            with suppress(Exception):
+                cluster.close(timeout=_SHUTDOWN_SECONDS)

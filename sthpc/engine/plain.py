@@ -1,0 +1,64 @@
+"""Plain data as bytes: numbers, text, tuples, dicts, arrays, `Variable` and `Summary`.
+
+Saved results are never pickled. A store must outlive this version of the code, and resuming
+somebody else's store must not run their code.
+"""
+
+import hashlib
+import io
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from sthpc.engine.results import Summary, Variable
+
+_ARRAY = 0
+_RECORDS = {1: Variable, 2: Summary}
+
+
+def encode(value: Any) -> bytes:
+    return msgpack.packb(value, default=_encode_special)
+
+
+def decode(data: bytes) -> Any:
+    """Lists come back as tuples."""
+    return msgpack.unpackb(data, ext_hook=_decode_special, use_list=False)
+
+
+def _encode_special(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        buffer = io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        return msgpack.ExtType(_ARRAY, buffer.getvalue())
+    for code, record in _RECORDS.items():
+        if isinstance(value, record):
+            return msgpack.ExtType(code, encode(vars(value)))
+    raise TypeError(f"A {type(value).__name__} is not plain data.")
+
+
+def _decode_special(code: int, data: bytes) -> Any:
+    if code == _ARRAY:
+        return np.load(io.BytesIO(data), allow_pickle=False)
+    return _RECORDS[code](**decode(data))
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of plain data and dataclasses, the same in every process.
+
+    An object with a `key` stands for that key; a field that is left out of comparisons is left out.
+    """
+    return hashlib.sha256(msgpack.packb(value, default=_identify)).hexdigest()[:24]
+
+
+def _identify(value: Any) -> Any:
+    if hasattr(value, "key"):
+        return value.key
+    if isinstance(value, np.ndarray):
+        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+    if is_dataclass(value):
+        return {part.name: getattr(value, part.name) for part in fields(value) if part.compare}
+    return _encode_special(value)

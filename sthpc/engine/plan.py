@@ -1,0 +1,109 @@
+"""A plan: the tasks of a job, what they need from each other, and the chunks that they own."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sthpc.engine.plain import fingerprint
+from sthpc.engine.results import Summary, TiledArray
+
+
+class Chunk(NamedTuple):
+    """The chunk at `index` in each of several tiled arrays."""
+
+    arrays: tuple[str, ...]
+    index: tuple[int, ...]  # type: ignore[assignment]
+
+
+class Tile(NamedTuple):
+    """What a task that owns a chunk returns: a block for each array, and a result for others."""
+
+    blocks: Mapping[str, np.ndarray]
+    result: Any = None
+
+
+@dataclass(eq=False, slots=True)
+class Task:
+    """A call of `function`, in which each argument that is a task stands for its result.
+
+    A `saved` result must be plain data, and is computed once for the life of the store. Any other
+    stays in the workers' memory and is computed again when needed. `seconds` is a rough cost, for
+    the progress bar.
+
+    The key comes from the name and the arguments, so equal work is recognised across runs.
+    """
+
+    name: str
+    function: Callable[..., Any] | None
+    arguments: tuple[Any, ...] = ()
+    owns: Chunk | None = None
+    saved: bool = True
+    seconds: float = 0.01
+    key: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.key = fingerprint((self.name, self.arguments, self.owns))
+
+    @property
+    def needs(self) -> list["Task"]:
+        return [argument for argument in self.arguments if isinstance(argument, Task)]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {list(self.owns.index)}" if self.owns else self.name
+
+
+def given(name: str, value: Any) -> Task:
+    """Plain data for many tasks. It goes into the store, from which each worker reads it once."""
+    return Task(name, None, (value,), seconds=0)
+
+
+def total(tasks: Sequence[Task]) -> Task:
+    """Adds up results that are dicts of numbers, in a tree and in a fixed order."""
+    fan_in = 500
+    if len(tasks) > fan_in:
+        return total([total(tasks[i : i + fan_in]) for i in range(0, len(tasks), fan_in)])
+    return Task("total", _add, tuple(tasks))
+
+
+def _add(*parts: Mapping[str, float]) -> dict[str, float]:
+    sums: Counter[str] = Counter()
+    for part in parts:
+        sums.update(part)
+    return dict(sums)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`summary` returns a `Summary`, and depends, however indirectly, on every other task.
+
+    `known` is the part of the summary that needs no run. `memory` is the most bytes that one
+    worker's tasks hold at a time.
+    """
+
+    summary: Task
+    arrays: Mapping[str, TiledArray] = field(default_factory=dict)
+    known: Summary = field(default_factory=Summary)
+    memory: float = 0
+
+    @property
+    def disk(self) -> int:
+        """The size of the results before compression."""
+        small = sum(np.asarray(known.values).nbytes for known in self.known.variables.values())
+        return small + sum(array.bytes for array in self.arrays.values())
+
+    def tasks(self) -> Iterator[Task]:
+        """Each distinct task once, after all that it needs."""
+        seen = {self.summary.key}
+        trail = [(self.summary, iter(self.summary.needs))]
+        while trail:
+            task, needs = trail[-1]
+            if need := next((need for need in needs if need.key not in seen), None):
+                seen.add(need.key)
+                trail.append((need, iter(need.needs)))
+            else:
+                trail.pop()
+                yield task

@@ -1,0 +1,76 @@
+"""What a job leaves in its store. A name with a slash lies in a group."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A result that is small enough to hold whole."""
+
+    values: Any
+    dimensions: tuple[str, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TiledArray:
+    """A result that tasks write a chunk at a time. An unwritten chunk reads as `fill`."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str = "float64"
+    fill: Any = math.nan
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def bytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+    @property
+    def chunk_counts(self) -> tuple[int, ...]:
+        return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+
+    def size_of(self, index: tuple[int, ...]) -> int:
+        """How many values a chunk holds; fewer at the array's edge."""
+        sides = zip(index, self.shape, self.chunks, strict=True)
+        return math.prod(min(chunk, size - i * chunk) for i, size, chunk in sides)
+
+    def like(self, dtype: str, fill: Any, attributes: Mapping[str, Any]) -> "TiledArray":
+        return replace(self, dtype=dtype, fill=fill, attributes={**attributes, **self.attributes})
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the last task of a plan returns.
+
+    `chosen` holds the settings that were fitted or chosen, in the job file's own sections and keys.
+    `lines` tell the result in words, each under a label.
+    """
+
+    variables: dict[str, Variable] = field(default_factory=dict)
+    chosen: dict[str, Any] = field(default_factory=dict)
+    lines: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __or__(self, other: "Summary") -> "Summary":
+        return Summary(
+            self.variables | other.variables,
+            merged(self.chosen, other.chosen),
+            self.lines | other.lines,
+            (*self.warnings, *other.warnings),
+        )
+
+
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings, with those of `over` winning."""
+    both = dict(base)
+    for key, value in over.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        both[key] = merged(base[key], value) if nested else value
+    return both

@@ -1,0 +1,42 @@
+"""Turning signals into an orderly stop."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# How long tasks under way may go on. USR1 is Slurm's early warning; TERM follows it in time.
+_GRACE_SECONDS = {signal.SIGINT: 5, signal.SIGTERM: 5, signal.SIGHUP: 5, signal.SIGUSR1: math.inf}
+
+
+class StopRequest:
+    def __init__(self) -> None:
+        self.signal: signal.Signals | None = None
+        self._deadline = math.inf
+
+    def receive(self, number: int, _frame: Any = None) -> None:
+        received = signal.Signals(number)
+        impatient = received == self.signal == signal.SIGINT
+        grace = 0 if impatient else _GRACE_SECONDS[received]
+        self.signal, self._deadline = received, min(self._deadline, time.monotonic() + grace)
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() >= self._deadline
+
+
+@contextmanager
+def listening_for_signals() -> Iterator[StopRequest]:
+    request, earlier = StopRequest(), {}
+    if threading.current_thread() is threading.main_thread():
+        for number in _GRACE_SECONDS:
+            if (number, signal.getsignal(number)) != (signal.SIGHUP, signal.SIG_IGN):  # nohup
+                earlier[number] = signal.signal(number, request.receive)
+    try:
+        yield request
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

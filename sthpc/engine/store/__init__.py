@@ -1,0 +1,1 @@
+"""The Zarr store, and the records beside it that let a run resume."""

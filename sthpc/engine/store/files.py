@@ -1,0 +1,79 @@
+"""Writing files so that a crash leaves the old one or the new one, and checking them later."""
+
+import errno
+import os
+import uuid
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Receipt(NamedTuple):
+    size: int
+    checksum: int
+    modified: int
+
+
+def write_durably(root: Path, scratch: Path, contents: Mapping[str, bytes]) -> dict[str, Receipt]:
+    """Once this returns, the files survive a power cut. `scratch` is on the same file system."""
+    receipts, folders = {}, set()
+    temporary = {name: scratch / uuid.uuid4().hex for name in contents}
+    try:
+        # Write all, then flush all: the file system can then commit them together.
+        for name, content in contents.items():
+            temporary[name].write_bytes(content)
+        for name, content in contents.items():
+            flush(temporary[name])
+            modified = temporary[name].stat().st_mtime_ns
+            receipts[name] = Receipt(len(content), zlib.crc32(content), modified)
+        for name in contents:
+            folders |= _make_folders((root / name).parent)
+            temporary.pop(name).replace(root / name)
+    finally:
+        for path in temporary.values():
+            path.unlink(missing_ok=True)
+    for folder in folders:
+        flush(folder)
+    return receipts
+
+
+def _make_folders(folder: Path) -> set[Path]:
+    """Create a folder if need be; return it, with those above it that gained an entry."""
+    if folder.is_dir():
+        return {folder}
+    changed = _make_folders(folder.parent)
+    folder.mkdir(exist_ok=True)
+    return changed | {folder}
+
+
+def flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot flush a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def fault_of(path: Path, receipt: Receipt, thorough: bool) -> str | None:
+    """What is wrong with a file, if anything. Unless `thorough`, it is read only if touched."""
+    try:
+        found = path.stat()
+        if found.st_size != receipt.size:
+            return "damaged"
+        if thorough or found.st_mtime_ns != receipt.modified:
+            return None if zlib.crc32(path.read_bytes()) == receipt.checksum else "damaged"
+    except (FileNotFoundError, NotADirectoryError):
+        return "missing"
+    except OSError as error:
+        if error.errno == errno.EIO:
+            return "damaged"
+        raise
+    return None
+
+
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,0 +1,95 @@
+"""The record of finished tasks.
+
+A chunk's existence proves nothing, so a task is done only when the journal says so. Each writer
+appends to a file of its own, which needs no locks on a network file system. Each line carries a
+checksum, so a torn or damaged one costs only its own task.
+"""
+
+import base64
+import json
+import os
+import threading
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sthpc.engine import plain
+from sthpc.engine.store.files import Receipt, flush, write_durably
+from sthpc.engine.store.layout import JOURNAL, RESULTS, RUNS
+
+_LARGEST_INLINE_RESULT = 16_000
+
+
+class Record(NamedTuple):
+    key: str
+    files: dict[str, Receipt]
+    result: bytes  # empty if it has a file of its own
+
+
+def read_records(root: Path) -> Iterator[Record]:
+    """Every whole record, the latest run's first."""
+    for path in sorted((root / JOURNAL).glob("*.log"), reverse=True):
+        with path.open("rb") as lines:
+            for line in lines:
+                checksum, _, text = line.rstrip().partition(b" ")
+                if text and checksum == b"%08x" % zlib.crc32(text):
+                    entry = json.loads(text)
+                    files = {name: Receipt(*parts) for name, parts in entry["files"].items()}
+                    yield Record(entry["task"], files, base64.b64decode(entry["result"]))
+
+
+@dataclass(frozen=True)
+class Writer:
+    """One run's right to write to a store; small enough to travel with every task.
+
+    Files pass through the run's own folder. The next run removes that folder, so a worker that
+    outlives its run can do no harm.
+    """
+
+    root: Path
+    run: str
+
+    @property
+    def scratch(self) -> Path:
+        return self.root / RUNS / self.run
+
+    @property
+    def go_ahead(self) -> Path:
+        """Tasks start only while this exists. Removing a file works even on a full disk."""
+        return self.scratch / "go"
+
+    def write(self, contents: Mapping[str, bytes]) -> dict[str, Receipt]:
+        return write_durably(self.root, self.scratch, contents)
+
+    def commit(self, key: str, result: Any, contents: Mapping[str, bytes]) -> bytes:
+        """Save a task's files and result, then record it. Returns what `load` needs."""
+        inline = plain.encode(result)
+        if len(inline) > _LARGEST_INLINE_RESULT:
+            contents, inline = {**contents, f"{RESULTS}/{key}": inline}, b""
+        self.append(Record(key, self.write(contents), inline))
+        return inline
+
+    def append(self, record: Record) -> None:
+        result = base64.b64encode(record.result).decode()
+        text = json.dumps({"task": record.key, "files": record.files, "result": result}).encode()
+        writer = f"{os.uname().nodename}-{os.getpid()}-{threading.get_native_id()}"
+        path = self.root / JOURNAL / f"{self.run}-{writer}.log"
+        with path.open("ab") as journal:
+            is_new = journal.tell() == 0
+            # The leading newline ends a line that a full disk cut short.
+            journal.write(b"\n%08x %s" % (zlib.crc32(text), text))
+            journal.flush()
+            os.fsync(journal.fileno())
+        if is_new:
+            flush(path.parent)
+
+    def load(self, key: str, inline: bytes) -> Any:
+        return plain.decode(inline) if inline else _load_file(self.root / RESULTS / key)
+
+
+@lru_cache(maxsize=2)
+def _load_file(path: Path) -> Any:
+    return plain.decode(path.read_bytes())

@@ -1,0 +1,17 @@
+"""Where a store keeps its own records, beside the Zarr arrays."""
+
+FORMAT_VERSION = 1
+
+PRIVATE = "_sthpc"
+MANIFEST = f"{PRIVATE}/manifest.json"
+TASKS = f"{PRIVATE}/tasks.json"
+JOURNAL = f"{PRIVATE}/journal"
+RESULTS = f"{PRIVATE}/results"
+RUNS = f"{PRIVATE}/runs"
+LOCK = f"{PRIVATE}/lock"
+PULSE = f"{PRIVATE}/pulse.json"
+FAILURES = f"{PRIVATE}/failures.log"
+
+PUBLISHED = "published"  # the journal's key for the metadata and the small variables
+COMPLETE = "complete"
+UNFINISHED = "UNFINISHED: some values are not computed yet. Run the job again to resume it."

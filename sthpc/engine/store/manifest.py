@@ -1,0 +1,65 @@
+"""Which job a store belongs to."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sthpc import __version__
+from sthpc.engine.store.layout import FORMAT_VERSION, MANIFEST, PRIVATE
+from sthpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`inputs` maps each key that names a file to that file's SHA-256."""
+
+    settings: dict[str, Any]
+    inputs: dict[str, str] = field(default_factory=dict)
+    sthpc_version: str = __version__
+    format_version: int = FORMAT_VERSION
+
+    def changes_since(self, earlier: "Manifest") -> list[str]:
+        """A file counts by its content: it may move, or be named from another folder."""
+        then, now = dict(flatten(earlier.settings)), dict(flatten(self.settings))
+        changes = []
+        for key in then | now:
+            if key in self.inputs and key in earlier.inputs:
+                if self.inputs[key] != earlier.inputs[key]:
+                    changes.append(f"{key}: the content of {now[key]} has changed")
+            elif then.get(key) != now.get(key):
+                changes.append(f"{key}: was {_shown(then.get(key))}, is {_shown(now.get(key))}")
+        return changes
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def is_store(root: Path) -> bool:
+    return (root / PRIVATE).is_dir()
+
+
+def read_manifest(root: Path) -> Manifest | None:
+    """None if the store's first run was killed before it wrote one."""
+    try:
+        document = json.loads((root / MANIFEST).read_bytes())
+        if document["format_version"] <= FORMAT_VERSION:
+            return Manifest(**document)
+    except FileNotFoundError:
+        return None
+    except (ValueError, TypeError, KeyError):
+        raise InputError(
+            f"{root / MANIFEST} is damaged, so the store cannot be matched to a job. "
+            "Restore that file, or start afresh with --overwrite."
+        ) from None
+    raise InputError(f"{root} was written by a newer sthpc, {document['sthpc_version']}. Upgrade.")

@@ -1,0 +1,108 @@
+"""How far a store has got, read without disturbing a run."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sthpc.engine.store.files import fault_of
+from sthpc.engine.store.journal import read_records
+from sthpc.engine.store.layout import COMPLETE, PUBLISHED, TASKS
+from sthpc.engine.store.lock import is_held, read_pulse
+from sthpc.engine.store.manifest import is_store, read_manifest
+from sthpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Status:
+    """`state` is complete, running, stopped, failed or damaged. `faults` maps files to theirs."""
+
+    state: str
+    kind: str | None
+    tasks_done: int
+    tasks_total: int
+    fraction_done: float
+    seconds_remaining: float | None
+    message: str | None
+    faults: dict[str, str]
+
+
+def read_status(root: Path, verify: bool = False) -> Status:
+    require_store(root)
+    manifest, costs, running = read_manifest(root), planned_costs(root), is_held(root)
+    published = root_attributes(root).get("status") == COMPLETE
+    if verify:
+        finished, faults = check_records(root, thorough=True)
+        done = set(finished)
+        faults = {
+            name: fault for key in faults.keys() - done for name, fault in faults[key].items()
+        }
+        for name in faults:
+            # A run reads only the files that look touched; this makes it read these.
+            with suppress(OSError):
+                os.utime(root / name)
+    else:
+        done, faults = {record.key for record in read_records(root)}, {}
+
+    pulse = read_pulse(root)
+    if running:
+        state = "running"
+    elif faults or (published and not (costs and done >= {*costs, PUBLISHED})):
+        state = "damaged"
+    else:
+        state = COMPLETE if published else pulse.get("outcome", "stopped")
+    done &= costs.keys()
+    return Status(
+        state=state,
+        kind=manifest.settings.get("kind") if manifest else None,
+        tasks_done=len(done),
+        tasks_total=len(costs),
+        fraction_done=sum(cost for key, cost in costs.items() if key in done)
+        / (sum(costs.values()) or 1),
+        seconds_remaining=pulse.get("seconds_remaining") if running else None,
+        message=pulse.get("message") if state in ("stopped", "failed") else None,
+        faults=faults,
+    )
+
+
+def require_store(root: Path) -> None:
+    if not is_store(root):
+        problem = "is not an sthpc store" if root.exists() else "does not exist"
+        raise InputError(f"{root} {problem}. Name the .zarr folder that `sthpc run` wrote.")
+
+
+def check_records(root: Path, thorough: bool) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The results of the tasks whose files are whole, and the others' faults, both by task."""
+    finished: dict[str, bytes] = {}
+    faults: dict[str, dict[str, str]] = {}
+    for record in read_records(root):
+        if record.key in finished:
+            continue
+        found = {
+            name: fault
+            for name, receipt in record.files.items()
+            if (fault := fault_of(root / name, receipt, thorough))
+        }
+        if found:
+            faults.setdefault(record.key, found)
+        else:
+            finished[record.key] = record.result
+    return finished, faults
+
+
+def planned_costs(root: Path) -> dict[str, float]:
+    """The latest plan's saved tasks, with their estimated seconds."""
+    return _read_json(root / TASKS)
+
+
+def root_attributes(root: Path) -> dict[str, Any]:
+    return _read_json(root / "zarr.json").get("attributes", {})
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}

@@ -1,0 +1,100 @@
+"""Zarr format 3 as bytes.
+
+The zarr library reads our stores, but its writes are neither flushed nor checksummed for the
+journal, and it skips chunks that equal the fill value. So the few documents that we need are
+formed here, and go to disk like any other file.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from sthpc.engine.results import TiledArray, Variable
+
+_TEXT = "string"
+_LONGEST_CHUNK = 2**20
+
+
+def chunk_name(array_name: str, index: tuple[int, ...]) -> str:
+    return "/".join([array_name, "c", *map(str, index)])
+
+
+def encode_chunk(array: TiledArray, block: np.ndarray) -> bytes:
+    from numcodecs import VLenUTF8, blosc
+
+    chunk = np.asarray(block, dtype=object if array.dtype == _TEXT else array.dtype, order="C")
+    if chunk.shape != array.chunks:  # at the array's edge
+        chunk = np.full(array.chunks, array.fill, dtype=chunk.dtype)
+        chunk[tuple(map(slice, block.shape))] = block
+    raw = VLenUTF8().encode(chunk.ravel()) if array.dtype == _TEXT else chunk.ravel()
+    blosc.use_threads = False
+    packed = blosc.compress(raw, b"lz4", 1, blosc.SHUFFLE)
+    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+
+
+def variable_chunks(name: str, variable: Variable) -> tuple[TiledArray, dict[str, bytes]]:
+    values = np.asarray(variable.values)
+    fill = {"f": math.nan, "U": "", "O": "", "b": False}.get(values.dtype.kind, 0)
+    dtype = _TEXT if fill == "" else values.dtype.name
+    chunks = tuple(min(max(size, 1), _LONGEST_CHUNK) for size in values.shape)
+    array = TiledArray(variable.dimensions, values.shape, chunks, dtype, fill, variable.attributes)
+    files = {}
+    for index in np.ndindex(array.chunk_counts):
+        window = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, chunks, strict=True))
+        files[chunk_name(name, index)] = encode_chunk(array, values[*window, ...])
+    return array, files
+
+
+def metadata_files(
+    arrays: Mapping[str, TiledArray], attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    """Every zarr.json of the hierarchy, with consolidated copies in the root's."""
+    groups = {str(group) for name in arrays for group in PurePosixPath(name).parents[:-1]}
+    nodes = {name: group_document({}) for name in sorted(groups)}
+    nodes |= {name: _array_document(array) for name, array in arrays.items()}
+    files = {f"{name}/zarr.json": as_json(node) for name, node in nodes.items()}
+    # The zarr library needs each group's members to stand together.
+    nodes = dict(sorted(nodes.items(), key=lambda node: PurePosixPath(node[0]).parent))
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
+    root = group_document(attributes) | {"consolidated_metadata": consolidated}
+    return files | {"zarr.json": as_json(root)}
+
+
+def group_document(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def _array_document(array: TiledArray) -> dict[str, Any]:
+    if array.dtype == _TEXT:
+        layout, item_size = {"name": "vlen-utf8", "configuration": {}}, 1
+    else:
+        layout = {"name": "bytes", "configuration": {"endian": "little"}}
+        item_size = np.dtype(array.dtype).itemsize
+    blosc = {
+        "cname": "lz4",
+        "clevel": 1,
+        "shuffle": "shuffle",
+        "typesize": item_size,
+        "blocksize": 0,
+    }
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.shape,
+        "data_type": array.dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "NaN" if array.fill != array.fill else array.fill,
+        "codecs": [layout, {"name": "blosc", "configuration": blosc}, {"name": "crc32c"}],
+        "dimension_names": array.dimensions,
+        "attributes": array.attributes,
+    }
+
+
+def as_json(document: Any) -> bytes:
+    return json.dumps(document, allow_nan=False).encode()

@@ -1,0 +1,1 @@
+"""The kinds of job: their settings, and how those become a plan."""

@@ -1,0 +1,65 @@
+"""The files that a job names: found, read and checksummed."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from sthpc.errors import InputError
+from sthpc.kinds.sections import TableFile
+from sthpc.kinds.settings import nearest
+from sthpc.tables.reader import read_table
+from sthpc.tables.source import TableFormat
+from sthpc.tables.table import Table
+
+_ROWS_NAMED = 8
+
+
+class Inputs:
+    def __init__(self, folder: Path, source: str) -> None:
+        self._folder, self.source = folder, source
+        self.checksums: dict[str, str] = {}
+
+    def locate(self, written: str, key: str) -> Path:
+        """The file that `key` names. Its checksum goes into the store."""
+        for spelling in (written, written.replace("\\", "/")):
+            path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
+            if os.path.exists(path):  # noqa: PTH110
+                self.checksums[key] = checksum(path)
+                return path
+        beside = (
+            [file.name for file in path.parent.glob(f"*{path.suffix}")]
+            if "\0" not in written
+            else []
+        )
+        hint = nearest(path.name, beside) if beside else ""
+        if not hint.startswith("Did you mean"):
+            hint = "Paths are relative to the job file."
+        raise self.error(f"{key} names {path}, which does not exist. {hint}")
+
+    def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:
+        options = file.model_dump(include=TableFile.model_fields.keys() - {"path", "missing"})
+        layout = TableFormat(**options, missing=tuple(file.missing or ()))
+        return read_table(self.locate(file.path, f"{section}.path"), layout, section, columns)
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.source}: {problem}")
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file, or of the names and contents of a folder's files."""
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = "".join(f"{checksum(file)} {file.relative_to(path)}\n" for file in files)
+        return hashlib.sha256(os.fsencode(listing)).hexdigest()
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file. Save the data to one, and name that.")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def rows_text(rows: Sequence[int]) -> str:
+    """Such as "row 3", "rows 3, 8" or "rows 3, 8, ... (120 in all)"."""
+    named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
+    more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
+    return f"row{'s' * (len(rows) != 1)} {named}{more}"

@@ -1,0 +1,94 @@
+"""What can be found wrong with a kriging job before it runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sthpc.errors import InputError
+from sthpc.kinds.inputs import Inputs, rows_text
+from sthpc.kinds.krige.settings import Settings
+from sthpc.kinds.observations import Observations
+from sthpc.methods.trend import TrendBasis, first_dependent_term, least_squares_residuals
+
+FEWEST_TO_FIT = 8
+
+
+def needs_fit(settings: Settings) -> bool:
+    candidates = settings.covariance.candidates()
+    unknowns = any(template.unknowns for template in candidates[0])
+    return unknowns or len(candidates) > 1 or settings.covariance.nugget is None
+
+
+def count_terms(settings: Settings) -> int:
+    trend = settings.trend
+    polynomial = (trend.degree + 1) * (trend.degree + 2) // 2
+    return 0 if trend.mean is not None else polynomial + len(trend.covariates)
+
+
+def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
+    _check_transform(settings, samples)
+    if samples.frame.sphere and any(part.is_anisotropic for part in settings.covariance.parts):
+        raise inputs.error(
+            "covariance.ratio needs projected coordinates: an azimuth is not the same direction "
+            "across a sphere. Project the data, or remove it."
+        )
+    trend = settings.trend
+    basis = TrendBasis.around(
+        samples.places, samples.covariates, trend.degree, samples.frame.sphere
+    )
+    terms = basis(samples.places, samples.covariates)
+    if (dependent := first_dependent_term(terms)) is not None:
+        if (covariate := dependent - len(terms) + len(trend.covariates)) >= 0:
+            raise inputs.error(
+                f"in {samples.file}, {trend.covariates[covariate]} is constant or follows from the "
+                "trend's other terms. Remove it from trend.covariates."
+            )
+        raise inputs.error(
+            f"the {len(samples):,} samples are too few, or too much in line, for a trend of degree "
+            f"{trend.degree}. Lower trend.degree."
+        )
+    count = settings.neighbors.count
+    if isinstance(count, int) and count < count_terms(settings):
+        raise inputs.error(
+            f"{count} neighbours cannot determine a trend of {len(terms)} terms. "
+            "Raise neighbors.count."
+        )
+    if settings.neighbors.min_count > len(samples):
+        raise inputs.error(f"there are only {len(samples):,} samples. Lower neighbors.min_count.")
+
+    if needs_fit(settings):
+        advice = "Give model, partial_sill, range and nugget in [covariance]."
+        if len(samples) < FEWEST_TO_FIT:
+            raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
+        spread = np.ptp(least_squares_residuals(terms, samples.values))
+        if spread <= 1e-13 * np.abs(samples.values).max():
+            raise inputs.error(
+                f"{samples.name} does not vary about its trend in {samples.file}, so there is no "
+                f"covariance to fit. {advice}"
+            )
+
+
+def _check_transform(settings: Settings, samples: Observations) -> None:
+    if not (transform := settings.transform):
+        return
+    shifted = samples.raw_values + transform.shift
+    takes_zero = transform.power != "fit" and transform.power > 0
+    outside = shifted < 0 if takes_zero else shifted <= 0
+    if outside.any():
+        raise InputError(
+            f"{samples.file}, {rows_text(samples.raw_rows[outside].tolist())}: the Box-Cox "
+            f"transform needs {samples.name} {'of 0 or more' if takes_zero else 'above 0'}. "
+            f"Set transform.shift above {0 - samples.raw_values.min():g}, or remove [transform]."
+        )
+
+
+def doubts(settings: Settings) -> Iterator[str]:
+    covariance = settings.covariance
+    if any(isinstance(part.azimuth, float) and part.ratio is None for part in covariance.parts):
+        yield (
+            "covariance.azimuth does nothing without covariance.ratio, the range across the "
+            'azimuth over the range along it. Give a ratio, or "fit".'
+        )
+    sills = [covariance.nugget] + [part.partial_sill for part in covariance.parts]
+    if settings.transform and settings.transform.power == "fit" and any(sills):
+        yield "The sills that you gave hold for one value of lambda, but lambda is fitted. Give it."

@@ -1,0 +1,135 @@
+"""The tasks that settle a kriging model: transform, sample variogram, fits and the choice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sthpc.errors import InputError
+from sthpc.methods import variogram
+from sthpc.methods.arrays import Floats
+from sthpc.methods.covariance import Component, Covariance
+from sthpc.methods.geometry import some_rows
+from sthpc.methods.kriging.all_samples import GlobalKriging
+from sthpc.methods.kriging.conditioning import assess
+from sthpc.methods.kriging.local import LocalKriging, Neighborhood
+from sthpc.methods.kriging.problem import Samples
+from sthpc.methods.scores import log_score
+from sthpc.methods.transform import BoxCox, fit_power
+from sthpc.methods.trend import TrendBasis, least_squares_residuals
+from sthpc.methods.variogram import SampleVariogram
+from sthpc.methods.variogram_fit import Template, fit_covariance, weighted_error
+
+Plain = Mapping[str, Any]  # saved results are dicts
+
+_ROWS_SCORED = 2000
+_MOST_SCORED_GLOBALLY = 500
+DEFAULT_NEIGHBORS = 32
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The form of the trend. A `known` mean is on the transformed scale."""
+
+    sphere: bool
+    degree: int
+    known: float | None
+
+    def terms(self, samples: Samples) -> Floats:
+        basis = TrendBasis.around(samples.places, samples.covariates, self.degree, self.sphere)
+        return basis(samples.places, samples.covariates)
+
+
+def fit_transform(raw: Plain, mean: Mean, shift: float, typical: float) -> Plain:
+    samples = Samples(**raw)
+    return asdict(BoxCox(fit_power(samples.values + shift, mean.terms(samples)), shift, typical))
+
+
+def _transformed(raw: Plain, transform: Plain | None) -> Samples:
+    samples = Samples(**raw)
+    if transform is None:
+        return samples
+    return replace(samples, values=BoxCox(**transform).forward(samples.values))
+
+
+def measure_variogram(
+    raw: Plain,
+    transform: Plain | None,
+    mean: Mean,
+    directions: int,
+    cutoff: float | None,
+    bins: int | None,
+    max_pairs: float,
+) -> Plain:
+    """Of the residuals from a least-squares trend, as in gstat."""
+    samples = _transformed(raw, transform)
+    if len(samples.values) < 2:
+        return {name: np.empty(0) for name in SampleVariogram._fields}
+    residuals = least_squares_residuals(mean.terms(samples), samples.values)
+    edges = variogram.bin_edges(samples.places, mean.sphere, cutoff, bins)
+    return variogram.sample_variogram(
+        samples.places, residuals, edges, mean.sphere, directions, max_pairs
+    )._asdict()
+
+
+def fit(sample: Plain, templates: Sequence[Template], nugget: float | None, sphere: bool) -> Plain:
+    """A model that cannot be fitted gives its `problem`, since another still may be."""
+    try:
+        covariance = fit_covariance(SampleVariogram(**sample), templates, nugget, sphere)
+    except InputError as error:
+        return {"problem": str(error)}
+    error_sum = weighted_error(covariance, SampleVariogram(**sample))
+    return {"covariance": asdict(covariance), "weighted_error": error_sum}
+
+
+def score(fitted: Plain, raw: Plain, transform: Plain | None, mean: Mean) -> Plain:
+    """Add the fit's leave-one-out log score.
+
+    The variogram's own objective favours smooth models that predict badly and too confidently.
+    """
+    if "problem" in fitted:
+        return fitted
+    count = len(raw["values"])
+    neighbors = count if count <= _MOST_SCORED_GLOBALLY else DEFAULT_NEIGHBORS
+    model = choose(raw, neighbors, None, fitted)
+    neighborhood = None if neighbors == count else Neighborhood(neighbors)
+    rows = some_rows(count, _ROWS_SCORED)
+    left_out = prepare({**raw, "sites": None}, transform, mean, model, neighborhood).leave_out(rows)
+    errors = left_out.mean - _transformed(raw, transform).values[rows]
+    return {**fitted, "log_score": log_score(errors, left_out.variance)}
+
+
+def choose(raw: Plain, neighbors: int, jitter: float | None, *fits: Plain) -> Plain:
+    """The best of the fits, with the jitter that systems of so many `neighbors` need."""
+    ranked = sorted((f for f in fits if "problem" not in f), key=lambda f: f.get("log_score", 0))
+    if not ranked:
+        raise InputError(
+            f"{fits[0]['problem']} Raise variogram.cutoff, or give the parameters in [covariance]."
+        )
+    conditioning = assess(raw["places"], covariance_of(ranked[0]), neighbors)
+    return {
+        **ranked[0],
+        "condition": conditioning.condition,
+        "jitter": conditioning.jitter if jitter is None else jitter,
+        "ranking": ranked,
+    }
+
+
+def covariance_of(model: Plain) -> Covariance:
+    plain = model["covariance"]
+    components = tuple(Component(**component) for component in plain["components"])
+    return Covariance(components, plain["nugget"], plain["sphere"])
+
+
+def prepare(
+    raw: Plain, transform: Plain | None, mean: Mean, model: Plain, neighborhood: Neighborhood | None
+) -> GlobalKriging | LocalKriging:
+    samples = _transformed(raw, transform)
+    covariance = covariance_of(model).with_jitter(model["jitter"])
+    known = mean.known
+    if known is not None and transform is not None:
+        known -= BoxCox(**transform).origin
+    if neighborhood is None:
+        return GlobalKriging(samples, covariance, mean.degree, known)
+    return LocalKriging(samples, covariance, neighborhood, mean.degree, known)

@@ -1,0 +1,189 @@
+"""The last task of a kriging job: parameters, scores and warnings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sthpc.engine.results import Summary, Variable
+from sthpc.kinds.krige.model import Plain, covariance_of
+from sthpc.kinds.krige.tiles import Reporting
+from sthpc.methods.correlation import FAMILIES
+from sthpc.methods.covariance import Component
+from sthpc.methods.geometry import EARTH_RADIUS_KM
+from sthpc.methods.kriging.conditioning import SAFE_CONDITION
+from sthpc.methods.kriging.problem import Flag
+from sthpc.methods.scores import scores_from
+from sthpc.methods.transform import FITTED_POWERS
+from sthpc.methods.variogram import SampleVariogram
+from sthpc.methods.variogram_fit import LONGEST_RANGE, weighted_error
+
+_CURES = {
+    Flag.MISSING_INPUT: "lack a coordinate or covariate",
+    Flag.TOO_FEW_NEIGHBORS: "have too few neighbours (raise neighbors.radius)",
+    Flag.TREND_NOT_DETERMINED: "have neighbours that cannot determine the trend (take more)",
+    Flag.SINGULAR_COVARIANCE: "have a singular covariance matrix (add a nugget)",
+    Flag.NEGATIVE_VARIANCE: "have a negative variance (add a nugget)",
+}
+
+
+@dataclass(frozen=True)
+class Context:
+    how: Reporting
+    distance_unit: str
+    leave_out: str
+    fitted_transform: bool
+
+
+def summarize(
+    context: Context,
+    transform: Plain | None,
+    variogram: Plain,
+    model: Plain,
+    predicted: Plain,
+    left_out: Plain | None,
+) -> Summary:
+    sample = SampleVariogram(**variogram)
+    summary = _about_transform(transform, context) | _about_model(model, sample, context)
+    if left_out:
+        name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
+        summary |= _about_scores(left_out, name, ("", "loo_"), context)
+    if predicted.get("scored"):
+        summary |= _about_scores(predicted, "held-out", ("",), context)
+    warnings = *_model_warnings(model, sample), *_map_warnings(predicted, context.how)
+    return summary | Summary(warnings=warnings)
+
+
+def _about_transform(transform: Plain | None, context: Context) -> Summary:
+    if transform is None:
+        return Summary()
+    power = transform["power"]
+    line = f"Box-Cox, lambda {power:.4g}" + " (fitted)" * context.fitted_transform
+    warnings: tuple[str, ...] = ()
+    if context.fitted_transform and min(abs(power - bound) for bound in FITTED_POWERS) < 1e-4:
+        warnings = (
+            f"The fitted lambda is at its limit, {power:.0f}. Box-Cox may not suit the data.",
+        )
+    return Summary(
+        {"boxcox_lambda": Variable(power)},
+        {"transform": {"lambda": power}},
+        {"Transform": f"{line}; predictions are {context.how.estimate}s"},
+        warnings,
+    )
+
+
+def _as_settings(component: Component) -> dict[str, Any]:
+    settings = {name: getattr(component, name) for name in ("model", "partial_sill", "range")}
+    if shape_name := FAMILIES[component.model].shape_name:
+        settings[shape_name] = component.shape
+    if component.ratio != 1:
+        settings |= {"azimuth": component.azimuth, "ratio": component.ratio}
+    return settings
+
+
+def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Summary:
+    covariance = covariance_of(model)
+    parts = [_as_settings(component) for component in covariance.components]
+    length = {"units": context.distance_unit} if context.distance_unit else {}
+    defaults = {"smoothness": math.nan, "exponent": math.nan, "azimuth": 0.0, "ratio": 1.0}
+    rows = [
+        defaults
+        | part
+        | {"practical_range": c.practical_range, "formula": FAMILIES[c.model].formula}
+        for part, c in zip(parts, covariance.components, strict=True)
+    ]
+    variables = {}
+    for name in rows[0]:
+        values, attributes = [row[name] for row in rows], length if "range" in name else {}
+        along = (values, ("component",)) if len(rows) > 1 else (values[0], ())
+        variables[name] = Variable(*along, attributes)
+    variables |= {
+        "nugget": Variable(covariance.nugget),
+        "jitter": Variable(float(model["jitter"])),
+        "weighted_error": Variable(weighted_error(covariance, sample)),
+    }
+
+    table = sample._asdict() | {"fitted": covariance.variogram(sample.lags)}
+    table["pairs"] = sample.pairs.astype(np.int64)
+    for name, column in table.items():
+        attributes = length if name in ("lower", "upper", "distance") else {}
+        variables[f"variogram/{name}"] = Variable(column, ("bin",), attributes)
+
+    words = [
+        part["model"] + "".join(f", {k} {v:.5g}" for k, v in part.items() if k != "model")
+        for part in parts
+    ]
+    line = " + ".join(words) + f", nugget {covariance.nugget:.5g}"
+    if len(ranking := model["ranking"]) > 1:
+        line += f" (fitted; the best of {len(ranking)} models by leave-one-out)"
+        names = [fit["covariance"]["components"][0]["model"] for fit in ranking]
+        variables["candidates/model"] = Variable(names, ("model",))
+        for name in ("log_score", "weighted_error"):
+            variables[f"candidates/{name}"] = Variable([fit[name] for fit in ranking], ("model",))
+    elif "weighted_error" in model:
+        line += " (fitted)"
+    chosen = parts[0] if len(parts) == 1 else {"components": parts}
+    chosen = chosen | {"nugget": covariance.nugget, "jitter": model["jitter"]}
+    return Summary(variables, {"covariance": chosen}, {"Covariance": line})
+
+
+def _about_scores(sums: Plain, name: str, prefixes: tuple[str, ...], context: Context) -> Summary:
+    scores = scores_from(sums)
+    line = (
+        f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}; "
+        f"{100 * context.how.level:g}% intervals cover {scores['coverage']:.1%} of {sums['scored']:,}"
+    )
+    if "transformed_scored" in sums:
+        own = scores_from(sums, "transformed_")
+        scores |= {f"transformed_{score}": own[score] for score in ("rmse", "mae", "bias")}
+    variables = {
+        prefix + score: Variable(value, (), {"long_name": f"{name} {score}"})
+        for prefix in prefixes
+        for score, value in scores.items()
+    }
+    return Summary(variables, lines={name.capitalize(): line if sums["scored"] else "no scores"})
+
+
+def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:
+    covariance, condition = covariance_of(model), model["condition"]
+    if condition > SAFE_CONDITION:
+        added = f"A jitter of {model['jitter']:.3g} was added to the nugget. " * bool(
+            model["jitter"]
+        )
+        yield (
+            f"The covariance matrix is ill-conditioned (condition number {condition:.1g}). {added}"
+            "A nugget, or a less smooth model, is the usual cure."
+        )
+    if "weighted_error" in model:
+        longest = 0.99 * LONGEST_RANGE * sample.upper.max()
+        if any(part.range > longest and part.partial_sill for part in covariance.components):
+            yield (
+                "The variogram reaches no sill, so only the ratio of partial_sill to range is "
+                "determined. A trend (trend.degree = 1) may suit the data."
+            )
+        if covariance.nugget > 0.99 * covariance.sill:
+            yield "The fit is nearly all nugget: the data show no spatial correlation to krige."
+    for part in covariance.components:
+        shape_limit = {"exponential": math.inf, "spherical": math.inf, "matern": 0.5, "stable": 1}
+        valid = part.model in shape_limit and not part.shape > shape_limit[part.model]
+        if covariance.sphere and not valid and part.practical_range > EARTH_RADIUS_KM:
+            yield f"At this range a {part.model} model is not valid on the sphere. Use exponential."
+
+
+def _map_warnings(sums: Plain, how: Reporting) -> Iterator[str]:
+    failed = [f"{sums[flag.name]:,} {cure}" for flag, cure in _CURES.items() if sums[flag.name]]
+    if failed:
+        yield f"Some targets have no prediction: {'; '.join(failed)}. `flag` says which."
+    if sums["negative"] and how.lowest >= 0:
+        yield (
+            f"{sums['negative']:,} predictions are negative, though no sample is. A Box-Cox "
+            "[transform], such as lambda = 0.5, prevents that."
+        )
+    if sums["wild"]:
+        yield (
+            f"{sums['wild']:,} predictions lie far outside the data's span, {how.lowest:g} to "
+            f"{how.highest:g}. A smooth model without a nugget does that, as does a trend far from "
+            "the samples."
+        )

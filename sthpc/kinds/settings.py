@@ -1,0 +1,120 @@
+"""The base of all settings, and their errors in the job file's own words."""
+
+import difflib
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+
+from sthpc.errors import InputError
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Text = Annotated[str, Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def number_or(
+    word: str, low: float = -math.inf, high: float = math.inf, whole: bool = False
+) -> Any:
+    """A validator for a key that takes either one word, or a number above `low` up to `high`."""
+
+    def check(value: Any) -> Any:
+        if value == word:
+            return value
+        is_number = type(value) in ((int,) if whole else (int, float))
+        if is_number and math.isfinite(value) and low < value <= high:
+            return value if whole else float(value)
+        wanted = "a whole number" if whole else "a number"
+        wanted += f" above {low:g}" * (low > -math.inf) + f" and up to {high:g}" * (high < math.inf)
+        raise ValueError(f'should be {wanted}, or "{word}", not {_as_written(value)}')
+
+    return PlainValidator(check)
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known word, or else lists them."""
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
+    close = close or [name for name in known if len(word) > 2 and name.startswith(word.lower())]
+    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(known)}."
+
+
+Settings = TypeVar("Settings", bound=Section)
+
+
+def validated(schema: type[Settings], document: Mapping[str, Any], source: str) -> Settings:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(schema, detail) for detail in error.errors())
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from None
+
+
+def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
+    path, value = detail["loc"], detail["input"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    match detail["type"]:
+        case "extra_forbidden":
+            return f"{key} is not a setting. {_suggestion(schema, path)}"
+        case "missing":
+            return f"{key} is missing. Add it."
+        case "value_error":
+            return f"{key}{': ' * bool(key)}{detail['ctx']['error']}."
+        case "literal_error":
+            choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            return f"{key} cannot be {_as_written(value)}. {nearest(str(value), choices)}"
+        case "model_type":
+            keys = ", ".join(list(_keys(_section_at(schema, path)))[:3])
+            return f"{key} should be a table with keys such as {keys}, not {_as_written(value)}."
+    wanted = detail["msg"].split(" ", 1)[1].replace("valid ", "").replace("a integer", "an integer")
+    return f"{key} {wanted}, not {_as_written(value)}."
+
+
+def _suggestion(schema: type[Section], path: tuple[Any, ...]) -> str:
+    own = _keys(_section_at(schema, path[:-1]))
+    elsewhere = [
+        name
+        for name, annotation in _keys(schema).items()
+        for section in _sections_in(annotation)
+        if path[-1] in _keys(section)
+    ]
+    if len(path) > 1 and path[-1] in _keys(schema):
+        return "It belongs at the top of the file, outside any table."
+    if elsewhere and not difflib.get_close_matches(str(path[-1]), own, cutoff=0.8):
+        return f"It belongs in [{elsewhere[0]}]."
+    return nearest(str(path[-1]), own)
+
+
+def _keys(section: type[Section]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in section.model_fields.items()}
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    for inner in get_args(annotation):
+        yield from _sections_in(inner)
+    if (
+        not get_args(annotation)
+        and isinstance(annotation, type)
+        and issubclass(annotation, Section)
+    ):
+        yield annotation
+
+
+def _section_at(section: type[Section], path: tuple[Any, ...]) -> type[Section]:
+    for part in path:
+        if isinstance(part, str):
+            section = next(_sections_in(_keys(section)[part]))
+    return section
+
+
+def _as_written(value: Any) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)

@@ -1,0 +1,24 @@
+"""The mathematics. It takes arrays and returns values, and knows nothing of files or clusters.
+
+The names here are public; the modules behind them are not.
+"""
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "Component": "covariance",
+    "Covariance": "covariance",
+    "Samples": "kriging.problem",
+    "GlobalKriging": "kriging.all_samples",
+    "LocalKriging": "kriging.local",
+    "Neighborhood": "kriging.local",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that a worker loads only the method that it runs.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Kriging: with all samples at once, or in a moving neighbourhood."""

@@ -1,0 +1,187 @@
+"""Kriging in a moving neighbourhood, a block of nearby targets at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sthpc.methods.arrays import Booleans, Floats, Integers
+from sthpc.methods.compiled import kernel
+from sthpc.methods.covariance import Covariance
+from sthpc.methods.covariance_kernel import PackedCovariance
+from sthpc.methods.geometry import chord_of, positions_of
+from sthpc.methods.kriging.block import MOST_EXTRAS, assemble, solve
+from sthpc.methods.kriging.problem import Prediction, Problem, Samples
+from sthpc.methods.kriging.search import Limits, bound, halve, narrow, settle
+
+_LARGEST_BLOCK = 256  # its matrix should stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Neighborhood:
+    """The `count` nearest samples within `radius`; a target needs at least `min_count`."""
+
+    count: int | None = None
+    radius: float = math.inf
+    min_count: int = 1
+
+
+class LocalKriging:
+    """Kriging from each target's own neighbours. The trend is as in `GlobalKriging`."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        covariance: Covariance,
+        neighborhood: Neighborhood,
+        degree: int = 0,
+        mean: float | None = None,
+    ) -> None:
+        self._problem = Problem(samples, covariance, degree, mean)
+        self._limits = Limits(
+            most=int(neighborhood.count or len(samples.values)),
+            fewest=int(max(neighborhood.min_count, 1)),
+            chord=float(chord_of(neighborhood.radius, covariance.sphere)),
+        )
+
+    def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
+        positions = positions_of(places, self._problem.model.sphere)
+        if not np.isfinite(positions).all():
+            raise ValueError("Every target needs finite coordinates.")
+        return self._krige(
+            positions, self._problem.terms(places, covariates), np.empty(0, np.int64)
+        )
+
+    def leave_out(self, rows: Integers | None = None) -> Prediction:
+        """Predict these samples (by default all), each from the samples of the other sites."""
+        problem = self._problem
+        rows = np.arange(len(problem.sites)) if rows is None else rows
+        return self._krige(
+            np.ascontiguousarray(problem.positions[:, rows]),
+            np.ascontiguousarray(problem.terms_and_values[:-1, rows]),
+            problem.sites[rows],
+        )
+
+    def _krige(self, positions: Floats, terms: Floats, own_sites: Integers) -> Prediction:
+        problem, out = self._problem, Prediction.empty(positions.shape[1])
+        if positions.size:
+            _krige_blocks(
+                problem.model,
+                problem.positions,
+                problem.terms_and_values,
+                problem.sites,
+                int(np.bincount(problem.sites).max()) if len(own_sites) else 0,
+                self._limits,
+                positions,
+                terms,
+                own_sites,
+                out,
+            )
+        return problem.uncentered(out)
+
+
+@kernel
+def _krige_blocks(
+    model: PackedCovariance,
+    samples: Floats,
+    terms_and_values: Floats,
+    sites: Integers,
+    largest_site: int,
+    limits: Limits,
+    positions: Floats,
+    terms: Floats,
+    own_sites: Integers,
+    out: Prediction,
+) -> None:
+    """Halve the targets until the blocks are worth solving. Reorders `positions`.
+
+    If `largest_site` is not 0, each target is denied the samples of its own site.
+    """
+    order, center = np.arange(positions.shape[1]), np.empty(3)
+    blocks = [(0, len(order), np.arange(samples.shape[1]))]
+    while blocks:
+        start, stop, candidates = blocks.pop()
+        spread, axis = bound(positions, start, stop, center)
+        spare = largest_site
+        if spare and spread == 0:
+            candidates, spare = _outside(candidates, sites, own_sites[order[start]]), 0
+        candidates, sure = narrow(samples, candidates, center, spread, limits, spare)
+
+        if spread > 0 and (spare or not _worth_solving(stop - start, sure)):
+            middle = halve(positions, order, start, stop, axis, center[axis])
+            blocks.append((middle, stop, candidates))
+            blocks.append((start, middle, candidates))
+            continue
+        for first in range(start, stop, _LARGEST_BLOCK):
+            last = min(first + _LARGEST_BLOCK, stop)
+            own_positions = np.empty((3, last - first))
+            own_terms = np.empty((len(terms), last - first))
+            for cell in range(last - first):
+                for k in range(3):
+                    own_positions[k, cell] = positions[k, first + cell]
+                for k in range(len(terms)):
+                    own_terms[k, cell] = terms[k, order[first + cell]]
+            neighbors, common, choices = _neighbors(
+                samples, candidates, sure, own_positions, limits
+            )
+            matrix = assemble(model, samples, terms_and_values, neighbors, own_positions, own_terms)
+            solve(
+                matrix,
+                common,
+                choices,
+                own_terms,
+                model.sill,
+                limits.fewest,
+                order[first:last],
+                out,
+            )
+
+
+@kernel
+def _worth_solving(targets: int, sure: Booleans) -> bool:
+    """Whether a block is cheaper solved whole than in halves, which repeat its common work."""
+    certain = 0
+    for is_sure in sure:
+        certain += is_sure
+    doubtful = len(sure) - certain
+    return targets <= _LARGEST_BLOCK and doubtful <= min(MOST_EXTRAS, 8 + 1.5 * certain)
+
+
+@kernel
+def _outside(candidates: Integers, sites: Integers, site: int) -> Integers:
+    kept, count = np.empty(len(candidates), np.int64), 0
+    for row in candidates:
+        kept[count] = row
+        count += sites[row] != site
+    return kept[:count]
+
+
+@kernel
+def _neighbors(
+    samples: Floats, candidates: Integers, sure: Booleans, positions: Floats, limits: Limits
+) -> tuple[Integers, int, Integers]:
+    """A block's neighbours, the common ones first; how many those are; who takes which extras."""
+    neighbors, doubtful = np.empty(len(sure), np.int64), np.empty(len(sure), np.int64)
+    common = 0
+    for i in range(len(sure)):
+        neighbors[common] = doubtful[i - common] = candidates[i]
+        common += sure[i]
+    doubtful = doubtful[: len(sure) - common]
+    chosen = settle(samples, doubtful, positions, limits.most - common, limits.chord)
+
+    choices, extras = np.zeros(positions.shape[1], np.int64), 0
+    for i in range(len(doubtful)):
+        takers = 0
+        for cell in range(len(choices)):
+            takers += chosen[i, cell]
+        if takers == len(choices):
+            neighbors[common] = doubtful[i]
+            common += 1
+        elif takers:
+            for cell in range(len(choices)):
+                choices[cell] |= np.int64(chosen[i, cell]) << extras
+            doubtful[extras] = doubtful[i]
+            extras += 1
+    for i in range(extras):
+        neighbors[common + i] = doubtful[i]
+    return neighbors[: common + extras], common, choices

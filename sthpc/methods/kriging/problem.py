@@ -1,0 +1,99 @@
+"""What global and local kriging share: the samples, the trend and the form of the answer."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.covariance import Covariance
+from sthpc.methods.covariance_kernel import pack
+from sthpc.methods.geometry import positions_of
+from sthpc.methods.trend import TrendBasis
+
+
+class Flag(IntEnum):
+    """Why a target has no prediction. Stores hold these numbers."""
+
+    PREDICTED = 0
+    MASKED = 1
+    MISSING_INPUT = 2
+    TOO_FEW_NEIGHBORS = 3
+    TREND_NOT_DETERMINED = 4
+    SINGULAR_COVARIANCE = 5
+    NEGATIVE_VARIANCE = 6
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Values at distinct places, rows of (x, y); validation leaves out a whole site at a time."""
+
+    places: Floats
+    values: Floats
+    covariates: Floats | None = None
+    sites: Integers | None = None
+
+
+class Prediction(NamedTuple):
+    """Results at the targets. `estimates` is NaN wherever `flags` is not 0."""
+
+    estimates: Floats
+    flags: NDArray[np.uint8]
+
+    @classmethod
+    def empty(cls, count: int) -> "Prediction":
+        return cls(np.full((4, count), np.nan), np.zeros(count, np.uint8))
+
+    @property
+    def mean(self) -> Floats:
+        return self.estimates[0]
+
+    @property
+    def variance(self) -> Floats:
+        return self.estimates[1]
+
+    @property
+    def trend(self) -> Floats:
+        """The generalised least-squares estimate of the trend."""
+        return self.estimates[2]
+
+    @property
+    def lagrange(self) -> Floats:
+        """The Lagrange multipliers times the trend's terms, with gstat's sign."""
+        return self.estimates[3]
+
+
+class Problem:
+    """Samples and model, laid out for the kernels."""
+
+    def __init__(
+        self, samples: Samples, covariance: Covariance, degree: int, mean: float | None
+    ) -> None:
+        if mean is not None and (degree or samples.covariates is not None):
+            raise ValueError("A known mean leaves no room for a trend.")
+        self.model = pack(covariance)
+        self.positions = positions_of(samples.places, covariance.sphere)
+        self.basis = None
+        if mean is None:
+            self.basis = TrendBasis.around(
+                samples.places, samples.covariates, degree, covariance.sphere
+            )
+        # Centred values keep their digits through the solve.
+        self.level = float(np.mean(samples.values)) if mean is None else mean
+        self.terms_and_values = np.vstack(
+            [
+                self.terms(samples.places, samples.covariates),
+                np.subtract(samples.values, self.level),
+            ]
+        )
+        sites = np.arange(len(samples.values)) if samples.sites is None else samples.sites
+        self.sites = np.unique(sites, return_inverse=True)[1]
+
+    def terms(self, places: Floats, covariates: Floats | None) -> Floats:
+        return np.empty((0, len(places))) if self.basis is None else self.basis(places, covariates)
+
+    def uncentered(self, prediction: Prediction) -> Prediction:
+        prediction.estimates[::2] += self.level
+        return prediction

@@ -1,0 +1,43 @@
+"""Scores of predictions against observations, from sums that add up across tiles."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+
+
+def error_sums(
+    observed: Floats, predicted: Floats, lower: Floats, upper: Floats, prefix: str = ""
+) -> dict[str, float]:
+    """Over the places that have both an observation and a prediction."""
+    scored = ~np.isnan(observed) & ~np.isnan(predicted)
+    errors = (predicted - observed)[scored]
+    sums = {
+        "scored": int(scored.sum()),
+        "error": float(errors.sum()),
+        "absolute_error": float(np.abs(errors).sum()),
+        "squared_error": float(np.square(errors).sum()),
+        "covered": int(((lower <= observed) & (observed <= upper)).sum()),
+    }
+    return {prefix + name: value for name, value in sums.items()}
+
+
+def scores_from(sums: Mapping[str, float], prefix: str = "") -> dict[str, float]:
+    count = sums[f"{prefix}scored"] or math.nan
+    return {
+        "rmse": math.sqrt(sums[f"{prefix}squared_error"] / count),
+        "mae": sums[f"{prefix}absolute_error"] / count,
+        "bias": sums[f"{prefix}error"] / count,
+        "coverage": sums[f"{prefix}covered"] / count,
+    }
+
+
+def log_score(errors: Floats, variances: Floats) -> float:
+    """The mean negative log density of normal errors. Lower is better; overconfidence costs."""
+    scored = variances > 0
+    if not scored.any():
+        return math.inf
+    errors, variances = errors[scored], variances[scored]
+    return float(np.mean(np.log(2 * math.pi * variances) + errors**2 / variances) / 2)

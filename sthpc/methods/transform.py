@@ -1,0 +1,77 @@
+"""The Box-Cox transform, y = ((z + shift)^power - 1) / power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+
+FITTED_POWERS = (-2.0, 2.0)
+
+
+@dataclass(frozen=True)
+class BoxCox:
+    """Works with y - `origin`, where `origin` is the transform of the `typical` shifted value.
+
+    With a negative power, large values all transform to nearly -1 / power, and y itself would
+    keep few of their digits.
+    """
+
+    power: float
+    shift: float = 0.0
+    typical: float = 1.0
+
+    @property
+    def origin(self) -> float:
+        return float(_box_cox(np.asarray(self.typical), self.power))
+
+    def forward(self, values: Floats) -> Floats:
+        return self.typical**self.power * _box_cox((values + self.shift) / self.typical, self.power)
+
+    def inverse(self, transformed: Floats) -> Floats:
+        """Past the end of the transform's range, the limit there: -shift or infinity."""
+        return self._shifted_inverse(transformed) - self.shift
+
+    def slope(self, transformed: Floats) -> Floats:
+        """The first derivative of the inverse."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._shifted_inverse(transformed) ** (1 - self.power)
+
+    def curvature(self, transformed: Floats) -> Floats:
+        """The second derivative of the inverse."""
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            return (1 - self.power) * self._shifted_inverse(transformed) ** (1 - 2 * self.power)
+
+    def _shifted_inverse(self, transformed: Floats) -> Floats:
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.power == 0:
+                return self.typical * np.exp(transformed)
+            step = np.maximum(self.power * transformed / self.typical**self.power, -1)
+            return self.typical * np.exp(np.log1p(step) / self.power)
+
+
+def _box_cox(values: Floats, power: float) -> Floats:
+    with np.errstate(divide="ignore"):
+        logs = np.log(values)
+    return np.expm1(power * logs) / power if power else logs
+
+
+def geometric_mean(values: Floats) -> float:
+    """Of the values above zero; 1 if there are none."""
+    logs = np.log(values[values > 0])
+    return float(np.exp(logs.mean())) if len(logs) else 1.0
+
+
+def fit_power(values: Floats, terms: Floats) -> float:
+    """The power under which independent normal errors around a trend in `terms` are most likely."""
+    from scipy.optimize import minimize_scalar
+
+    # Dividing by the geometric mean makes the Jacobian 1, which leaves a sum of squares.
+    scaled = values / geometric_mean(values)
+    directions = np.linalg.qr(terms.T)[0]
+
+    def unexplained(power: float) -> float:
+        transformed = _box_cox(scaled, power)
+        return float(np.sum((transformed - directions @ (transformed @ directions)) ** 2))
+
+    return float(minimize_scalar(unexplained, bounds=FITTED_POWERS, options={"xatol": 1e-7}).x)

@@ -1,0 +1,1 @@
+"""Looking at results. It reads stores, nothing else."""

@@ -1,0 +1,34 @@
+"""Opening a store's results."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sthpc.engine.store.layout import COMPLETE
+from sthpc.engine.store.status import read_status, root_attributes
+from sthpc.errors import InputError
+
+
+def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Dataset:
+    read_status(store)  # it refuses what is not a store, or is a newer release's
+    if not root_attributes(store):
+        raise InputError(f"{store} holds no results yet. Run its job again.")
+    if group and not has_group(store, group):
+        raise InputError(f"{store} has no group {group!r}.")
+    # An absolute path still leads to the store after a change of directory.
+    return xr.open_zarr(store.absolute(), group=group, **options)
+
+
+def has_group(store: Path, group: str) -> bool:
+    return (store / group / "zarr.json").is_file()
+
+
+def unfinished_note(store: Path) -> str | None:
+    status = read_status(store)
+    if status.state == COMPLETE:
+        return None
+    return (
+        f"{store} is unfinished ({status.state}, {status.tasks_done:,} of {status.tasks_total:,} "
+        "tasks done): values that are not computed yet read as NaN."
+    )
