@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sthpc import __version__
+from sthpc._version import __version__
 from sthpc.cli import examples, jobs, stores
 from sthpc.errors import SthpcError, Stopped
 

@@ -102,7 +102,7 @@ def plan(
     seconds = sum(task.seconds for task in tasks)
     costs = {
         "Tasks": f"{stages.total():,} ({', '.join(f'{n:,} {name}' for name, n in stages.items())})",
-        "Time": f"roughly {duration_text(seconds / count)} on {counted(count, 'worker')}, plus start-up",
+        "Time": f"roughly {duration_text(seconds / count)} on {counted(count, 'worker')}",
         "Memory": f"about {size_text(planned.plan.memory + WORKER_BASE_MEMORY)} a worker",
         "Disk": f"up to {size_text(planned.plan.disk)} in {planned.output}",
     }

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.compiled import bits_of, from_bits, kernel
+from sthpc.methods.compiled import bits_of, from_bits, inline_kernel
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,12 @@ def tabulate(model: str, shape: float) -> Floats:
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values).T)
 
 
-@kernel
-def look_up(table: Floats, r: float) -> float:
+@inline_kernel
+def look_up(tables: Floats, table: int, r: float) -> float:
     bits = min(max(bits_of(r), _FIRST_PIECE << _LOW_BITS), (_END_PIECE << _LOW_BITS) - 1)
     piece = np.uint64((bits >> _LOW_BITS) - _FIRST_PIECE)
     offset = from_bits((bits & ((1 << _LOW_BITS) - 1)) << 5 | (1023 << 52)) - 1.5
     value = 0.0
     for term in range(TABLE_TERMS):
-        value = value * offset + table[piece, term]
+        value = value * offset + tables[table, piece, term]
     return value if r > 0 else 1.0

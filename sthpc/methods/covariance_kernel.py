@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sthpc.methods import lanes
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.compiled import decay, kernel
+from sthpc.methods.compiled import inline_kernel, kernel
 from sthpc.methods.correlation import TABLE_PIECES, TABLE_TERMS, look_up, tabulate
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.geometry import arc_of
+from sthpc.methods.lanes import WIDTH, Lanes, load, store
 
 _EXPONENTIAL, _SPHERICAL, _GAUSSIAN = -1, -2, -3
 _CLOSED_FORMS = {"exponential": _EXPONENTIAL, "spherical": _SPHERICAL, "gaussian": _GAUSSIAN}
@@ -42,52 +44,75 @@ def pack(covariance: Covariance) -> PackedCovariance:
     )
 
 
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
+_LOG2_HIGH, _LOG2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
+
+
+@inline_kernel
+def _decay(x: Lanes) -> Lanes:
+    """exp(-x) for x >= 0, to two units in the last place."""
+    # Stopping at 1e-100 keeps products clear of denormal numbers, which are slow.
+    x = lanes.minimum(x, 230.0)
+    shifted = _ROUNDER - x * (1 / math.log(2))
+    halvings = _ROUNDER - shifted
+    rest = halvings * _LOG2_HIGH - x + halvings * _LOG2_LOW
+    # Two short chains of operations run side by side; one long one would wait on itself.
+    square, even, odd = rest * rest, lanes.spread(_TAYLOR[12]), lanes.spread(_TAYLOR[13])
+    for power in range(10, -1, -2):
+        even, odd = even * square + _TAYLOR[power], odd * square + _TAYLOR[power + 1]
+    return (even + odd * rest) * lanes.power_of_two(shifted)
+
+
 @kernel
 def fill_covariances(
     model: PackedCovariance, rows: Floats, columns: Floats, upper_only: bool, out: Floats
 ) -> None:
-    """Set out[i, j] to the covariance of the positions rows[:, i] and columns[:, j]."""
-    scaled_lags = np.empty(columns.shape[1])
+    """Set out[i, j] to the covariance of the positions rows[:, i] and columns[:, j].
+
+    There must be at least WIDTH columns. `upper_only` skips whole lanes left of the diagonal.
+    """
+    forms, partial_sills, stretches, tables, sill, sphere = model
+    width, scratch = columns.shape[1], np.empty((1, WIDTH))
     for i in range(rows.shape[1]):
-        first = i if upper_only else 0
-        x, y, z = columns[0, first:], columns[1, first:], columns[2, first:]
-        x0, y0, z0 = rows[0, i], rows[1, i], rows[2, i]
-        r, row = scaled_lags[: len(x)], out[i, first:]
-        for j in range(len(r)):
-            row[j] = 0.0
-        for part in range(len(model.forms)):
-            a, b = model.stretches[part, 0, 0], model.stretches[part, 0, 1]
-            c, d = model.stretches[part, 1, 0], model.stretches[part, 1, 1]
-            if model.sphere:
-                per_km = math.hypot(a, b)
-                for j in range(len(r)):
-                    r[j] = math.sqrt((x[j] - x0) ** 2 + (y[j] - y0) ** 2 + (z[j] - z0) ** 2)
-                for j in range(len(r)):
-                    r[j] = per_km * arc_of(r[j])
-            else:
-                for j in range(len(r)):
-                    dx, dy = x[j] - x0, y[j] - y0
-                    r[j] = math.sqrt((a * dx + b * dy) ** 2 + (c * dx + d * dy) ** 2)
-            form, partial_sill = model.forms[part], model.partial_sills[part]
-            if form == _EXPONENTIAL:
-                for j in range(len(r)):
-                    row[j] += partial_sill * decay(r[j])
-            elif form == _GAUSSIAN:
-                for j in range(len(r)):
-                    row[j] += partial_sill * decay(r[j] * r[j])
-            elif form == _SPHERICAL:
-                for j in range(len(r)):
-                    within = min(r[j], 1.0)
-                    row[j] += partial_sill * (1 - within * (1.5 - 0.5 * within * within))
-            else:
-                table = model.tables[form]
-                for j in range(len(r)):
-                    row[j] += partial_sill * look_up(table, r[j])
-        for j in range(len(r)):
-            row[j] = model.sill if (x[j] == x0) & (y[j] == y0) & (z[j] == z0) else row[j]
+        for first in range(i - i % WIDTH if upper_only else 0, width, WIDTH):
+            j = min(first, width - WIDTH)
+            dx, dy = load(columns, 0, j) - rows[0, i], load(columns, 1, j) - rows[1, i]
+            squares = dx * dx + dy * dy
+            if sphere:
+                dz = load(columns, 2, j) - rows[2, i]
+                squares += dz * dz
+                store(scratch, 0, 0, lanes.sqrt(squares))
+                for lane in range(WIDTH):
+                    scratch[0, lane] = arc_of(scratch[0, lane])
+                dx, dy = load(scratch, 0, 0), lanes.spread(0.0)
+
+            total = lanes.spread(0.0)
+            for part in range(len(forms)):
+                along = stretches[part, 0, 0] * dx + stretches[part, 0, 1] * dy
+                across = stretches[part, 1, 0] * dx + stretches[part, 1, 1] * dy
+                r_squared = along * along + across * across
+                if forms[part] == _GAUSSIAN:
+                    correlation = _decay(r_squared)
+                elif forms[part] == _EXPONENTIAL:
+                    correlation = _decay(lanes.sqrt(r_squared))
+                elif forms[part] == _SPHERICAL:
+                    r = lanes.minimum(lanes.sqrt(r_squared), 1.0)
+                    correlation = 1.0 - r * (1.5 - 0.5 * r * r)
+                else:
+                    store(scratch, 0, 0, lanes.sqrt(r_squared))
+                    for lane in range(WIDTH):
+                        scratch[0, lane] = look_up(tables, forms[part], scratch[0, lane])
+                    correlation = load(scratch, 0, 0)
+                total += partial_sills[part] * correlation
+            store(out, i, j, lanes.where_zero(squares, sill, total))
 
 
 def covariance_matrix(model: PackedCovariance, rows: Floats, columns: Floats) -> Floats:
-    out = np.empty((rows.shape[1], columns.shape[1]))
+    width = columns.shape[1]
+    if width < WIDTH:
+        padded = np.pad(columns, ((0, 0), (0, WIDTH - width)))
+        return covariance_matrix(model, rows, padded)[:, :width].copy()
+    out = np.empty((rows.shape[1], width))
     fill_covariances(model, np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
     return out

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,10 @@ class Template:
         left_out = [name for name, value in asdict(self).items() if value is None]
         return [name for name in left_out if has_shape or name != "shape"]
 
-    def filled(self, **found: float) -> Component:
-        given = {name: value for name, value in asdict(self).items() if value is not None}
+    def filled(self, **found: Any) -> Component:
+        given: dict[str, Any] = {
+            name: value for name, value in asdict(self).items() if value is not None
+        }
         return Component(**given | found)
 
 

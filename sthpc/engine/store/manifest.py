@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sthpc import __version__
+from sthpc._version import __version__
 from sthpc.engine.store.layout import FORMAT_VERSION, MANIFEST, PRIVATE
 from sthpc.errors import InputError
 

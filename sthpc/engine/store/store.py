@@ -88,7 +88,8 @@ class Store:
         self._write_hierarchy(plan, plan.known | summary, layout.COMPLETE)
 
     def _write_hierarchy(self, plan: Plan, summary: Summary, status: str) -> None:
-        arrays, files = dict(plan.arrays), {}
+        arrays = dict(plan.arrays)
+        files: dict[str, bytes] = {}
         for name, variable in summary.variables.items():
             arrays[name], chunks = variable_chunks(name, variable)
             files |= chunks

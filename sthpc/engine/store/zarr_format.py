@@ -46,7 +46,7 @@ def variable_chunks(name: str, variable: Variable) -> tuple[TiledArray, dict[str
     files = {}
     for index in np.ndindex(array.chunk_counts):
         window = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, chunks, strict=True))
-        files[chunk_name(name, index)] = encode_chunk(array, values[*window, ...])
+        files[chunk_name(name, index)] = encode_chunk(array, np.asarray(values[window]))
     return array, files
 
 

@@ -4,7 +4,7 @@ samples -> transform -> variogram -> fits -> model -> kriging -> tiles, validati
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -118,7 +118,7 @@ class _Graph:
         seconds = 2e-8 * min(len(self.samples) ** 2 / 4, 4 * asked.max_pairs)
         return Task("variogram", model.measure_variogram, arguments, seconds=max(seconds, 0.002))
 
-    def _fits(self) -> list[Task] | list[model.Plain]:
+    def _fits(self) -> Sequence[Task | model.Plain]:
         asked, sphere = self.settings.covariance, self.mean.sphere
         if not checks.needs_fit(self.settings):
             components = tuple(template.filled() for template in asked.candidates()[0])

@@ -12,8 +12,8 @@ from sthpc.kinds.krige.checks import count_terms
 from sthpc.kinds.krige.model import DEFAULT_NEIGHBORS
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.observations import Observations
-from sthpc.methods.kriging.all_samples import BATCH
 from sthpc.methods.kriging.conditioning import largest_neighborhood
+from sthpc.methods.kriging.far_field import BATCH
 from sthpc.methods.kriging.local import Neighborhood
 
 GLOBAL_BY_DEFAULT = 1000
@@ -28,16 +28,19 @@ class Sizing:
     samples: int
     neighbors: int
     terms: int
+    sphere: bool
     neighborhood: Neighborhood | None
     known: Summary
 
     def seconds_each(self, targets_per_sample: float = 0) -> float:
         n, writing = self.neighbors, 2.5e-7
         if self.neighborhood is None:
-            return writing + 5e-9 * n + 3e-11 * n**2
+            # On a dense grid, distant samples collapse into a short series.
+            gain = 1 if self.sphere else np.clip(min(targets_per_sample / 200, n / 250), 1, 10)
+            return float(writing + 3e-9 * n + 3e-11 * n**2 / gain)
         # Close targets share most of their neighbours, and so most of the work.
         alone = 3e-6 + 6e-9 * n**2 + 1e-10 * n**3
-        return writing + 3e-10 * n**2 + alone * min(1, 2 / math.sqrt(targets_per_sample or 1))
+        return writing + 2e-10 * n**2 + alone / math.sqrt(max(targets_per_sample, 1))
 
     @property
     def model_memory(self) -> float:
@@ -73,7 +76,7 @@ def size_up(settings: Settings, samples: Observations, inputs: Inputs, budget: B
             )
     line += " (chosen)" * (count != asked.count)
     known = Summary(chosen={"neighbors": {"count": count or "all"}}, lines={"Neighbours": line})
-    sizing = Sizing(n, neighbors, terms, neighborhood, known)
+    sizing = Sizing(n, neighbors, terms, samples.frame.sphere, neighborhood, known)
 
     if neighborhood:
         what, advice = f"Kriging {n:,} samples", "Use fewer --workers, or fewer samples."

@@ -97,8 +97,10 @@ def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Sum
     variables = {}
     for name in rows[0]:
         values, attributes = [row[name] for row in rows], length if "range" in name else {}
-        along = (values, ("component",)) if len(rows) > 1 else (values[0], ())
-        variables[name] = Variable(*along, attributes)
+        if len(rows) > 1:
+            variables[name] = Variable(values, ("component",), attributes)
+        else:
+            variables[name] = Variable(values[0], (), attributes)
     variables |= {
         "nugget": Variable(covariance.nugget),
         "jitter": Variable(float(model["jitter"])),
@@ -133,7 +135,8 @@ def _about_scores(sums: Plain, name: str, prefixes: tuple[str, ...], context: Co
     scores = scores_from(sums)
     line = (
         f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}; "
-        f"{100 * context.how.level:g}% intervals cover {scores['coverage']:.1%} of {sums['scored']:,}"
+        f"{100 * context.how.level:g}% intervals cover {scores['coverage']:.1%} "
+        f"of {sums['scored']:,}"
     )
     if "transformed_scored" in sums:
         own = scores_from(sums, "transformed_")

@@ -1,18 +1,16 @@
 """Global kriging: one factorisation, then one triangular product for each batch of targets."""
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.covariance_kernel import covariance_matrix
-from sthpc.methods.geometry import positions_of
 from sthpc.methods.kriging.drift import account_for_trend
+from sthpc.methods.kriging.far_field import BATCH, FarField, explain
 from sthpc.methods.kriging.problem import Flag, Prediction, Problem, Samples
 from sthpc.methods.trend import first_dependent_term
-
-BATCH = 512
 
 
 class GlobalKriging:
@@ -39,26 +37,27 @@ class GlobalKriging:
         self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self._whitened = self._whitener @ self._columns
         self._gram = self._whitened.T @ self._whitened
+        self._far_field = FarField.where_exact(
+            covariance, problem.model, problem.positions, self._whitener, self._whitened
+        )
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
-        problem, sill = self._problem, self._problem.model.sill
-        positions = positions_of(places, problem.model.sphere)
-        terms = problem.terms(places, covariates)
+        problem = self._problem
+        positions, terms = problem.targets(places, covariates)
         if len(terms):
             terms = solve_triangular(self._term_factor, terms, trans="T")
-        terms = np.ascontiguousarray(terms)
 
-        residuals = np.vstack([terms, np.zeros(len(places))])
-        variances = np.empty(len(places))
-        for start in range(0, len(places), BATCH):
-            batch = slice(start, start + BATCH)
-            across = covariance_matrix(problem.model, positions[:, batch], problem.positions).T
-            across = blas.dtrmm(1.0, self._whitener, across, lower=True, overwrite_b=True).T
-            residuals[:, batch] -= (across @ self._whitened).T
-            variances[batch] = sill - np.vecdot(across, across)
+        explained = np.empty((len(terms) + 2, len(places)))
+        plain = np.arange(len(places))
+        if self._far_field:
+            plain = self._far_field.explain(positions, explained)
+        for batch in np.split(plain, range(BATCH, len(plain), BATCH)):
+            across = covariance_matrix(problem.model, positions[:, batch], problem.positions)
+            explained[:, batch] = explain(across, self._whitener, self._whitened, lower=True)
 
-        out, targets = Prediction.empty(len(places)), np.arange(len(places))
-        account_for_trend(self._gram.copy(), residuals, variances, terms, sill, targets, out)
+        out = Prediction.empty(len(places))
+        prior = np.vstack([terms, np.zeros(len(places)), np.full(len(places), problem.model.sill)])
+        self._finish(self._gram, prior - explained, terms, np.arange(len(places)), out)
         return problem.uncentered(out)
 
     def leave_out(self, rows: Integers | None = None) -> Prediction:
@@ -78,13 +77,14 @@ class GlobalKriging:
             residuals = conditional @ weighted
             gram = self._gram - weighted.T @ residuals
             residuals[:, -1] -= self._columns[members, -1]
-            account_for_trend(
-                gram,
-                residuals.T.copy(),
-                conditional.diagonal().copy(),
-                self._columns[members, :-1].T.copy(),
-                problem.model.sill,
-                members,
-                out,
-            )
+            unexplained = np.vstack([residuals.T, conditional.diagonal()])
+            self._finish(gram, unexplained, self._columns[members, :-1].T, members, out)
         return problem.uncentered(Prediction(out.estimates[:, rows], out.flags[rows]))
+
+    def _finish(
+        self, gram: Floats, unexplained: Floats, terms: Floats, targets: Integers, out: Prediction
+    ) -> None:
+        system = np.zeros((len(unexplained), len(gram) + len(targets)))
+        system[:-1, : len(gram)], system[:, len(gram) :] = -gram, unexplained
+        cells, sill = np.arange(len(targets)), self._problem.model.sill
+        account_for_trend(system, 0, np.ascontiguousarray(terms), sill, cells, targets, out)

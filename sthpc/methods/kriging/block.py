@@ -6,6 +6,7 @@ The block's equations are one symmetric matrix, of which the upper rows are kept
     common     [   C        C          F             c    ]
     extra      [            C          F             c    ]
     terms, z   [                       0           x0, 0  ]
+    variances  [                                    C(0)  ]
 
 Eliminating the samples common to all targets is most of the work, and is done once. Targets with
 the same extra neighbours then share the elimination of a small remainder.
@@ -16,10 +17,11 @@ import math
 import numpy as np
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.compiled import kernel
+from sthpc.methods.compiled import inline_kernel, kernel
 from sthpc.methods.covariance_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.problem import Flag, Prediction
+from sthpc.methods.lanes import WIDTH, load, spread, store
 
 MOST_EXTRAS = 62  # a target's choice of extra neighbours is the bits of one integer
 
@@ -35,13 +37,14 @@ def assemble(
 ) -> Floats:
     """The block's matrix. It changes `terms` to a basis that is orthonormal on the neighbours."""
     n, p, m = len(neighbors), len(terms), positions.shape[1]
-    rows, columns = np.empty((3, n)), np.zeros((3, n + p + 1 + m))
+    width = _padded(n + p + 1 + m)
+    rows, columns = np.empty((3, n)), np.zeros((3, width))
     for axis in range(3):
         for i in range(n):
             rows[axis, i] = columns[axis, i] = samples[axis, neighbors[i]]
         for cell in range(m):
             columns[axis, n + p + 1 + cell] = positions[axis, cell]
-    matrix = np.empty((n + p + 1, n + p + 1 + m))
+    matrix = np.empty((n + p + 2, width))
     fill_covariances(model, rows, columns, True, matrix)
 
     known = np.empty((p + 1, n))
@@ -52,7 +55,10 @@ def assemble(
     for k in range(p + 1):
         for i in range(n):
             matrix[i, n + k] = known[k, i]
-        matrix[n + k] = 0.0
+    for j in range(0, width, WIDTH):
+        for k in range(p + 1):
+            store(matrix, n + k, j, spread(0.0))
+        store(matrix, n + p + 1, j, spread(model.sill))
     for k in range(p):
         for cell in range(m):
             matrix[n + k, n + p + 1 + cell] = terms[k, cell]
@@ -80,30 +86,32 @@ def _orthonormalize(at_samples: Floats, at_targets: Floats) -> None:
                 at_targets[k, cell] -= weight * at_targets[j, cell]
 
 
+@inline_kernel
+def _padded(width: int) -> int:
+    return width + -width % WIDTH
+
+
 @kernel
-def _eliminate(matrix: Floats, count: int, variances: Floats, floor: float) -> bool:
-    """Take `count` Cholesky steps, leaving the Schur complement below; False if they break down."""
-    for i in range(len(matrix)):
-        row, above = matrix[i, i:], min(i, count)
-        # Four rows a pass, because loading and storing `row` costs more than the arithmetic.
-        for j in range(0, above - 3, 4):
-            a, b, c, d = matrix[j, i:], matrix[j + 1, i:], matrix[j + 2, i:], matrix[j + 3, i:]
-            a0, b0, c0, d0 = a[0], b[0], c[0], d[0]
-            for k in range(len(row)):
-                row[k] = row[k] - a0 * a[k] - b0 * b[k] - c0 * c[k] - d0 * d[k]
-        for j in range(above - above % 4, above):
-            a, a0 = matrix[j, i:], matrix[j, i]
-            for k in range(len(row)):
-                row[k] -= a0 * a[k]
-        if i < count:
-            if not row[0] > floor:
-                return False
-            scale = 1 / math.sqrt(row[0])
-            for k in range(len(row)):
-                row[k] *= scale
-            across = matrix[i, len(matrix) :]
-            for cell in range(len(variances)):
-                variances[cell] -= across[cell] * across[cell]
+def _eliminate(matrix: Floats, height: int, width: int, count: int, floor: float) -> bool:
+    """Take `count` Cholesky steps, leaving the Schur complement below; False if they break down.
+
+    The matrix has `height` rows, and then the variances.
+    """
+    for i in range(height):
+        scale = 1.0
+        for start in range(i - i % WIDTH, width, WIDTH):
+            entries = load(matrix, i, start)
+            for j in range(np.uint64(min(i, count))):
+                entries -= matrix[j, np.uint64(i)] * load(matrix, j, start)
+            if i < count:
+                if start <= i:
+                    store(matrix, i, start, entries)
+                    if not matrix[i, i] > floor:
+                        return False
+                    scale = 1 / math.sqrt(matrix[i, i])
+                entries *= scale
+                store(matrix, height, start, load(matrix, height, start) - entries * entries)
+            store(matrix, i, start, entries)
     return True
 
 
@@ -119,11 +127,11 @@ def solve(
     out: Prediction,
 ) -> None:
     """Krige the block. Bit i of choices[cell] says whether extra sample i is its neighbour."""
-    p, height, m = len(terms), len(matrix), len(targets)
-    variances = np.full(m, sill)
-    regular = _eliminate(matrix, common, variances, 1e-15 * sill)
+    p, height, m, floor = len(terms), len(matrix) - 1, len(targets), 1e-15 * sill
+    regular = _eliminate(matrix, height, height + m, common, floor)
 
-    kept, cells = np.empty(height, np.int64), np.empty(m, np.int64)
+    remainder = np.empty((height + 1 - common, _padded(height - common + m)))
+    kept, cells = np.empty(height + 1, np.int64), np.empty(m, np.int64)
     for first in range(m):
         choice = choices[first]
         if choice < 0:
@@ -137,37 +145,23 @@ def solve(
         for row in range(common, height):
             kept[size] = row
             size += row >= height - p - 1 or choice >> (row - common) & 1
-        extras = size - p - 1
+        kept[size], extras = height, size - p - 1
 
-        remainder = np.empty((size, size + alike))
-        own_variances, own_targets = np.empty(alike), np.empty(alike, np.int64)
-        for i in range(size):
+        for i in range(size + 1):
+            for start in range(0, size + alike, WIDTH):
+                store(remainder, i, start, spread(0.0))
             for j in range(i, size):
                 remainder[i, j] = matrix[kept[i], kept[j]]
             for k in range(alike):
                 remainder[i, size + k] = matrix[kept[i], height + cells[k]]
-        for k in range(alike):
-            own_variances[k], own_targets[k] = variances[cells[k]], targets[cells[k]]
 
+        flag = Flag.PREDICTED
         if common + extras < fewest:
-            _flag(out, own_targets, Flag.TOO_FEW_NEIGHBORS.value)
-        elif not (regular and _eliminate(remainder, extras, own_variances, 1e-15 * sill)):
-            _flag(out, own_targets, Flag.SINGULAR_COVARIANCE.value)
+            flag = Flag.TOO_FEW_NEIGHBORS
+        elif not (regular and _eliminate(remainder, size, size + alike, extras, floor)):
+            flag = Flag.SINGULAR_COVARIANCE
+        if flag == Flag.PREDICTED:
+            account_for_trend(remainder, extras, terms, sill, cells[:alike], targets, out)
         else:
-            gram, residuals = np.empty((p + 1, p + 1)), np.empty((p + 1, alike))
-            own_terms = np.empty((p, alike))
-            for i in range(p + 1):
-                for j in range(i, p + 1):
-                    gram[i, j] = -remainder[extras + i, extras + j]
-                for k in range(alike):
-                    residuals[i, k] = remainder[extras + i, size + k]
-            for i in range(p):
-                for k in range(alike):
-                    own_terms[i, k] = terms[i, cells[k]]
-            account_for_trend(gram, residuals, own_variances, own_terms, sill, own_targets, out)
-
-
-@kernel
-def _flag(out: Prediction, targets: Integers, flag: int) -> None:
-    for target in targets:
-        out.flags[target] = flag
+            for k in range(alike):
+                out.flags[targets[cells[k]]] = flag.value

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiled import kernel
 from sthpc.methods.kriging.problem import Flag, Prediction
@@ -14,55 +12,59 @@ _ROUNDING = 1e-7  # a variance further below zero than this share of the sill is
 
 @kernel
 def account_for_trend(
-    gram: Floats,
-    residuals: Floats,
-    variances: Floats,
+    system: Floats,
+    corner: int,
     terms: Floats,
     sill: float,
+    cells: Integers,
     targets: Integers,
     out: Prediction,
 ) -> None:
-    """Turn simple kriging into universal kriging, for targets that share their samples.
+    """Turn simple kriging into universal kriging, for cells that share their samples.
 
-    With F = [X z], the trend's orthonormal terms beside the values, and c the covariances with a
-    target: `gram` is the upper triangle of F' C^-1 F; a column of `residuals` is
-    [x0 0] - F' C^-1 c; `variances` holds C(0) - c' C^-1 c; and a column of `terms` is x0.
-    `gram` and `residuals` are overwritten.
+    Let F = [X z] be the trend's orthonormal terms beside the values, and c the covariances with a
+    cell. From row and column `corner` on, `system` holds the following, and is overwritten:
+
+        [ -F' C^-1 F     [x0 0]' - F' C^-1 c ]
+        [                 C(0) - c' C^-1 c   ]
+
+    Its k-th cell has x0 = terms[:, cells[k]], and its results go to targets[cells[k]].
     """
-    p = len(terms)
-    for i in range(p):
-        floor = _DEPENDENT * max(gram[i, i], 1 / sill)
-        for j in range(i):
-            for k in range(i, p + 1):
-                gram[i, k] -= gram[j, i] * gram[j, k]
+    (estimates, flags), p = out, len(terms)
+    values, variances = corner + p, corner + p + 1
+    for i in range(corner, values):
+        floor = _DEPENDENT * max(-system[i, i], 1 / sill)
+        for k in range(i, values + 1):
+            system[i, k] = -system[i, k]
+            for j in range(corner, i):
+                system[i, k] -= system[j, i] * system[j, k]
         # The diagonal keeps the inverse of the Cholesky pivot, or 0 for a term that is dropped.
-        gram[i, i] = 1 / math.sqrt(gram[i, i]) if gram[i, i] > floor else 0.0
-        for k in range(i + 1, p + 1):
-            gram[i, k] *= gram[i, i]
+        system[i, i] = 1 / math.sqrt(system[i, i]) if system[i, i] > floor else 0.0
+        for k in range(i + 1, values + 1):
+            system[i, k] *= system[i, i]
 
-    whitened = np.empty(p)
-    for cell, target in enumerate(targets):
-        mean, variance, trend, lagrange = -residuals[p, cell], variances[cell], 0.0, 0.0
-        flag = Flag.PREDICTED
-        for i in range(p):
-            residual, term = residuals[i, cell], terms[i, cell]
-            for j in range(i):
-                residual -= gram[j, i] * residuals[j, cell]
-                term -= gram[j, i] * whitened[j]
-            # A dropped term is harmless if the target obeys the same relation as the samples.
-            if gram[i, i] == 0 and abs(residual) > math.sqrt(_DEPENDENT):
+    for k in range(len(cells)):
+        cell, column = cells[k], values + 1 + k
+        mean, variance = -system[values, column], system[variances, column]
+        trend, lagrange, flag = 0.0, 0.0, Flag.PREDICTED
+        for i in range(corner, values):
+            residual, term = system[i, column], terms[i - corner, cell]
+            for j in range(corner, i):
+                residual -= system[j, i] * system[j, column]
+                term -= system[j, i] * system[variances, j]
+            # A dropped term is harmless if the cell obeys the same relation as the samples.
+            if system[i, i] == 0 and abs(residual) > math.sqrt(_DEPENDENT):
                 flag = Flag.TREND_NOT_DETERMINED
-            residuals[i, cell] = residual = residual * gram[i, i]
-            whitened[i] = term = term * gram[i, i]
-            mean += residual * gram[i, p]
+            system[i, column] = residual = residual * system[i, i]
+            system[variances, i] = term = term * system[i, i]  # in the unused corner
+            mean += residual * system[i, values]
             variance += residual * residual
-            trend += term * gram[i, p]
+            trend += term * system[i, values]
             lagrange += term * residual
         if flag == Flag.PREDICTED and not variance >= -_ROUNDING * sill:
             flag = Flag.NEGATIVE_VARIANCE
-        out.flags[target] = flag.value
+        target = targets[cell]
+        flags[target] = flag.value
         if flag == Flag.PREDICTED:
-            out.estimates[0, target] = mean
-            out.estimates[1, target] = max(variance, 0.0)
-            out.estimates[2, target] = trend
-            out.estimates[3, target] = lagrange
+            estimates[0, target], estimates[1, target] = mean, max(variance, 0.0)
+            estimates[2, target], estimates[3, target] = trend, lagrange

@@ -9,7 +9,7 @@ from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiled import kernel
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.covariance_kernel import PackedCovariance
-from sthpc.methods.geometry import chord_of, positions_of
+from sthpc.methods.geometry import chord_of
 from sthpc.methods.kriging.block import MOST_EXTRAS, assemble, solve
 from sthpc.methods.kriging.problem import Prediction, Problem, Samples
 from sthpc.methods.kriging.search import Limits, bound, halve, narrow, settle
@@ -45,12 +45,7 @@ class LocalKriging:
         )
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
-        positions = positions_of(places, self._problem.model.sphere)
-        if not np.isfinite(positions).all():
-            raise ValueError("Every target needs finite coordinates.")
-        return self._krige(
-            positions, self._problem.terms(places, covariates), np.empty(0, np.int64)
-        )
+        return self._krige(*self._problem.targets(places, covariates), np.empty(0, np.int64))
 
     def leave_out(self, rows: Integers | None = None) -> Prediction:
         """Predict these samples (by default all), each from the samples of the other sites."""

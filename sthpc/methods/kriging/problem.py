@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.covariance_kernel import pack
@@ -72,7 +73,11 @@ class Problem:
         self, samples: Samples, covariance: Covariance, degree: int, mean: float | None
     ) -> None:
         if mean is not None and (degree or samples.covariates is not None):
-            raise ValueError("A known mean leaves no room for a trend.")
+            raise InputError("A known mean leaves no room for a trend.")
+        if np.shape(samples.places) != (len(samples.values), 2) or not len(samples.values):
+            raise InputError("Samples need one row of (x, y) for each of their values.")
+        if not (np.isfinite(samples.places).all() and np.isfinite(samples.values).all()):
+            raise InputError("Every sample needs finite coordinates and a finite value.")
         self.model = pack(covariance)
         self.positions = positions_of(samples.places, covariance.sphere)
         self.basis = None
@@ -93,6 +98,13 @@ class Problem:
 
     def terms(self, places: Floats, covariates: Floats | None) -> Floats:
         return np.empty((0, len(places))) if self.basis is None else self.basis(places, covariates)
+
+    def targets(self, places: Floats, covariates: Floats | None) -> tuple[Floats, Floats]:
+        """The positions and the trend's terms at these places."""
+        positions, terms = positions_of(places, self.model.sphere), self.terms(places, covariates)
+        if not (np.isfinite(positions).all() and np.isfinite(terms).all()):
+            raise InputError("Every target needs finite coordinates and covariates.")
+        return positions, terms
 
     def uncentered(self, prediction: Prediction) -> Prediction:
         prediction.estimates[::2] += self.level
