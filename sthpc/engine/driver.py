@@ -116,6 +116,7 @@ class Driver:
                 if task.saved:
                     saved.append(task)
                     future.release()
+                    self._writer.drop_note(task.key)
                 else:
                     self._held[task.key] = future
                 for key in self._agenda.finish(task):

@@ -46,8 +46,11 @@ def perform(assignment: Assignment, *held: Any) -> Any:
     """Returns the result if it stays in memory, or else what `Writer.load` needs."""
     writer = assignment.writer
     # Dask may rebuild a held result for a task that is under way, so those are never skipped.
-    if assignment.saved and not writer.go_ahead.exists():
-        raise Skipped
+    if assignment.saved:
+        if (inline := writer.read_note(assignment.key)) is not None:
+            return inline
+        if not writer.go_ahead.exists():
+            raise Skipped
 
     def resolve(argument: Any) -> Any:
         if isinstance(argument, Saved):
@@ -63,7 +66,9 @@ def perform(assignment: Assignment, *held: Any) -> Any:
         blocks, result = result
         for name, array in assignment.arrays.items():
             chunks[chunk_name(name, assignment.owns.index)] = encode_chunk(array, blocks[name])
-    return writer.commit(assignment.key, result, chunks)
+    inline = writer.commit(assignment.key, result, chunks)
+    writer.leave_note(assignment.key, inline)
+    return inline
 
 
 class _BlasThreads:

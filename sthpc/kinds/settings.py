@@ -94,6 +94,15 @@ def _suggestion(schema: type[Section], path: tuple[Any, ...]) -> str:
     return nearest(str(path[-1]), own)
 
 
+def all_keys(section: type[Section]) -> dict[str, Any]:
+    """Every dotted key, with its type."""
+    keys = _keys(section)
+    for name, annotation in _keys(section).items():
+        for inner in _sections_in(annotation):
+            keys |= {f"{name}.{key}": its_type for key, its_type in all_keys(inner).items()}
+    return keys
+
+
 def _keys(section: type[Section]) -> dict[str, Any]:
     return {field.alias or name: field.annotation for name, field in section.model_fields.items()}
 

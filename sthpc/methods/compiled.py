@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_HAS_KERNELS = re.compile(rb"^@(\w*kernel|intrinsic)$", re.MULTILINE)
+_HAS_KERNELS = re.compile(rb"^@(\w*kernel|_intrinsic)$", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:

@@ -18,6 +18,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 
 Lanes = Any  # it exists in compiled code only
+_intrinsic: Callable[[Any], Any] = intrinsic  # its own annotation keeps the typing argument
 
 
 class _LanesType(types.Type):
@@ -107,7 +108,7 @@ def _is_matrix(array: Any) -> bool:
     return (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, matrix: Any, row: Any, start: Any) -> Any:
     """matrix[row, start : start + WIDTH], which must all exist."""
 
@@ -117,7 +118,7 @@ def load(_: Any, matrix: Any, row: Any, start: Any) -> Any:
     return (_LANES(matrix, row, start), generate) if _is_matrix(matrix) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, matrix: Any, row: Any, start: Any, values: Any) -> Any:
     """Set matrix[row, start : start + WIDTH], which must all exist."""
 

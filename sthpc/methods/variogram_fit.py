@@ -1,7 +1,8 @@
 """Fitting a covariance model to a sample variogram, by least squares with gstat's weights."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -63,15 +64,19 @@ def fit_covariance(
             f"too few to fit {unknowns} parameters."
         )
     problem = _Projection(sample, templates, nugget)
+
+    def polished(starts: Sequence[Floats]) -> Floats:
+        tight = {"ftol": 1e-13, "gtol": 1e-13}
+        fits = [least_squares(problem.residuals, x, bounds=(0, 1), **tight) for x in starts]
+        return min(fits, key=lambda fit: fit.cost).x
+
     best = np.empty(0)
     if dimensions := len(problem.searched):
         starts = np.random.default_rng(0).random((40 * dimensions**2, dimensions))
         promising = sorted(starts, key=lambda start: np.sum(problem.residuals(start) ** 2))
-        fits = [
-            least_squares(problem.residuals, start, bounds=(0, 1), ftol=1e-13, gtol=1e-13)
-            for start in promising[:_POLISHED_STARTS]
-        ]
-        best = min(fits, key=lambda fit: fit.cost).x
+        best = polished(promising[: _POLISHED_STARTS * dimensions])
+        # A sum's worst trap is to give the short scale to the wrong component.
+        best = polished([best, *problem.with_ranges_exchanged(best)])
     *partial_sills, fitted_nugget = problem.sills(best)[0].tolist()
     return Covariance(problem.components(best, partial_sills), fitted_nugget, sphere)
 
@@ -126,6 +131,13 @@ class _Projection:
             rest = (target - design @ sills) / self.scale
             sills[free] = self.scale * nnls(design[:, free], rest, maxiter=1000)[0]
         return sills, (design @ sills - target) / self.scale
+
+    def with_ranges_exchanged(self, point: Floats) -> Iterator[Floats]:
+        ranges = [i for i, (_, name) in enumerate(self.searched) if name == "range"]
+        for a, b in itertools.combinations(ranges, 2):
+            exchanged = point.copy()
+            exchanged[[a, b]] = point[[b, a]]
+            yield exchanged
 
     def residuals(self, point: Floats) -> Floats:
         return self.sills(point)[1]

@@ -47,7 +47,8 @@ def _draw(store: Path) -> Figure:
     deviation = np.sqrt(results["variance"].values)
     _map(right, results, deviation, samples, "magma", f"Standard deviation{unit}")
     if has_group(store, "variogram"):
-        _variogram(below_left, open_results(store, "variogram", chunks=None))
+        of = f"Box-Cox of {name}" if "boxcox_lambda" in results else name
+        _variogram(below_left, open_results(store, "variogram", chunks=None), of)
     if "observed" in results:
         _agreement(below_right, results, "Held-out points", name + unit)
     elif has_group(store, "validation"):
@@ -100,11 +101,11 @@ def _label(variable: xr.DataArray) -> str:
     return f"{name} ({variable.attrs['units']})" if "units" in variable.attrs else name
 
 
-def _variogram(axes: Axes, table: xr.Dataset) -> None:
+def _variogram(axes: Axes, table: xr.Dataset, of: str) -> None:
     axes.plot(table.distance, table.gamma, "o", label="sample")
     by_direction = bool(table.azimuth.any())
     axes.plot(table.distance, table.fitted, "x" if by_direction else "-", label="model")
-    axes.set(title="Variogram", xlabel=_label(table.distance), ylabel="semivariance")
+    axes.set(title=f"Variogram: {of}", xlabel=_label(table.distance), ylabel="semivariance")
     axes.set(xlim=(0, None), ylim=(0, None))
     axes.legend(loc="lower right")
 

@@ -17,7 +17,10 @@ def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Da
     if group and not has_group(store, group):
         raise InputError(f"{store} has no group {group!r}.")
     # An absolute path still leads to the store after a change of directory.
-    return xr.open_zarr(store.absolute(), group=group, **options)
+    results = xr.open_zarr(store.absolute(), group=group, **options)
+    # On labels of NumPy's own string type, xarray's idxmin and where fail.
+    labels = {name: c.astype(object) for name, c in results.coords.items() if c.dtype.kind == "T"}
+    return results.assign_coords(labels)
 
 
 def has_group(store: Path, group: str) -> bool:

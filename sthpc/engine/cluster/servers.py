@@ -53,7 +53,8 @@ def security_from(credentials: dict[str, str]) -> Security:
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """The driver reports what goes wrong; Dask's own log would bury that in tracebacks."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
+    loggers = [logging.getLogger(name) for name in (*names, "tornado.application", "asyncio")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

@@ -11,6 +11,7 @@ import os
 import threading
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -21,6 +22,7 @@ from sthpc.engine.store.files import Receipt, flush, write_durably
 from sthpc.engine.store.layout import JOURNAL, RESULTS, RUNS
 
 _LARGEST_INLINE_RESULT = 16_000
+_END_OF_NOTE = b"\nend of note"
 
 
 class Record(NamedTuple):
@@ -71,6 +73,21 @@ class Writer:
             contents, inline = {**contents, f"{RESULTS}/{key}": inline}, b""
         self.append(Record(key, self.write(contents), inline))
         return inline
+
+    def leave_note(self, key: str, inline: bytes) -> None:
+        """If this worker dies before the launcher hears of the task, its heir finds the note."""
+        with suppress(OSError):
+            (self.scratch / key).write_bytes(inline + _END_OF_NOTE)
+
+    def read_note(self, key: str) -> bytes | None:
+        with suppress(OSError):
+            if (note := (self.scratch / key).read_bytes()).endswith(_END_OF_NOTE):
+                return note.removesuffix(_END_OF_NOTE)
+        return None
+
+    def drop_note(self, key: str) -> None:
+        with suppress(OSError):
+            (self.scratch / key).unlink()
 
     def append(self, record: Record) -> None:
         result = base64.b64encode(record.result).decode()

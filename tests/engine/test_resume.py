@@ -1,0 +1,156 @@
+"""Nothing that was finished is lost, or computed again."""
+
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import sthpc
+from sthpc.engine.cluster.local import LocalBackend
+from sthpc.engine.store.status import read_status
+from tests.engine.toy import EXPECTED, TILES, calls, run_toy
+from tests.support import chunk_stamps, wait_until
+
+
+def assert_whole(store):
+    assert_array_equal(xr.open_zarr(store)["values"], EXPECTED)
+    assert read_status(store, verify=True).state == "complete"
+
+
+def hold_after(count, folder):
+    for index in range(count, TILES):
+        (folder / f"tile{index}").write_text("wait")
+
+
+def release(folder):
+    for index in range(TILES):
+        (folder / f"tile{index}").unlink(missing_ok=True)
+
+
+def tasks_done(store):
+    return read_status(store).tasks_done if (store / "zarr.json").exists() else 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signalled_run_resumes(number, launch, backend, tmp_path):
+    store = tmp_path / "out.zarr"
+    hold_after(5, tmp_path)
+    process = launch()
+    wait_until(lambda: tasks_done(store) >= 5 and calls(tmp_path).total() >= 8)
+    workers = psutil.Process(process.pid).children()
+    assert read_status(store).state == "running"
+    with pytest.raises(sthpc.InputError, match=f"live run .process {process.pid}"):
+        run_toy(tmp_path, backend, overwrite=True)
+
+    process.send_signal(number)
+    if number != signal.SIGKILL:
+        wait_until(lambda: not list(store.glob("_sthpc/runs/*/go")))
+        release(tmp_path)
+    errors = process.communicate(timeout=60)[1]
+    assert process.returncode == (-9 if number == signal.SIGKILL else 75)
+    assert len(errors.splitlines()) == (number != signal.SIGKILL)
+    wait_until(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers), 20)
+    assert read_status(store).state == "stopped"
+    assert xr.open_zarr(store).status.startswith("UNFINISHED")
+    with pytest.warns(sthpc.SthpcWarning, match="unfinished"):
+        sthpc.open(store)
+
+    release(tmp_path)
+    before = chunk_stamps(store, "values")
+    assert run_toy(tmp_path, backend).tasks_reused == 2 + len(before) < 2 + TILES
+    assert before.items() < chunk_stamps(store, "values").items()
+    assert calls(tmp_path)["fit"] == 1
+    assert_whole(store)
+
+
+def test_a_full_disk_stops_the_run_and_room_lets_it_resume(backend, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]
+    if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        store = disk / "out.zarr"
+        (disk / "filler").write_bytes(bytes(750_000))
+        with pytest.raises(sthpc.Stopped, match=r"No space left.*resume"):
+            run_toy(tmp_path, backend, store)
+        done = read_status(store).tasks_done
+        assert 2 < done < TILES
+        (disk / "filler").unlink()
+        assert run_toy(tmp_path, backend, store).tasks_reused == done
+        assert_whole(store)
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_failed_task_is_retried(backend, tmp_path):
+    (tmp_path / "tile3").write_text("fail fail")
+    (tmp_path / "prepare").write_text("fail")
+    run_toy(tmp_path, backend)
+    assert {name: n for name, n in calls(tmp_path).items() if n > 1} == {"tile3": 3, "prepare": 2}
+    assert_whole(tmp_path / "out.zarr")
+
+
+def test_a_task_that_keeps_failing_fails_the_run_but_not_the_others(backend, tmp_path):
+    store = tmp_path / "out.zarr"
+    (tmp_path / "tile3").write_text("fail fail fail")
+    with pytest.raises(sthpc.SthpcError, match=r"'tile \[3\]' failed 3 times.*scripted failure"):
+        run_toy(tmp_path, backend)
+    assert read_status(store).state == "failed"
+    assert "Traceback" in (store / "_sthpc" / "failures.log").read_text()
+    assert run_toy(tmp_path, backend).tasks_run == 3
+    assert_whole(store)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_lost_worker_costs_only_its_own_tile(workers, tmp_path):
+    (tmp_path / "tile8").write_text("die")
+    run_toy(tmp_path, LocalBackend(workers))
+    repeated = {name for name, n in calls(tmp_path).items() if n > 1}
+    assert repeated - {"prepare"} == {"tile8"}
+    assert_whole(tmp_path / "out.zarr")
+
+
+def flip_a_bit_unseen(path):
+    stamp, content = path.stat(), bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+
+
+@pytest.mark.parametrize(
+    ("harm", "name", "fault"),
+    [
+        (os.remove, "values/c/4", "missing"),
+        (lambda path: path.write_bytes(b""), "values/c/4", "damaged"),
+        (flip_a_bit_unseen, "values/c/4", "damaged"),
+        (flip_a_bit_unseen, "tiles/c", "damaged"),
+        (os.remove, "values/zarr.json", "missing"),
+        (os.remove, "zarr.json", "missing"),
+    ],
+)
+def test_verify_finds_harm_and_the_next_run_mends_only_that(
+    harm, name, fault, backend, cli, tmp_path
+):
+    store = tmp_path / "out.zarr"
+    run_toy(tmp_path, backend)
+    harm(store / name)
+    verified = cli("status", store, "--verify")
+    assert verified.exit_code == 1
+    assert f"{fault}: {name}" in verified.stdout
+    assert run_toy(tmp_path, backend).tasks_run == name.startswith("values/c")
+    assert_whole(store)
+
+
+def test_a_torn_journal_line_costs_one_task(backend, tmp_path):
+    store = tmp_path / "out.zarr"
+    run_toy(tmp_path, backend)
+    for journal in store.glob("_sthpc/journal/*"):
+        journal.write_bytes(journal.read_bytes().replace(b'"values/c/7"', b"\0\0"))
+    assert read_status(store).state == "damaged"
+    assert run_toy(tmp_path, backend).tasks_run == 1
+    assert_whole(store)

@@ -1,0 +1,112 @@
+"""Which stores a run may write to."""
+
+import json
+import shutil
+import threading
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import sthpc
+from sthpc.engine.store import lock
+from sthpc.engine.store.journal import Writer
+from tests.engine.toy import run_toy
+from tests.support import chunk_stamps, wavy_samples, write_table
+
+
+def test_a_finished_job_is_left_alone_even_if_its_data_and_store_move(job, run, tmp_path):
+    run(job)
+    store = Path(shutil.copytree(run.store, tmp_path / "copy.zarr", copy_function=shutil.copy))
+    before = chunk_stamps(store)
+    job["data"]["path"] = shutil.move(job["data"]["path"], tmp_path / "moved.csv")
+    run(job | {"trend": {"degree": 0}}, store)
+    assert chunk_stamps(store) == before
+
+
+def test_changed_settings_and_data_are_named(job, run):
+    first = run(job).load()
+    job["covariance"]["range"], job["neighbors"] = 30, {"count": 5}
+    write_table(job["data"]["path"], **wavy_samples(80, seed=1))
+    with pytest.raises(sthpc.InputError) as refusal:
+        run(job, run.store)
+    for phrase in (
+        "range: was 20.0, is 30.0",
+        "count: was not set, is 5",
+        "data.path",
+        "--overwrite",
+    ):
+        assert phrase in str(refusal.value)
+    assert xr.open_zarr(run.store).equals(first)
+
+
+def test_overwrite_replaces_the_results_and_nothing_else(job, run):
+    run(job | {"transform": {"lambda": 0}})
+    (run.store / "notes.txt").write_text("mine")
+    with pytest.raises(sthpc.InputError):
+        run(job | {"neighbors": {"count": -1}}, run.store, overwrite=True)
+    assert "transformed_prediction" in sthpc.open(run.store)
+    run(job, run.store, overwrite=True)
+    assert not (run.store / "transformed_prediction").exists()
+    assert (run.store / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("what", ["file", "folder", "zarr"])
+def test_what_is_not_our_store_is_never_touched(what, backend, tmp_path):
+    path = tmp_path / "theirs"
+    if what == "zarr":
+        xr.Dataset({"values": ("i", [1])}).to_zarr(path, consolidated=False)
+    else:
+        path.mkdir() if what == "folder" else None
+        (path / "a" if what == "folder" else path).write_text("precious")
+    before = sorted(tmp_path.rglob("*"))
+    with pytest.raises(sthpc.InputError, match="not an sthpc store"):
+        run_toy(tmp_path, backend, path, overwrite=True)
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_a_store_from_a_newer_release_is_refused(backend, tmp_path):
+    run_toy(tmp_path, backend)
+    path = tmp_path / "out.zarr" / "_sthpc" / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99, "new": 1}))
+    with pytest.raises(sthpc.InputError, match="newer sthpc"):
+        run_toy(tmp_path, backend)
+
+
+def test_a_worker_that_outlives_its_run_cannot_write(backend, tmp_path):
+    run_toy(tmp_path, backend)
+    stale = Writer(tmp_path / "out.zarr", "dead")
+    stale.scratch.mkdir(parents=True)
+    run_toy(tmp_path, backend, overwrite=True)
+    with pytest.raises(FileNotFoundError):
+        stale.commit("key", None, {"values/c/0": b"old"})
+
+
+@pytest.mark.parametrize("beating", [True, False])
+def test_where_locks_stay_on_one_host_the_pulse_decides(beating, backend, tmp_path, monkeypatch):
+    run_toy(tmp_path, backend)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
+    path, done = tmp_path / "out.zarr" / "_sthpc" / "pulse.json", threading.Event()
+
+    def beat():
+        pulse = {"host": "elsewhere", "pid": 7, "time": time.time(), "alive": True}
+        (tmp_path / "next").write_text(json.dumps(pulse))
+        (tmp_path / "next").replace(path)
+
+    def keep_beating():
+        while beating and not done.wait(0.05):
+            beat()
+
+    beat()
+    heart = threading.Thread(target=keep_beating)
+    heart.start()
+    try:
+        if beating:
+            with pytest.raises(sthpc.InputError, match="process 7 on elsewhere"):
+                run_toy(tmp_path, backend)
+        else:
+            assert run_toy(tmp_path, backend).attributes["status"] == "complete"
+    finally:
+        done.set()
+        heart.join()

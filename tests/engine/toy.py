@@ -1,0 +1,90 @@
+"""A plan with no statistics, whose tasks log their calls and fail on cue.
+
+Run as `python -m tests.engine.toy FOLDER`, it behaves as the launcher does.
+"""
+
+import os
+import signal
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from sthpc.engine.cluster.local import LocalBackend
+from sthpc.engine.plan import Chunk, Plan, Task, Tile, given, total
+from sthpc.engine.results import Summary, TiledArray, Variable
+from sthpc.engine.run import run_plan
+from sthpc.engine.store.manifest import Manifest
+from sthpc.errors import SthpcError
+
+TILES, SIZE = 12, 5000
+EXPECTED = np.concatenate([np.random.default_rng(i).random(SIZE) * 6 for i in range(TILES)])
+
+
+def called(folder, name):
+    """Log the call, then obey the first cue in the file of that name, if there is one."""
+    with Path(folder, "calls").open("a") as log:
+        log.write(f"{name}\n")
+    script = Path(folder, name)
+    cue, *rest = script.read_text().split() or [""] if script.exists() else [""]
+    if cue == "wait":
+        while script.exists():
+            time.sleep(0.02)
+    elif cue:
+        script.write_text(" ".join(rest))
+        if cue == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        raise RuntimeError("scripted failure")
+
+
+def calls(folder):
+    path = folder / "calls"
+    return Counter(path.read_text().split() if path.exists() else [])
+
+
+def fit(folder, numbers):
+    called(folder, "fit")
+    return numbers.sum()
+
+
+def prepare(folder, factor):
+    called(folder, "prepare")
+    return lambda values: values * factor
+
+
+def tile(folder, scale, index):
+    called(folder, f"tile{index}")
+    return Tile({"values": scale(np.random.default_rng(index).random(SIZE))}, {"tiles": 1})
+
+
+def summarize(sums):
+    return Summary({"tiles": Variable(sums["tiles"])})
+
+
+def make_plan(folder):
+    folder = str(folder)
+    fitted = Task("fit", fit, (folder, given("numbers", np.arange(4))))
+    scale = Task("prepare", prepare, (folder, fitted), saved=False)
+    tiles = [
+        Task("tile", tile, (folder, scale, i), Chunk(("values",), (i,)), seconds=1)
+        for i in range(TILES)
+    ]
+    arrays = {"values": TiledArray(("i",), (TILES * SIZE,), (SIZE,))}
+    return Plan(Task("summary", summarize, (total(tiles),)), arrays)
+
+
+def run_toy(folder, backend, store=None, settings=None, overwrite=False):
+    manifest = Manifest(settings or {"kind": "toy"})
+    return run_plan(make_plan(folder), manifest, store or folder / "out.zarr", backend, overwrite)
+
+
+if __name__ == "__main__":
+    from tests.engine import toy  # workers find the tasks under this name
+
+    try:
+        toy.run_toy(Path(sys.argv[1]), LocalBackend(2))
+    except SthpcError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)
