@@ -1,11 +1,10 @@
 """What a worker does with one task."""
 
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sthpc.engine.blas_threads import one_blas_thread
 from sthpc.engine.plan import Chunk
 from sthpc.engine.results import TiledArray
 from sthpc.engine.store.journal import Writer
@@ -57,7 +56,7 @@ def perform(assignment: Assignment, *held: Any) -> Any:
             return writer.load(argument.key, argument.inline)
         return held[argument.position] if isinstance(argument, Held) else argument
 
-    with _one_blas_thread():
+    with one_blas_thread():
         result = assignment.function(*map(resolve, assignment.arguments))
     if not assignment.saved:
         return result
@@ -69,36 +68,3 @@ def perform(assignment: Assignment, *held: Any) -> Any:
     inline = writer.commit(assignment.key, result, chunks)
     writer.leave_note(assignment.key, inline)
     return inline
-
-
-class _BlasThreads:
-    """BLAS rounds differently with each thread count, and values must not depend on the cluster.
-
-    The limit is global to the process, which may be the user's own: the last task out lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._tasks = threading.Lock(), 0
-        self._libraries: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._libraries is None:
-                import scipy.linalg  # noqa: F401 - it brings a BLAS of its own
-                from threadpoolctl import ThreadpoolController
-
-                self._libraries = ThreadpoolController()
-            if not self._tasks:
-                self._limit = self._libraries.limit(limits=1)
-            self._tasks += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._limit.restore_original_limits()
-
-
-_one_blas_thread = _BlasThreads()
