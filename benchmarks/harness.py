@@ -3,8 +3,9 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,3 +71,14 @@ class Verdicts:
     def _record(self, text: str, met: bool) -> None:
         self.missed += not met
         print(f"  {'met   ' if met else 'MISSED'} {text}", flush=True)
+
+
+def in_scratch_folder(*parts: Callable[[Path, Verdicts], None]) -> int:
+    """Run the parts, or those named on the command line. Returns how many targets were missed."""
+    verdicts = Verdicts()
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            # Here, not in /tmp, which may be memory: the disk is part of what is measured.
+            with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as folder:
+                part(Path(folder).absolute(), verdicts)
+    return verdicts.missed

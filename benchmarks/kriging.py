@@ -3,38 +3,17 @@
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from pykrige.ok import OrdinaryKriging
 
-from benchmarks.harness import Measurement, Verdicts, run_job, write_job
+from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, run_job
+from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 
-SIDE = 4000.0
-MODEL = {"model": "exponential", "partial_sill": 1.0, "range": 400.0, "nugget": 0.05}
 Answer = tuple[float, np.ndarray]  # seconds; predictions and variances
-
-
-def write_samples(path: Path, count: int) -> Path:
-    """A random field with the model's covariance, as a sum of waves, at random places."""
-    rng = np.random.default_rng(count)
-    places = rng.uniform(0, SIDE, (count, 2))
-    values = 10 + rng.normal(0, MODEL["nugget"] ** 0.5, count)
-    for _ in range(400):
-        frequency = rng.normal(size=2) / abs(rng.normal()) / MODEL["range"]
-        values += (2 / 400) ** 0.5 * np.cos(places @ frequency + rng.uniform(0, 2 * np.pi))
-    np.savetxt(path, np.column_stack([places, values]), "%.17g", ",", header="x,y,z", comments="")
-    return path
-
-
-def map_job(samples: Path, cells: int, **settings: Any) -> Path:
-    axis = {"start": 0, "stop": SIDE * (1 - 1 / cells), "step": SIDE / cells}
-    job = {"kind": "krige", "data": {"path": samples.name}, "grid": {"x": axis, "y": axis}}
-    return write_job(samples.with_name("map.toml"), job | settings)
 
 
 def gstat(samples: Path, x: np.ndarray, y: np.ndarray, neighbors: int | None) -> Answer:
@@ -82,8 +61,7 @@ def race(
     return ours
 
 
-def main(folder: Path) -> int:
-    verdicts = Verdicts()
+def against_peers(folder: Path, verdicts: Verdicts) -> None:
     few, some = write_samples(folder / "few.csv", 1000), write_samples(folder / "some.csv", 5000)
     for samples in (few, some):
         run_job(map_job(samples, 100))  # compiles the kernels
@@ -98,6 +76,8 @@ def main(folder: Path) -> int:
     print("Global: 1,000 samples, 1000 x 1000 cells")
     race(verdicts, few, None, 1000, every=5, target=6)
 
+
+def many_samples(folder: Path, verdicts: Verdicts) -> None:
     print("A million samples, fitted and cross-validated, onto 2000 x 2000 cells")
     job = map_job(write_samples(folder / "many.csv", 10**6), 2000)
     many = run_job(job)
@@ -105,11 +85,9 @@ def main(folder: Path) -> int:
     print(f"  sthpc: {many.seconds:.1f} s; {results.summary['Covariance']}")
     verdicts.at_most("MB a worker", many.worker_bytes / 1e6, 600)
     verdicts.at_most("coverage, away from 0.95", abs(float(results.coverage) - 0.95), 0.01)
-    return verdicts.missed
 
 
 if __name__ == "__main__":
     if not shutil.which("Rscript"):
         sys.exit("This benchmark needs R and gstat; on Debian, apt-get install r-cran-gstat.")
-    with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as scratch:
-        sys.exit(main(Path(scratch).absolute()))
+    sys.exit(in_scratch_folder(against_peers, many_samples))

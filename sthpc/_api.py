@@ -34,7 +34,7 @@ def run(
     if workers is not None and (client is not None or workers < 1):
         raise InputError("workers must be 1 or more, and cannot be set along with a client.")
     backend = LocalBackend(workers) if client is None else BorrowedCluster(client)
-    planned = load_job(job).plan(output, backend)
+    planned = load_job(job).plan(output, backend.worker_memory())
     try:
         with showing_progress(log=False) as watch:
             outcome = run_plan(

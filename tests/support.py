@@ -1,6 +1,7 @@
 """Paths, reference values and small helpers for all tests."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "configs" / "data"
@@ -48,6 +50,12 @@ def grid(x, y):
 def command(*arguments, **options):
     line = [*STHPC, *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=240, **options)
+
+
+def require(condition, lacking):
+    """Skip, with the reason; but where everything should be there, fail."""
+    if not condition:
+        (pytest.fail if os.environ.get("STHPC_TEST_ALL") else pytest.skip)(f"needs {lacking}")
 
 
 def wait_until(condition, seconds=180):

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from sthpc._version import __version__
-from sthpc.cli import examples, jobs, stores
+from sthpc.cli import examples, jobs, slurm, stores
 from sthpc.errors import SthpcError, Stopped
 
 
@@ -15,6 +15,12 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
+        except click.UsageError:
+            from sthpc.engine.cluster.ranks import detect_launch
+
+            if (launch := detect_launch()) and launch.rank:  # the first rank says it for all
+                sys.exit(0)
+            raise
         except KeyboardInterrupt:
             click.echo("Stopped by Ctrl-C.", err=True)
             sys.exit(Stopped.exit_status)
@@ -36,5 +42,13 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for command in (jobs.run, jobs.plan, stores.status, stores.report, examples.example):
+for command in (
+    jobs.run,
+    jobs.plan,
+    slurm.submit,
+    slurm.supervise,
+    stores.status,
+    stores.report,
+    examples.example,
+):
     main.add_command(command)

@@ -1,13 +1,19 @@
 """The commands that take a job file."""
 
+import signal
+import socket
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
 
 from sthpc.cli.printing import counted, print_lines, print_warnings
+from sthpc.errors import InputError, Stopped
 
 
 def job_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -31,36 +37,71 @@ def job_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 workers_option = click.option(
-    "--workers", type=click.IntRange(min=1), help="Default: as many as CPUs and memory allow."
+    "--workers",
+    type=click.IntRange(min=1),
+    help="Default: as many as CPUs and memory allow. Under MPI, for each rank.",
+)
+
+
+interface_option = click.option(
+    "--interface", envvar="STHPC_INTERFACE", help="The network between the nodes, such as ib0."
 )
 
 
 @click.command()
 @job_options
 @workers_option
+@interface_option
+@click.option("--local", is_flag=True, help="Do not join the other ranks of mpiexec or srun.")
+@click.option(
+    "--dashboard",
+    type=click.IntRange(1, 65535),
+    metavar="PORT",
+    help="Serve Dask's dashboard on loopback, with no password.",
+)
 def run(
     job: Path,
     output: str | None,
     assignments: tuple[str, ...],
     overwrite: bool,
     workers: int | None,
+    interface: str | None,
+    local: bool,
+    dashboard: int | None,
 ) -> None:
-    """Run a job, or resume it."""
+    """Run a job, or resume it. Under mpiexec or srun, the ranks form one cluster."""
     started = time.monotonic()
+    for number in (signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, _stop_before_starting)
     from sthpc.engine.cluster.local import LocalBackend
-    from sthpc.engine.display import showing_progress
-    from sthpc.engine.progress import duration_text
-    from sthpc.engine.run import run_plan
-    from sthpc.kinds.job import load_job
+    from sthpc.engine.cluster.ranks import detect_launch
+    from sthpc.engine.cluster.spread import RankOptions, follow, lead
 
-    backend = LocalBackend(workers)
-    planned = load_job(job, assignments).plan(output, backend)
-    early_warnings = planned.plan.known.warnings
-    print_warnings(early_warnings)
-    with showing_progress(log=True) as watch:
-        outcome = run_plan(
-            planned.plan, planned.manifest, planned.output, backend, overwrite, watch
-        )
+    launch = None if local else detect_launch()
+    folder = Path(output or "out").expanduser().absolute().parent
+    options = RankOptions(repr((job, output, assignments)), folder, workers, interface, dashboard)
+    if launch and launch.rank:
+        follow(launch, options)
+        return
+    with (
+        lead(launch, options)
+        if launch
+        else nullcontext(LocalBackend(workers, dashboard)) as backend
+    ):
+        from sthpc.engine.display import showing_progress
+        from sthpc.engine.progress import duration_text
+        from sthpc.engine.run import run_plan
+        from sthpc.kinds.job import load_job
+
+        if dashboard:
+            _announce_dashboard(dashboard)
+        planned = load_job(job, assignments).plan(output, backend.worker_memory())
+        early_warnings = planned.plan.known.warnings
+        print_warnings(early_warnings)
+        with showing_progress(log=True) as watch:
+            outcome = run_plan(
+                planned.plan, planned.manifest, planned.output, backend, overwrite, watch
+            )
     print_warnings(w for w in outcome.attributes["warnings"] if w not in early_warnings)
 
     work = "already complete"
@@ -69,6 +110,22 @@ def run(
         work += f" in {duration_text(time.monotonic() - started)}"
         work += f"; {outcome.tasks_reused:,} were already done" * bool(outcome.tasks_reused)
     print_lines(outcome.attributes["summary"] | {"Result": f"{planned.output} ({work})"})
+
+
+def _stop_before_starting(number: int, _frame: object) -> None:
+    # Not an Exception, which the library being imported at this moment might swallow.
+    click.echo(f"Stopped by {signal.Signals(number).name}.", err=True)
+    sys.exit(Stopped.exit_status)
+
+
+def _announce_dashboard(port: int) -> None:
+    if not find_spec("bokeh"):
+        raise InputError("The dashboard needs bokeh. Install it, or sthpc's `dashboard` extra.")
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(f"--dashboard {port}: {error.strerror}. Choose another port.") from None
+    click.echo(f"Dashboard: http://127.0.0.1:{port}/status on {socket.gethostname()}", err=True)
 
 
 @click.command()
@@ -86,11 +143,10 @@ def plan(
     from sthpc.engine.progress import duration_text
     from sthpc.engine.resources import WORKER_BASE_MEMORY, size_text
     from sthpc.engine.store.store import check_destination
-    from sthpc.errors import InputError
     from sthpc.kinds.job import load_job
 
     backend = LocalBackend(workers)
-    planned = load_job(job, assignments).plan(output, backend)
+    planned = load_job(job, assignments).plan(output, backend.worker_memory())
     print_warnings(planned.plan.known.warnings)
     try:
         check_destination(planned.output, planned.manifest, overwrite)

@@ -2,12 +2,13 @@
 
 import json
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
 
 from sthpc.cli.printing import print_lines, print_warnings
+from sthpc.cli.queue_state import progress_text, queue_state, queue_text
 
 store_argument = click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
 _FAULTS_SHOWN = 20
@@ -19,26 +20,26 @@ _FAULTS_SHOWN = 20
 @click.option("--verify", is_flag=True, help="Check every file; exit with 1 if one is damaged.")
 def status(store: Path, as_json: bool, verify: bool) -> None:
     """Show how far a run has got."""
-    from sthpc.engine.progress import duration_text
     from sthpc.engine.store.status import read_status, root_attributes
 
-    found = read_status(store, verify)
+    found, queue = read_status(store, verify), queue_state(store)
+    if queue and queue["active"] and found.state != "running":
+        found = replace(found, state="queued", message=None)
     if as_json:
-        click.echo(json.dumps(asdict(found)))
+        click.echo(json.dumps(asdict(found) | {"slurm": queue}))
     else:
-        done = f"{found.fraction_done:.0%}, {found.tasks_done:,} of {found.tasks_total:,} tasks"
-        if found.seconds_remaining is not None:
-            done += f", about {duration_text(found.seconds_remaining)} left"
-        lines = {"State": found.state, "Done": done}
+        lines = {"State": found.state, "Done": progress_text(found)}
         if found.message:
             lines["Reason"] = found.message
+        if queue:
+            lines |= {"Slurm": queue_text(queue), "Log": queue["log"]}
         if verify:
             lines["Verified"] = f"{len(found.faults):,} files are missing or damaged"
             lines |= {} if found.faults else {"Verified": "every finished file is whole"}
         if found.state == "complete":
             lines |= root_attributes(store)["summary"]
-        elif found.state != "running":
-            lines["Next"] = "run the same job again; it computes only what is lacking"
+        elif found.state not in ("running", "queued"):
+            lines["Next"] = "run or submit the same job again; it computes only what is lacking"
         print_lines(lines)
         for name, fault in list(found.faults.items())[:_FAULTS_SHOWN]:
             click.echo(f"  {fault}: {name}")

@@ -28,6 +28,9 @@ from sthpc.errors import SthpcError, Stopped
 ATTEMPTS = 3
 _FAILURES_BEFORE_GIVING_UP = 10
 _TICK_SECONDS = 0.1
+_FETCH_SECONDS = 5
+_SECONDS_AHEAD = 0.3
+_ASKED_TO_STOP = "Stopped on request."
 
 
 class Driver:
@@ -50,46 +53,63 @@ class Driver:
         self._failures: list[BaseException] = []
         self._halt: BaseException | None = None
 
-    def run(self, stop: StopRequest, on_tick: Callable[[list[Task]], None]) -> None:
-        """`on_tick` hears, several times a second, of the tasks saved since it last heard."""
+    def run(self, stop: StopRequest, on_tick: Callable[[list[Task], list[Task]], None]) -> None:
+        """Several times a second, `on_tick` hears of tasks just saved and tasks about to start."""
         try:
             while self._under_way or (self._agenda.has_ready and not self._halt):
                 if stop.signal:
                     self._stop_for(Stopped(f"Stopped by {stop.signal.name}."))
+                elif not self._writer.go_ahead.exists():
+                    self._stop_for(Stopped(_ASKED_TO_STOP))
                 if stop.overdue:
                     break
-                room = 2 * self._cluster.tend() + 2
-                while self._agenda.has_ready and len(self._under_way) < room and not self._halt:
-                    self._submit(self._agenda.take())
-                on_tick(self._collect())
+                saved = self._collect() if self._under_way else []
+                starting = self._next_tasks(self._cluster.tend())
+                on_tick(saved, starting)
+                self._submit(starting)
         finally:
             self._writer.go_ahead.unlink(missing_ok=True)
             for future in [*self._under_way, *self._held.values()]:
                 future.release()
-        if error := self._halt or next(iter(self._failures), None):
-            raise error
+        if any(task.saved and task.key not in self._finished for task in self._agenda.tasks):
+            raise self._halt or self._failures[0]
 
-    def _submit(self, task: Task) -> None:
-        held: list[Future] = []
+    def _next_tasks(self, threads: int) -> list[Task]:
+        """Enough that no worker idles while the driver hears of a result and answers."""
+        tasks: list[Task] = []
+        seconds = sum(task.seconds for task in self._under_way.values())
+        while self._agenda.has_ready and not self._halt:
+            count = len(self._under_way) + len(tasks)
+            if count > 2 * threads + 1 and (
+                seconds > _SECONDS_AHEAD * threads or count > 100 + 4 * threads
+            ):
+                break
+            tasks.append(self._agenda.take())
+            seconds += tasks[-1].seconds
+        return tasks
 
+    def _submit(self, tasks: list[Task]) -> None:
+        if not tasks:
+            return
+        keys = [(f"{t.name}-{self._writer.run}", t.key, self._attempts[t.key]) for t in tasks]
+        held = [[self._held[need.key] for need in task.needs if not need.saved] for task in tasks]
+        futures = self._cluster.client.map(perform, list(map(self._assign, tasks)), held, key=keys)
+        for future, task in zip(futures, tasks, strict=True):
+            self._under_way[future] = task
+            future.add_done_callback(self._ended.put)
+
+    def _assign(self, task: Task) -> Assignment:
         def stand_in(argument: Any) -> Any:
             if not isinstance(argument, Task):
                 return argument
-            if argument.saved:
-                return Saved(argument.key, self._finished[argument.key])
-            held.append(self._held[argument.key])
-            return Held(len(held) - 1)
+            return Saved(argument.key, self._finished[argument.key]) if argument.saved else Held()
 
         assert task.function is not None
         arguments = tuple(map(stand_in, task.arguments))
         arrays = {name: self._arrays[name] for name in task.owns.arrays} if task.owns else {}
-        assignment = Assignment(
+        return Assignment(
             self._writer, task.key, task.function, arguments, task.saved, task.owns, arrays
         )
-        key = (f"{task.name}-{self._writer.run}", task.key, self._attempts[task.key])
-        future = self._cluster.client.submit(perform, assignment, *held, key=key)
-        self._under_way[future] = task
-        future.add_done_callback(self._ended.put)
 
     def _collect(self) -> list[Task]:
         ended = []
@@ -97,37 +117,54 @@ class Driver:
             ended.append(self._ended.get(timeout=_TICK_SECONDS))
             while True:
                 ended.append(self._ended.get_nowait())
+        results = self._fetch(
+            [f for f in ended if f.status == "finished" and self._under_way[f].saved]
+        )
         saved = []
         for future in ended:
             task = self._under_way[future]
-            try:
-                if task.saved:
-                    self._finished[task.key] = future.result(timeout=2)
-                elif future.status in ("error", "cancelled"):
-                    future.result()
-            except Exception as error:
-                if isinstance(error, TimeoutError) and future.status != "error":
-                    # Its worker died before handing over the result. Dask is running it again.
-                    future.add_done_callback(self._ended.put)
-                    continue
-                self._failed(task, error)
+            if future in results:
+                self._finished[task.key] = results[future]
+                saved.append(task)
                 future.release()
-            else:
-                if task.saved:
-                    saved.append(task)
-                    future.release()
-                    self._writer.drop_note(task.key)
-                else:
-                    self._held[task.key] = future
-                for key in self._agenda.finish(task):
-                    self._held.pop(key).release()
+                self._writer.drop_note(task.key)
+            elif future.status == "finished" and not task.saved:
+                self._held[task.key] = future
+            elif future.status in ("error", "cancelled"):
+                del self._under_way[future]
+                try:
+                    future.result()
+                except Exception as error:
+                    self._failed(task, error)
+                future.release()
+                continue
+            else:  # its worker died before handing over the result, and Dask is seeing to it
+                future.add_done_callback(self._ended.put)
+                continue
             del self._under_way[future]
+            for key in self._agenda.finish(task):
+                self._held.pop(key).release()
         return saved
+
+    def _fetch(self, futures: list[Future]) -> dict[Future, bytes]:
+        """None of the results, if one is lost: waiting for it would leave the workers untended."""
+        client = self._cluster.client
+
+        async def fetch() -> list[bytes]:
+            return await client.gather(futures, asynchronous=True)
+
+        with suppress(Exception):
+            if futures:
+                results = client.sync(fetch, callback_timeout=_FETCH_SECONDS + len(futures) / 100)
+                return dict(zip(futures, results, strict=True))
+        return {}
 
     def _failed(self, task: Task, error: Exception) -> None:
         if self._halt:
             return
-        if isinstance(error, Skipped):
+        if isinstance(error, Skipped) and not self._writer.go_ahead.exists():
+            self._stop_for(Stopped(_ASKED_TO_STOP))
+        elif isinstance(error, Skipped):
             self._stop_for(SthpcError(f"A worker cannot see the store at {self._writer.root}."))
         elif is_full_disk(error) or isinstance(error, SthpcError):  # trying again cannot help
             self._stop_for(error)
@@ -135,7 +172,7 @@ class Driver:
             self._attempts[task.key] += 1
             self._log(task, error)
             if self._attempts[task.key] < ATTEMPTS:
-                self._submit(task)
+                self._submit([task])
                 return
             self._failures.append(SthpcError(self._explain(task, error)))
             if len(self._failures) >= _FAILURES_BEFORE_GIVING_UP:

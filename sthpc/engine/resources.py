@@ -15,6 +15,7 @@ from sthpc.engine.results import TiledArray
 from sthpc.errors import InputError
 
 WORKER_BASE_MEMORY = 300e6  # Python and its libraries, before any task
+LAUNCHER_MEMORY = 300e6
 MOST_CHUNKS = 1_000_000
 
 

@@ -49,8 +49,8 @@ class TiledArray:
 class Summary:
     """What the last task of a plan returns.
 
-    `chosen` holds the settings that were fitted or chosen, in the job file's own sections and keys.
-    `lines` tell the result in words, each under a label.
+    `chosen` holds the settings that were fitted or chosen, in the job file's own sections and keys;
+    None withdraws a key. `lines` tell the result in words, each under a label.
     """
 
     variables: dict[str, Variable] = field(default_factory=dict)
@@ -71,6 +71,6 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Nested settings, with those of `over` winning."""
     both = dict(base)
     for key, value in over.items():
-        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        both[key] = merged(base[key], value) if nested else value
+        nested = isinstance(value, Mapping) and isinstance(base.get(key, {}), Mapping)
+        both[key] = merged(base.get(key, {}), value) if nested else value
     return both

@@ -1,6 +1,7 @@
 """Running a plan into a store, from wherever an earlier run left off."""
 
 import signal
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,15 @@ from sthpc.engine.cluster.base import Backend
 from sthpc.engine.plan import Plan, Task
 from sthpc.engine.progress import Progress, Watcher
 from sthpc.engine.stopping import StopRequest, listening_for_signals
-from sthpc.engine.store.files import is_full_disk
+from sthpc.engine.store.files import Scrutiny, is_full_disk
 from sthpc.engine.store.layout import COMPLETE, PUBLISHED
 from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import check_records, planned_costs, root_attributes
 from sthpc.engine.store.store import Store
 from sthpc.errors import InputError, SthpcError, Stopped
 
+# A fit can still find a job bad. Until its first tile, or for this long, older results are kept.
+_TRIAL_SECONDS = 60
 _RESUME = "Finished work is saved in {}; run the same job again to resume."
 
 
@@ -70,58 +73,71 @@ def run_plan(
 class _Run:
     def __init__(self, plan: Plan, store: Store, stop: StopRequest, watch: Watcher) -> None:
         self.plan, self.store, self.stop, self.watch = plan, store, stop, watch
-        self.finished = check_records(store.root, thorough=False)[0]
+        self.finished = {} if store.is_new else check_records(store.root, Scrutiny.TOUCHED)[0]
+        self.tasks = list(plan.tasks())
+        self.costs = {task.key: task.seconds for task in self.tasks if task.saved}
+        reused = [cost for key, cost in self.costs.items() if key in self.finished]
+        self.progress = Progress(
+            len(self.costs), sum(self.costs.values()), len(reused), sum(reused)
+        )
+        self.started = time.monotonic()
+        self.has_tiles = any(task.owns and task.key in self.finished for task in self.tasks)
 
     def finish(self, backend: Backend) -> Outcome:
         plan, store, finished = self.plan, self.store, self.finished
         # Judged by the plan that made the store, which an older release may have split differently.
-        earlier = planned_costs(store.root).keys()
-        attributes = root_attributes(store.root)
+        earlier, attributes = planned_costs(store.root).keys(), root_attributes(store.root)
         if (
             earlier
             and finished.keys() >= {*earlier, PUBLISHED}
-            and attributes["status"] == COMPLETE
+            and attributes.get("status") == COMPLETE
         ):
             return Outcome(attributes, tasks_reused=len(earlier))
 
-        tasks = list(plan.tasks())
-        costs = {task.key: task.seconds for task in tasks if task.saved}
-        reused = costs.keys() & finished.keys()
-        progress = Progress(
-            len(costs), sum(costs.values()), len(reused), sum(costs[key] for key in reused)
-        )
-        store.begin(plan, costs)
-        for task in tasks:
+        reused = self.progress.tasks_done
+        if not store.holds_other_results:
+            store.begin(plan, self.costs)
+        for task in self.tasks:
             if task.function is None and task.key not in finished:
                 finished[task.key] = store.writer.commit(task.key, task.arguments[0], {})
-                progress.advance(task.seconds)
-        agenda = Agenda(tasks, finished)
-        workers = self._drive(backend, agenda, progress) if agenda.tasks else 0
-        store.publish(plan, store.writer.load(plan.summary.key, finished[plan.summary.key]))
-        return Outcome(root_attributes(store.root), len(costs) - len(reused), len(reused), workers)
-
-    def _drive(self, backend: Backend, agenda: Agenda, progress: Progress) -> int:
-        is_new = not any(task.owns for task in self.plan.tasks() if task.key in self.finished)
-
-        def on_tick(saved: list[Task]) -> None:
-            nonlocal is_new
-            for task in saved:
-                progress.advance(task.seconds)
-                is_new &= task.owns is None
-            self.store.pulse.news["seconds_remaining"] = progress.seconds_remaining
-            self.watch(progress)
-
-        on_tick([])
+                self.progress.advance(task.seconds)
         try:
-            with backend.start(self.plan, agenda.tasks) as cluster:
-                from sthpc.engine.driver import Driver
-
-                writer = self.store.writer
-                Driver(cluster, agenda, self.plan.arrays, writer, self.finished).run(
-                    self.stop, on_tick
-                )
-                return cluster.workers
+            workers = self._drive(backend)
         except InputError:
-            if is_new:  # the job must change, and an empty store would only stand in its way
-                self.store.discard()
+            # The job must change, and a store with nothing in it would only stand in its way.
+            if not (
+                store.is_new or self.has_tiles or time.monotonic() > self.started + _TRIAL_SECONDS
+            ):
+                store.discard()
             raise
+        except SthpcError:
+            self._replace_other_results()
+            raise
+        self._replace_other_results()
+        store.publish(plan, store.writer.load(plan.summary.key, finished[plan.summary.key]))
+        return Outcome(root_attributes(store.root), len(self.costs) - reused, reused, workers)
+
+    def _drive(self, backend: Backend) -> int:
+        agenda = Agenda(self.tasks, self.finished)
+        if not agenda.tasks:
+            return 0
+        self._on_tick([], [])
+        with backend.start(self.plan, agenda.tasks) as cluster:
+            from sthpc.engine.driver import Driver
+
+            driver = Driver(cluster, agenda, self.plan.arrays, self.store.writer, self.finished)
+            driver.run(self.stop, self._on_tick)
+            return cluster.workers
+
+    def _on_tick(self, saved: list[Task], starting: list[Task]) -> None:
+        self.has_tiles |= any(task.owns for task in starting)
+        if self.has_tiles or time.monotonic() > self.started + _TRIAL_SECONDS:
+            self._replace_other_results()
+        for task in saved:
+            self.progress.advance(task.seconds)
+        self.store.pulse.news["seconds_remaining"] = self.progress.seconds_remaining
+        self.watch(self.progress)
+
+    def _replace_other_results(self) -> None:
+        if self.store.is_new:
+            self.store.begin(self.plan, self.costs)

@@ -23,11 +23,8 @@ class Saved:
     inline: bytes
 
 
-@dataclass(frozen=True)
 class Held:
     """An argument that Dask brings from a worker's memory."""
-
-    position: int
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Assignment:
     arrays: Mapping[str, TiledArray]
 
 
-def perform(assignment: Assignment, *held: Any) -> Any:
+def perform(assignment: Assignment, held: list[Any]) -> Any:
     """Returns the result if it stays in memory, or else what `Writer.load` needs."""
     writer = assignment.writer
     # Dask may rebuild a held result for a task that is under way, so those are never skipped.
@@ -51,10 +48,12 @@ def perform(assignment: Assignment, *held: Any) -> Any:
         if not writer.go_ahead.exists():
             raise Skipped
 
+    in_memory = iter(held)
+
     def resolve(argument: Any) -> Any:
         if isinstance(argument, Saved):
             return writer.load(argument.key, argument.inline)
-        return held[argument.position] if isinstance(argument, Held) else argument
+        return next(in_memory) if isinstance(argument, Held) else argument
 
     with one_blas_thread():
         result = assignment.function(*map(resolve, assignment.arguments))

@@ -33,10 +33,11 @@ def round_step(extent: float) -> float:
     return max(step for m in (0.5, 1, 2, 5) if (step := float(f"{m}e{power}")) <= rough)
 
 
-def covering_axis(low: float, high: float, step: float) -> Axis:
-    """Multiples of `step` that reach from `low` to `high`."""
+def covering_axis(low: float, high: float, step: float, limit: float = math.inf) -> Axis:
+    """Multiples of `step` that reach from `low` to `high`, but not past `limit` either way."""
     exact = _exact(step)
     first, last = math.floor(_exact(low) / exact), math.ceil(_exact(high) / exact)
+    first, last = first + (first * exact < -limit), last - (last * exact > limit)
     return Axis(start=float(first * exact), stop=float(last * exact), step=step)
 
 

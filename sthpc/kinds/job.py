@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sthpc.engine.cluster.base import Backend
 from sthpc.engine.plan import Plan
 from sthpc.engine.resources import Budget, free_disk
 from sthpc.engine.results import Summary
@@ -40,16 +39,20 @@ class Job:
     folder: Path
     name: str
 
-    def plan(self, output: str | os.PathLike[str] | None, backend: Backend) -> PlannedJob:
+    def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
         """Check the settings and the input against the memory and the disk. Writes nothing."""
         kind = self._kind()
         settings = validated(kind.Settings, self.document, self.source)
+        if "://" in str(output):
+            raise InputError(
+                f"{output} is a URL. The store must be a folder that workers can reach."
+            )
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
         try:
             room = free_disk(root) + bytes_held(root)
             inputs = Inputs(self.folder, self.source)
             with _remarks() as remarks:
-                plan = kind.plan(settings, inputs, Budget(backend.worker_memory(), room, root))
+                plan = kind.plan(settings, inputs, Budget(worker_memory, room, root))
             # Defaults are left out, so that a release may add keys without disowning old stores.
             given = settings.model_dump(by_alias=True, exclude_defaults=True)
             manifest = Manifest(given, inputs.checksums)

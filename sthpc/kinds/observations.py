@@ -10,6 +10,7 @@ from sthpc.errors import InputError
 from sthpc.kinds.crs import Frame, frame_of
 from sthpc.kinds.inputs import Inputs, rows_text
 from sthpc.kinds.sections import Data
+from sthpc.kinds.suspicions import suspicions
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.geometry import first_at_same_place
 from sthpc.tables.table import Table
@@ -63,7 +64,7 @@ def read_observations(data: Data, covariates: Sequence[str], inputs: Inputs) -> 
     keys = [(data.x, "data.x"), (data.y, "data.y"), (name, "data.value")]
     numbers = read_numbers(table, keys + [(c, "trend.covariates") for c in covariates], "data")
     frame.check_places(numbers[:, :2], table)
-    warnings = list(_looks_geographic(data, frame, numbers))
+    warnings = []
 
     complete = ~np.isnan(numbers).any(axis=1)
     sites = None
@@ -79,6 +80,7 @@ def read_observations(data: Data, covariates: Sequence[str], inputs: Inputs) -> 
             f"{table.path}: dropped {len(gaps):,} with missing values: {rows_text(gaps)}."
         )
     numbers, rows = numbers[complete], table.rows[complete]
+    warnings += suspicions(data, frame, table.path, numbers, rows)
 
     first = first_at_same_place(numbers[:, :2], frame.sphere)
     kept, place, counts = np.unique(first, return_inverse=True, return_counts=True)
@@ -122,16 +124,6 @@ def _only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> st
             f"{', '.join(table.columns)}."
         )
     return others[0]
-
-
-def _looks_geographic(data: Data, frame: Frame, numbers: Floats) -> list[str]:
-    named_so = data.x.lower().startswith(("lon", "lng")) and data.y.lower().startswith("lat")
-    if frame.sphere or not named_so or (np.abs(numbers[:, 1]) > 90).any():
-        return []
-    return [
-        f"{data.x} and {data.y} are taken as planar coordinates. If they are degrees, set "
-        'data.crs = "EPSG:4326" for distances on the sphere.'
-    ]
 
 
 def _about_duplicates(

@@ -77,17 +77,18 @@ def _points(
     samples.frame.check_places(numbers[:, :2], table)
     along, observed = ("point",), None
     variables = _coordinates(samples, numbers[:, 0], numbers[:, 1], along, along)
+    variables["row"] = Variable(table.rows, along, {"long_name": "row in the points file"})
     if table.has(samples.name):
         observed = read_numbers(table, [(samples.name, "data.value")], "points")[:, 0]
         variables["observed"] = Variable(observed, along, samples.value_attributes)
     whole = PointsPiece(numbers[:, :2], numbers[:, 2:] if covariates else None, observed)
     known = Summary(variables, lines={"Targets": f"{len(table):,} points from {table.path}"})
-    return Targets(whole, along, (len(table),), {"coordinates": "x y"}, known)
+    return Targets(whole, along, (len(table),), {"coordinates": "x y row"}, known)
 
 
 def _grid(grid: Grid, samples: Observations, covariates: Sequence[str], inputs: Inputs) -> Targets:
     layers = _layers(grid, samples, covariates, inputs)
-    chosen: dict[str, Any] = {}
+    chosen: dict[str, Any] = {"step": None}
     centers = {}
     for name, axis in zip("xy", _axes(grid, samples), strict=True):
         if layers and not (getattr(grid, name) or grid.step):
@@ -127,9 +128,10 @@ def _axes(grid: Grid, samples: Observations) -> tuple[Axis, Axis]:
         x = unwrap(x, central_longitude(x))
     given = grid.x or grid.y
     step = grid.step or (abs(given.step) if given else axes.round_step(max(np.ptp(x), np.ptp(y))))
+    pole = 90 if samples.frame.sphere else math.inf
     return (
         grid.x or axes.covering_axis(x.min(), x.max(), step),
-        grid.y or axes.covering_axis(y.min(), y.max(), step),
+        grid.y or axes.covering_axis(y.min(), y.max(), step, pole),
     )
 
 

@@ -42,6 +42,13 @@ def arc_of(chord: float) -> float:
     return 2 * EARTH_RADIUS_KM * math.asin(min(chord / (2 * EARTH_RADIUS_KM), 1.0))
 
 
+def extent(places: Floats, sphere: bool) -> float:
+    """The diagonal of the box around the places, as a distance."""
+    diagonal = float(np.linalg.norm(np.ptp(positions_of(places, sphere), axis=1)))
+    # In Python, so that planning need not load the compiled kernel.
+    return arc_of.py_func(diagonal) if sphere else diagonal  # type: ignore[attr-defined]
+
+
 def central_longitude(longitudes: Floats) -> float:
     """The meridian opposite the middle of the widest gap between the longitudes."""
     around = np.unique(longitudes % 360)

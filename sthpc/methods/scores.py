@@ -14,12 +14,15 @@ def error_sums(
     """Over the places that have both an observation and a prediction."""
     scored = ~np.isnan(observed) & ~np.isnan(predicted)
     errors = (predicted - observed)[scored]
+    rounding = 1e-10 * np.nanmax(
+        np.abs(observed), initial=0
+    )  # at a sample, the interval is a point
     sums = {
         "scored": int(scored.sum()),
         "error": float(errors.sum()),
         "absolute_error": float(np.abs(errors).sum()),
         "squared_error": float(np.square(errors).sum()),
-        "covered": int(((lower <= observed) & (observed <= upper)).sum()),
+        "covered": int(((lower - rounding <= observed) & (observed <= upper + rounding)).sum()),
     }
     return {prefix + name: value for name, value in sums.items()}
 

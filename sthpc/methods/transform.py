@@ -33,9 +33,10 @@ class BoxCox:
         return self._shifted_inverse(transformed) - self.shift
 
     def slope(self, transformed: Floats) -> Floats:
-        """The first derivative of the inverse."""
+        """The first derivative of the inverse, which is flat below the transform's range."""
         with np.errstate(divide="ignore", over="ignore"):
-            return self._shifted_inverse(transformed) ** (1 - self.power)
+            shifted = self._shifted_inverse(transformed)
+            return np.where(shifted == 0, 0, shifted ** (1 - self.power))
 
     def curvature(self, transformed: Floats) -> Floats:
         """The second derivative of the inverse."""

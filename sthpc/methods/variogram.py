@@ -7,11 +7,10 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiled import strict_kernel
-from sthpc.methods.geometry import arc_of, chord_of, positions_of, some_of, tree_of
+from sthpc.methods.geometry import arc_of, chord_of, extent, positions_of, some_of, tree_of
 
 DEFAULT_BINS = 15
 MAX_PAIRS = 50_000_000
-MANY_SAMPLES = 10_000
 
 
 class SampleVariogram(NamedTuple):
@@ -31,17 +30,18 @@ class SampleVariogram(NamedTuple):
 
 
 def bin_edges(places: Floats, sphere: bool, cutoff: float | None, bins: int | None) -> Floats:
-    """By default gstat's bins, with finer ones at the start where samples are many."""
+    """By default gstat's bins, with finer ones at the start where samples are dense."""
     positions = positions_of(places, sphere)
     if cutoff is None:
-        diagonal = float(np.linalg.norm(np.ptp(positions, axis=1)))
-        cutoff = 0.33333 * (arc_of(diagonal) if sphere else diagonal)
+        cutoff = 0.33333 * extent(places, sphere)
     edges = np.linspace(0, cutoff, (bins or DEFAULT_BINS) + 1)
-    if bins is None and len(places) > MANY_SAMPLES:
-        # Local kriging lives on lags near the samples' spacing, which one wide bin would hide.
-        spacing = np.median(tree_of(positions).query(some_of(positions, 5000).T, k=2)[0][:, 1])
-        halvings = int(np.clip(np.log2(edges[1] / spacing) - 0.5, 0, 20))
-        edges = np.insert(edges, 1, edges[1] / 2.0 ** np.arange(halvings, 0, -1))
+    if bins is None and len(places) > 5:
+        # Kriging lives on lags near the samples' spacing, which one wide bin would hide. The
+        # fourth neighbour measures that spacing even where samples come in pairs or threes.
+        spacing = np.median(tree_of(positions).query(some_of(positions, 5000).T, k=[5])[0])
+        if edges[1] > 4 * spacing:
+            halvings = int(min(np.log2(edges[1] / spacing) + 1, 30))
+            edges = np.insert(edges, 1, edges[1] / 2.0 ** np.arange(halvings, 0, -1))
     return edges
 
 

@@ -57,7 +57,7 @@ def _draw(store: Path) -> Figure:
     for axes in (below_left, below_right):
         axes.set_visible(axes.has_data())
     if unfinished_note(store):
-        figure.suptitle("UNFINISHED: some values are not computed yet", color="crimson")
+        figure.suptitle("UNFINISHED: some values are lacking", color="crimson")
     return figure
 
 
@@ -79,6 +79,9 @@ def _map(
     x, y = results.x.values, results.y.values
     sample_x, aspect = samples.x.values, 1.0
     if results.x.attrs["standard_name"] == "longitude":
+        if "point" in results.dims:  # they may lie on both sides of the date line
+            middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(x)))))
+            x = x - 360 * np.round((x - middle) / 360)
         middle = (np.nanmin(x) + np.nanmax(x)) / 2
         sample_x = sample_x - 360 * np.round((sample_x - middle) / 360)
         aspect = 1 / max(math.cos(math.radians(np.nanmean(y))), 0.1)
@@ -87,13 +90,29 @@ def _map(
         image = axes.scatter(x, y, size, values, marker="s", cmap=colors, linewidths=0)
     else:
         image = axes.pcolormesh(x, y, values, cmap=colors, rasterized=True)  # type: ignore[assignment]
+    ends = _color_limits(values)
+    image.set_clim(*ends)
     limits = axes.axis()
+    sides = np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y)
+    is_transect = min(sides) < max(sides) / 20
     size = float(np.clip(1500 / len(sample_x), 0.3, 12))
     axes.scatter(sample_x, samples.y, size, "white", edgecolors="black", linewidths=size / 25)
     axes.axis(limits)
-    axes.set(title=title, xlabel=_label(results.x), ylabel=_label(results.y), aspect=aspect)
+    axes.set(title=title, xlabel=_label(results.x), ylabel=_label(results.y))
+    axes.set_aspect("auto" if is_transect else aspect)
     axes.locator_params(axis="x", nbins=4)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    beyond = bool((values < ends[0]).any()) + 2 * bool((values > ends[1]).any())
+    extend = ("neither", "min", "max", "both")[beyond]
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+
+
+def _color_limits(values: np.ndarray) -> tuple[float, float]:
+    """The whole span, unless a few extreme cells would flatten the rest."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0, 1
+    lowest, low, high, highest = np.quantile(finite, [0, 0.05, 0.95, 1])
+    return max(lowest, 2 * low - high), min(highest, 2 * high - low)
 
 
 def _label(variable: xr.DataArray) -> str:
@@ -102,12 +121,16 @@ def _label(variable: xr.DataArray) -> str:
 
 
 def _variogram(axes: Axes, table: xr.Dataset, of: str) -> None:
-    axes.plot(table.distance, table.gamma, "o", label="sample")
-    by_direction = bool(table.azimuth.any())
-    axes.plot(table.distance, table.fitted, "x" if by_direction else "-", label="model")
+    sectors = np.round(table.azimuth.values / 30).astype(int) % 6
+    for sector in np.unique(sectors):
+        own, color = table.isel(bin=sectors == sector), f"C{sector}"
+        label = f"azimuth {30 * sector}" if sectors.any() else "sample"
+        axes.plot(own.distance, own.gamma, "o", color=color, label=label, markersize=5)
+        axes.plot(own.distance, own.fitted, color=color, label=None if sectors.any() else "model")
     axes.set(title=f"Variogram: {of}", xlabel=_label(table.distance), ylabel="semivariance")
     axes.set(xlim=(0, None), ylim=(0, None))
-    axes.legend(loc="lower right")
+    if len(sectors):
+        axes.legend(loc="lower right", ncols=2)
 
 
 def _agreement(axes: Axes, table: xr.Dataset, title: str, name: str) -> None:

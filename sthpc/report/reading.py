@@ -4,20 +4,23 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from sthpc.engine.store.layout import COMPLETE
-from sthpc.engine.store.status import read_status, root_attributes
+from sthpc.engine.store.manifest import read_manifest
+from sthpc.engine.store.status import read_status, require_store, root_attributes
 from sthpc.errors import InputError
 
 
 def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Dataset:
-    read_status(store)  # it refuses what is not a store, or is a newer release's
+    require_store(store)
+    read_manifest(store)  # it refuses a newer release's store
     if not root_attributes(store):
         raise InputError(f"{store} holds no results yet. Run its job again.")
     if group and not has_group(store, group):
         raise InputError(f"{store} has no group {group!r}.")
     # An absolute path still leads to the store after a change of directory.
-    results = xr.open_zarr(store.absolute(), group=group, **options)
+    results = xr.open_zarr(LocalStore(store.absolute(), read_only=True), group=group, **options)
     # On labels of NumPy's own string type, xarray's idxmin and where fail.
     labels = {name: c.astype(object) for name, c in results.coords.items() if c.dtype.kind == "T"}
     return results.assign_coords(labels)
@@ -31,6 +34,8 @@ def unfinished_note(store: Path) -> str | None:
     status = read_status(store)
     if status.state == COMPLETE:
         return None
+    if status.state == "damaged":
+        return f"{store} has missing or damaged parts. Run its job again to mend them."
     return (
         f"{store} is unfinished ({status.state}, {status.tasks_done:,} of {status.tasks_total:,} "
         "tasks done): values that are not computed yet read as NaN."

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import sthpc
 from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.store.status import read_status
-from tests.engine.toy import EXPECTED, TILES, calls, run_toy
+from tests.engine.toy import EXPECTED, TILES, calls, make_plan, run_toy
 from tests.support import chunk_stamps, wait_until
 
 
@@ -106,6 +106,18 @@ def test_a_task_that_keeps_failing_fails_the_run_but_not_the_others(backend, tmp
     assert_whole(store)
 
 
+def test_a_worker_that_the_scheduler_drops_is_replaced():
+    with LocalBackend(1).start(make_plan("."), []) as cluster:
+        first = cluster.client.submit(os.getpid, pure=False).result()
+        scheduler = cluster.client.cluster.scheduler
+        cluster.client.sync(
+            scheduler.remove_worker, next(iter(scheduler.workers)), stimulus_id="test"
+        )
+        second = cluster.client.submit(os.getpid, pure=False)
+        wait_until(lambda: cluster.tend() and second.done())
+        assert second.result() != first
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_lost_worker_costs_only_its_own_tile(workers, tmp_path):
     (tmp_path / "tile8").write_text("die")
@@ -142,8 +154,16 @@ def test_verify_finds_harm_and_the_next_run_mends_only_that(
     verified = cli("status", store, "--verify")
     assert verified.exit_code == 1
     assert f"{fault}: {name}" in verified.stdout
+    assert read_status(store).state == "damaged"
     assert run_toy(tmp_path, backend).tasks_run == name.startswith("values/c")
     assert_whole(store)
+
+
+def test_a_missing_chunk_is_not_taken_for_missing_data(backend, tmp_path):
+    run_toy(tmp_path, backend)
+    (tmp_path / "out.zarr" / "values" / "c" / "4").unlink()
+    with pytest.warns(sthpc.SthpcWarning, match="missing or damaged"):
+        sthpc.open(tmp_path / "out.zarr")
 
 
 def test_a_torn_journal_line_costs_one_task(backend, tmp_path):

@@ -46,7 +46,9 @@ def test_overwrite_replaces_the_results_and_nothing_else(job, run):
     (run.store / "notes.txt").write_text("mine")
     with pytest.raises(sthpc.InputError):
         run(job | {"neighbors": {"count": -1}}, run.store, overwrite=True)
-    assert "transformed_prediction" in sthpc.open(run.store)
+    with pytest.raises(sthpc.InputError, match="too few to fit"):  # only a task finds this out
+        run(job | {"covariance": {}, "variogram": {"cutoff": 0.01}}, run.store, overwrite=True)
+    assert sthpc.open(run.store).transformed_prediction.notnull().all()
     run(job, run.store, overwrite=True)
     assert not (run.store / "transformed_prediction").exists()
     assert (run.store / "notes.txt").read_text() == "mine"
@@ -110,3 +112,13 @@ def test_where_locks_stay_on_one_host_the_pulse_decides(beating, backend, tmp_pa
     finally:
         done.set()
         heart.join()
+
+
+def test_a_users_own_variable_stays(job, run, tmp_path):
+    results = run(job, tmp_path / "x::y.zarr")
+    root = json.loads((run.store / "zarr.json").read_text())
+    root["attributes"]["mine"] = 1
+    (run.store / "zarr.json").write_text(json.dumps(root))
+    assert run(job, run.store).mine == 1
+    results.drop_attrs(deep=False).to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
+    assert xr.load_dataset(tmp_path / "copy.nc").prediction.equals(results.prediction)

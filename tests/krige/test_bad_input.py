@@ -47,7 +47,7 @@ from tests.support import wavy_samples, write_table
         ("data.crs=EPSG:4326; grid.y.stop=100", "past longitude 360 or latitude 90"),
         ("data.value=z; trend.covariates=['z']", "targets need values of z"),
         ("trend.degree=1; trend.covariates=['x']", "x is constant or follows from"),
-        ("covariance={}; variogram.cutoff=0.01", "too few to fit.*Raise variogram.cutoff"),
+        ("covariance={}; variogram.cutoff=0.01", "too few to fit.*Change variogram.cutoff"),
     ],
 )
 def test_bad_settings(assignments, message, job, run):
@@ -80,3 +80,14 @@ def test_bad_data(columns, sections, message, job, run):
 def test_targets_in_other_coordinates_draw_a_warning(job, run):
     job["grid"]["x"] = {"start": 5e5, "stop": 6e5, "step": 1e4}
     assert any("same coordinates" in warning for warning in run(job).warnings)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [("z", -9999, "row 9: -9999 is taken as a measurement"), ("y", 5e5, "row 9: far from all")],
+)
+def test_a_suspicious_row_is_named(column, value, message, job, run):
+    columns = wavy_samples(80)
+    columns[column][7] = value
+    write_table(job["data"]["path"], **columns)
+    assert any(message in warning for warning in run(job | {"covariance": {}}).warnings)

@@ -33,7 +33,9 @@ def test_only_data_gives_a_map_and_says_what_it_chose(run):
     assert found.resolved_settings["covariance"]["range"] == found.range
 
 
-@pytest.mark.parametrize("sections", [{}, {"transform": {}, "neighbors": {"radius": 30}}])
+@pytest.mark.parametrize(
+    "sections", [{}, {"transform": {}, "neighbors": {"radius": 30}, "grid": {"step": 5}}]
+)
 def test_the_resolved_settings_are_a_job_that_gives_the_same_map(sections, job, run):
     del job["covariance"]
     first = run(job | sections)
@@ -126,6 +128,7 @@ def test_points_keep_their_order_even_with_gaps(job, run, tmp_path):
     assert_allclose(
         found.prediction, [expected[0, 0], np.nan, expected[1, 1], expected[0, 0]], rtol=1e-6
     )
+    assert_array_equal(found.row, [2, 3, 4, 5])
     assert_allclose(found.bias, expected[0, 0] - 6)
 
 
@@ -164,3 +167,43 @@ def test_anisotropy_is_found_in_a_simulated_field(job, run):
     assert abs(found.azimuth - 60) < 8
     assert abs(found.ratio - 0.3) < 0.1
     assert found.resolved_settings["neighbors"]["count"] == 32
+
+
+def test_clustered_samples_are_fitted_at_their_own_scale(job, run):
+    rng = np.random.default_rng(0)
+    x, y = (np.repeat(rng.uniform(0, 1e5, 8), 50) + rng.uniform(0, 100, 400) for _ in "xy")
+    write_table(job["data"]["path"], x=x, y=y, z=np.sin(x / 15) + np.cos(y / 12))
+    assert run(job | {"covariance": {}, "grid": {"step": 2e4}}).rmse < 0.15
+
+
+@pytest.mark.parametrize("side", [3, 5])
+def test_a_small_lattice_can_be_fitted(side, job, run):
+    x, y = np.divmod(np.arange(side**2), side)
+    write_table(job["data"]["path"], x=x, y=y, z=x + np.sin(y))
+    assert run(job | {"covariance": {}, "grid": {"step": 1}}).rmse < np.std(x + np.sin(y))
+
+
+def test_intervals_cover_the_samples_themselves(job, run):
+    del job["grid"]
+    assert run(job | {"points": job["data"]}).coverage == 1
+
+
+def test_a_prediction_beyond_the_transform_is_flagged(job, run):
+    columns = wavy_samples(80)
+    write_table(job["data"]["path"], **columns | {"z": 1 / (1.1 - columns["x"] / 100)})
+    job |= {"transform": {"lambda": -1}, "trend": {"degree": 1}}
+    found = run(job | {"grid": grid((100, 120, 20), (0, 0, 1))})
+    assert_allclose(found.prediction, [[10, np.nan]])
+    assert_array_equal(found.flag, [[0, 7]])
+    assert any("transform.lambda" in warning for warning in found.warnings)
+
+
+def test_worldwide_samples_get_a_valid_model_and_a_grid_inside_the_poles(job, run):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-180, 180, 200), np.append(rng.uniform(-89, 89, 199), 90)
+    write_table(job["data"]["path"], x=x, y=y, z=np.sin(np.radians(y)))
+    job["data"]["crs"] = "EPSG:4326"
+    found = run(job | {"covariance": {}, "grid": {"step": 8}, "trend": {"degree": 1}})
+    assert set(sthpc.open(run.store, "candidates").model.values) == {"exponential", "spherical"}
+    assert found.y.max() == 88
+    assert any("seam" in warning for warning in found.warnings)

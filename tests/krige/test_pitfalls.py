@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sthpc
-from sthpc.engine.cluster.local import LocalBackend
 from sthpc.kinds.job import load_job
 from tests.methods.plain_kriging import haversine
 from tests.support import DATA, MODEL, grid, wavy_samples, write_table
@@ -22,7 +21,7 @@ def peak_bytes(job, tmp_path, stop_after):
     """Of planning, and of running the plan's tasks in this process up to the first `stop_after`."""
     tracemalloc.start()
     results = {}
-    for task in load_job(job).plan(tmp_path / "out.zarr", LocalBackend()).plan.tasks():
+    for task in load_job(job).plan(tmp_path / "out.zarr", 1e10).plan.tasks():
         arguments = [results[a.key] if hasattr(a, "key") else a for a in task.arguments]
         results[task.key] = task.function(*arguments) if task.function else arguments[0]
         if task.name == stop_after:

@@ -34,7 +34,7 @@ def test_against_all_pairs(places, edges, sphere):
 
 
 def test_many_samples_keep_every_short_pair_and_thin_the_long_ones():
-    places = np.random.default_rng(0).uniform(0, 1, (12_000, 2))
+    places = np.random.default_rng(0).uniform(0, 1, (24_000, 2))
     values = np.sin(9 * places[:, 0])
     edges = bin_edges(places, False, None, None)
     exact = sample_variogram(places, values, edges, max_pairs=1e9)

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
+from sthpc.engine.cluster.ranks import LOOPBACK
 from sthpc.engine.plan import Plan, Task
-from sthpc.engine.resources import WORKER_BASE_MEMORY, usable_cpus, usable_memory
+from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY, usable_cpus, usable_memory
 from sthpc.errors import SthpcError
 
-LOOPBACK = "127.0.0.1"
-_LAUNCHER_MEMORY = 300e6
 _SECONDS_WORTH_A_WORKER = 0.25
 
 
@@ -20,9 +19,10 @@ class LocalBackend:
     """With `workers` left out, it starts as many as the CPUs, the memory and the work allow."""
 
     workers: int | None = None
+    dashboard: int | None = None
 
     def worker_memory(self) -> float:
-        return max(usable_memory() - _LAUNCHER_MEMORY, 0) / (self.workers or 1)
+        return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
 
     def workers_for(self, plan: Plan, tasks: Sequence[Task]) -> int:
         if self.workers:
@@ -39,15 +39,9 @@ class LocalBackend:
             from sthpc.engine.cluster.servers import new_credentials, private_client
 
             credentials = new_credentials()
-            client = scheduler.enter_context(private_client(credentials, LOOPBACK))
-            processes.connect(
-                {
-                    "scheduler": client.scheduler.address,
-                    "host": LOOPBACK,
-                    "credentials": credentials,
-                    "memory": LocalBackend(count).worker_memory(),
-                }
-            )
+            client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))
+            memory = LocalBackend(count).worker_memory()
+            processes.connect(client.scheduler.address, credentials, memory, LOOPBACK)
             yield _LocalCluster(client, count, processes)
 
 

@@ -19,6 +19,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 # Without these, glibc hands each tile's arrays back to the kernel and faults them in again.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _RESTARTS_FOR_EACH = 10
+REPLACE_ME = 3  # a worker's exit status
 
 
 def modules_of(tasks: Iterable[Task]) -> list[str]:
@@ -46,8 +47,12 @@ class WorkerProcesses:
         self._processes = []
         self._scratch.cleanup()
 
-    def connect(self, orders: dict[str, Any]) -> None:
-        self._orders = orders | {"scratch": self._scratch.name}
+    def connect(
+        self, scheduler: str, credentials: dict[str, str], memory: float, host: str
+    ) -> None:
+        """With no `host`, a worker listens on the address from which it reaches the scheduler."""
+        self._orders = {"scheduler": scheduler, "credentials": credentials, "memory": memory}
+        self._orders |= {"host": host, "scratch": self._scratch.name}
         for process in self._processes:
             self._instruct(process)
 
@@ -56,8 +61,8 @@ class WorkerProcesses:
         for process in [process for process in self._processes if process.poll() is not None]:
             self._processes.remove(process)
             _reap(process)
-            # One that gave up with an error, which it printed, would only do so again.
-            if process.returncode <= 0 and self._restarts_left:
+            # Any other has seen the run end, or has printed an error that would recur.
+            if (process.returncode < 0 or process.returncode == REPLACE_ME) and self._restarts_left:
                 self._restarts_left -= 1
                 self._processes.append(self._spawn())
                 self._instruct(self._processes[-1])

@@ -1,19 +1,24 @@
 """Dask's scheduler and worker, set up for one private run.
 
 Whoever reaches a plain Dask port can run code as the user, so every connection needs the run's own
-TLS credentials. Dask's HTTP servers check no credentials at all, so they are not started.
+TLS credentials. Dask's HTTP servers check no credentials at all, so none starts unless the
+user asks for the dashboard, and that one listens on loopback.
 """
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, Security, SpecCluster, Worker
+from distributed import Client, Scheduler, Security, SpecCluster, Status, Worker
+
+from sthpc.engine.cluster.processes import REPLACE_ME
+from sthpc.engine.cluster.ranks import LOOPBACK
 
 _SETTINGS = {
-    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.http.routes": ["distributed.http.statics"],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.allowed-failures": 1,  # the driver does the retrying
     "distributed.worker.profile.enabled": False,
@@ -35,6 +40,13 @@ class _PrivateScheduler(Scheduler):
 class PrivateWorker(Worker):
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         pass
+
+    async def close(self, *args: Any, **kwargs: Any) -> Any:
+        if self.status != Status.running:  # it failed to start, and Dask will say why
+            return await super().close(*args, **kwargs)
+        # Dask would wait for the task under way, which nobody wants any more. A worker that was
+        # dropped by a live scheduler, as after a laptop's sleep, asks to be replaced.
+        os._exit(0 if kwargs.get("reason") == "scheduler-close" else REPLACE_ME)
 
 
 def new_credentials() -> dict[str, str]:
@@ -67,14 +79,18 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def private_client(credentials: dict[str, str], host: str) -> Iterator[Client]:
-    """A client of a new scheduler, which runs on a thread of this process."""
+def private_client(
+    credentials: dict[str, str], host: str, dashboard: int | None
+) -> Iterator[Client]:
+    """A client of a new scheduler, on a thread of this process. `dashboard` is a port."""
     security = security_from(credentials)
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, "dashboard": False}
+    scheduler = {"cls": _PrivateScheduler, "options": options}
+    if dashboard:
+        shown = {"dashboard": True, "dashboard_address": f"{LOOPBACK}:{dashboard}"}
+        scheduler = {"cls": Scheduler, "options": options | shown}
     with quiet_dask():
-        cluster = SpecCluster(
-            scheduler={"cls": _PrivateScheduler, "options": options}, security=security
-        )
+        cluster = SpecCluster(scheduler=scheduler, security=security)
         try:
             client = Client(cluster, security=security, set_as_default=False)
             try:

@@ -9,14 +9,16 @@ import importlib
 import json
 import os
 import signal
+import socket
 import sys
 import threading
 from typing import Any
+from urllib.parse import urlsplit
 
 
 def main() -> None:
     # A batch system signals every process of a job; stopping in order is the launcher's task.
-    for number in (signal.SIGINT, signal.SIGUSR1):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
     gc.disable()
     # These load while the launcher is still starting the scheduler.
@@ -34,22 +36,37 @@ def _end_with_the_launcher() -> None:
     os._exit(0)
 
 
+def _reach(scheduler: str) -> str:
+    """This host's address on the way to the scheduler. If that has gone, the run is over."""
+    place = urlsplit(scheduler)
+    try:
+        with socket.create_connection((place.hostname or "", place.port or 0), 60) as probe:
+            return probe.getsockname()[0]
+    except OSError:
+        os._exit(0)
+
+
 async def _serve(orders: dict[str, Any]) -> None:
     from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask, security_from
 
+    reached_from = _reach(orders["scheduler"])
     with quiet_dask():
-        worker = await PrivateWorker(
+        worker = PrivateWorker(
             orders["scheduler"],
-            host=orders["host"],
+            host=orders["host"] or reached_from,
             protocol="tls",
             security=security_from(orders["credentials"]),
             nthreads=1,
             memory_limit=int(orders["memory"]),
             local_directory=orders["scratch"],
-            death_timeout=60,
+            death_timeout=120,
         )
+        # A short run can end before this worker has joined, and Dask would keep on knocking.
+        joining = asyncio.ensure_future(worker.start())
+        while not (await asyncio.wait([joining], timeout=1))[0]:
+            _reach(orders["scheduler"])
+        joining.result()
         await worker.finished()
-    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import os
 import uuid
 import zlib
 from collections.abc import Mapping
+from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,13 +59,21 @@ def flush(path: Path) -> None:
         os.close(descriptor)
 
 
-def fault_of(path: Path, receipt: Receipt, thorough: bool) -> str | None:
-    """What is wrong with a file, if anything. Unless `thorough`, it is read only if touched."""
+class Scrutiny(Enum):
+    """Which files are read, beside all having their sizes checked."""
+
+    NONE = auto()
+    TOUCHED = auto()
+    ALL = auto()
+
+
+def fault_of(path: Path, receipt: Receipt, scrutiny: Scrutiny) -> str | None:
     try:
         found = path.stat()
         if found.st_size != receipt.size:
             return "damaged"
-        if thorough or found.st_mtime_ns != receipt.modified:
+        touched = found.st_mtime_ns != receipt.modified
+        if scrutiny is Scrutiny.ALL or (touched and scrutiny is Scrutiny.TOUCHED):
             return None if zlib.crc32(path.read_bytes()) == receipt.checksum else "damaged"
     except (FileNotFoundError, NotADirectoryError):
         return "missing"

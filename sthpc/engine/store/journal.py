@@ -43,6 +43,11 @@ def read_records(root: Path) -> Iterator[Record]:
                     yield Record(entry["task"], files, base64.b64decode(entry["result"]))
 
 
+def journal_sizes(root: Path) -> set[tuple[str, int]]:
+    """It gains an entry whenever a task finishes."""
+    return {(path.name, path.stat().st_size) for path in (root / JOURNAL).glob("*.log")}
+
+
 @dataclass(frozen=True)
 class Writer:
     """One run's right to write to a store; small enough to travel with every task.

@@ -10,6 +10,9 @@ RESULTS = f"{PRIVATE}/results"
 RUNS = f"{PRIVATE}/runs"
 LOCK = f"{PRIVATE}/lock"
 PULSE = f"{PRIVATE}/pulse.json"
+SUBMISSION = f"{PRIVATE}/submission.json"
+BEGUN_BY = f"{PRIVATE}/begun-by"
+FAULTS = f"{PRIVATE}/faults.json"
 FAILURES = f"{PRIVATE}/failures.log"
 
 PUBLISHED = "published"  # the journal's key for the metadata and the small variables

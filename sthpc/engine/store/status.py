@@ -1,15 +1,14 @@
 """How far a store has got, read without disturbing a run."""
 
 import json
-import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sthpc.engine.store.files import fault_of
+from sthpc.engine.store.files import Scrutiny, fault_of
 from sthpc.engine.store.journal import read_records
-from sthpc.engine.store.layout import COMPLETE, PUBLISHED, TASKS
+from sthpc.engine.store.layout import COMPLETE, FAULTS, PUBLISHED, TASKS
 from sthpc.engine.store.lock import is_held, read_pulse
 from sthpc.engine.store.manifest import is_store, read_manifest
 from sthpc.errors import InputError
@@ -32,19 +31,21 @@ class Status:
 def read_status(root: Path, verify: bool = False) -> Status:
     require_store(root)
     manifest, costs, running = read_manifest(root), planned_costs(root), is_held(root)
-    published = root_attributes(root).get("status") == COMPLETE
-    if verify:
-        finished, faults = check_records(root, thorough=True)
-        done = set(finished)
-        faults = {
-            name: fault for key in faults.keys() - done for name, fault in faults[key].items()
-        }
-        for name in faults:
-            # A run reads only the files that look touched; this makes it read these.
-            with suppress(OSError):
-                os.utime(root / name)
+    attributes = root_attributes(root)
+    published = attributes.get("status") == COMPLETE
+    faults: dict[str, str] = {}
+    if running and not verify:
+        done = {record.key for record in read_records(root)}
     else:
-        done, faults = {record.key for record in read_records(root)}, {}
+        finished, faulty = check_records(root, Scrutiny.ALL if verify else Scrutiny.NONE)
+        done = set(finished)
+        for key in (faulty.keys() - done) & {*costs, PUBLISHED}:
+            faults |= faulty[key]
+        if PUBLISHED in done and not attributes:
+            faults["zarr.json"] = "damaged" if (root / "zarr.json").exists() else "missing"
+    if verify and (faults or (root / FAULTS).exists()):
+        with suppress(OSError):  # so that later looks, and the next run, read these files too
+            (root / FAULTS).write_text(json.dumps(faults))
 
     pulse = read_pulse(root)
     if running:
@@ -73,17 +74,22 @@ def require_store(root: Path) -> None:
         raise InputError(f"{root} {problem}. Name the .zarr folder that `sthpc run` wrote.")
 
 
-def check_records(root: Path, thorough: bool) -> tuple[dict[str, bytes], dict[str, Any]]:
+def check_records(root: Path, scrutiny: Scrutiny) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The results of the tasks whose files are whole, and the others' faults, both by task."""
     finished: dict[str, bytes] = {}
     faults: dict[str, dict[str, str]] = {}
+    suspects = _read_json(root / FAULTS)
     for record in read_records(root):
         if record.key in finished:
             continue
         found = {
             name: fault
             for name, receipt in record.files.items()
-            if (fault := fault_of(root / name, receipt, thorough))
+            if (
+                fault := fault_of(
+                    root / name, receipt, Scrutiny.ALL if name in suspects else scrutiny
+                )
+            )
         }
         if found:
             faults.setdefault(record.key, found)

@@ -6,10 +6,11 @@ import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from sthpc.engine.plan import Plan
 from sthpc.engine.results import Summary, merged
@@ -40,6 +41,12 @@ def check_destination(root: Path, manifest: Manifest, overwrite: bool) -> None:
             )
 
 
+def ask_to_stop(root: Path) -> None:
+    """Have a live run finish the tasks under way and start no more, whatever host it is on."""
+    for go_ahead in (root / layout.RUNS).glob("*/go"):
+        go_ahead.unlink(missing_ok=True)
+
+
 def bytes_held(root: Path) -> int:
     """The room that a run on this store can count on beside the free disk."""
     sizes = {name: r.size for record in read_records(root) for name, r in record.files.items()}
@@ -47,12 +54,19 @@ def bytes_held(root: Path) -> int:
 
 
 class Store:
-    def __init__(self, writer: Writer, manifest: Manifest, pulse: lock.Pulse) -> None:
-        self.root, self.writer, self.manifest, self.pulse = writer.root, writer, manifest, pulse
+    """While `is_new`, nothing of this job is laid out, and any earlier results are still whole."""
+
+    def __init__(self, writer: Writer, manifest: Manifest, pulse: lock.Pulse, is_new: bool) -> None:
+        self.root, self.writer, self.manifest = writer.root, writer, manifest
+        self.pulse, self.is_new = pulse, is_new
 
     @classmethod
     @contextmanager
     def claim(cls, root: Path, manifest: Manifest, overwrite: bool) -> Iterator["Store"]:
+        # A requeued Slurm job runs the same command again, and must not discard its own work.
+        with suppress(OSError):
+            if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+                overwrite &= (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
         check_destination(root, manifest, overwrite)
         (root / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
         with lock.hold(root) as pulse:
@@ -60,28 +74,33 @@ class Store:
             check_destination(root, manifest, overwrite)
             shutil.rmtree(root / layout.RUNS, ignore_errors=True)
             earlier = None if overwrite else read_manifest(root)
-            if earlier is None:
-                _clear(root)
             writer = Writer(root.absolute(), f"{time.time_ns():x}{uuid.uuid4().hex[:4]}")
             writer.scratch.mkdir(parents=True)
             try:
                 writer.go_ahead.touch()
                 (root / layout.JOURNAL).mkdir(exist_ok=True)
-                store = cls(writer, earlier or manifest, pulse)
-                store._update(
-                    {
-                        # As a group, the folder draws no warning from readers that list the store.
-                        f"{layout.PRIVATE}/zarr.json": as_json(group_document({})),
-                        layout.MANIFEST: as_json(asdict(store.manifest)),
-                    }
-                )
-                yield store
+                yield cls(writer, earlier or manifest, pulse, is_new=earlier is None)
             finally:
                 shutil.rmtree(writer.scratch, ignore_errors=True)
 
+    @property
+    def holds_other_results(self) -> bool:
+        return self.is_new and (self.root / layout.MANIFEST).exists()
+
     def begin(self, plan: Plan, costs: Mapping[str, float]) -> None:
         """Lay out the arrays, marked as unfinished."""
-        self._update({layout.TASKS: as_json(costs)})
+        if self.is_new:
+            self._clear(keep=costs)
+            self._update({layout.BEGUN_BY: _slurm_job()})
+        self._update(
+            {
+                # As a group, the folder draws no warning from readers that list the store.
+                f"{layout.PRIVATE}/zarr.json": as_json(group_document({})),
+                layout.MANIFEST: as_json(asdict(self.manifest)),
+                layout.TASKS: as_json(costs),
+            }
+        )
+        self.is_new = False
         self._write_hierarchy(plan, plan.known, layout.UNFINISHED)
 
     def publish(self, plan: Plan, summary: Summary) -> None:
@@ -99,16 +118,16 @@ class Store:
             "summary": summary.lines,
             "warnings": summary.warnings,
             **asdict(self.manifest),
-            "resolved_settings": merged(self.manifest.settings, summary.chosen),
+            "resolved_settings": _without_none(merged(self.manifest.settings, summary.chosen)),
         }
         files |= metadata_files(arrays, attributes)
         owned = _owned(self.root) | {name.split("/")[0] for name in arrays}
         self._update({_OWNED: as_json(sorted(owned))})
-        # The root goes last, since it is what says that the rest is there.
+        # The root goes last, since it is what says that the rest is there. It has no receipt:
+        # users rewrite it when they add a variable of their own.
         root_document = files.pop("zarr.json")
         receipts = self._update(files)
         if status == layout.COMPLETE:
-            receipts["zarr.json"] = Receipt(len(root_document), zlib.crc32(root_document), 0)
             self.writer.append(Record(layout.PUBLISHED, receipts, b""))
         self._update({"zarr.json": root_document})
 
@@ -125,20 +144,35 @@ class Store:
         )
 
     def discard(self) -> None:
-        _clear(self.root)
+        self._clear(keep=())
         shutil.rmtree(self.root / layout.PRIVATE, ignore_errors=True)
         with suppress(OSError):
             self.root.rmdir()
 
+    def _clear(self, keep: Container[str]) -> None:
+        """Remove what earlier runs wrote, and nothing else. Cut short, the next run finishes it."""
+        root = self.root
+        for name in ("zarr.json", layout.MANIFEST, layout.TASKS, layout.FAULTS):
+            (root / name).unlink(missing_ok=True)
+        for path in (root / layout.JOURNAL).iterdir():
+            if not path.name.startswith(self.writer.run):
+                path.unlink()
+        for path in (root / layout.RESULTS).glob("*"):
+            if path.name not in keep:
+                path.unlink()
+        for path in root.iterdir():
+            if path.name in _owned(root) and path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+        (root / _OWNED).unlink(missing_ok=True)
 
-def _clear(root: Path) -> None:
-    """Remove what sthpc wrote, and nothing else. Cut short, the next run finishes it."""
-    for name in ("zarr.json", layout.MANIFEST, layout.TASKS, layout.FAILURES):
-        (root / name).unlink(missing_ok=True)
-    for name in (layout.JOURNAL, layout.RESULTS, *_owned(root) & set(os.listdir(root))):  # noqa: PTH208
-        if (root / name).is_dir() and not (root / name).is_symlink():
-            shutil.rmtree(root / name)
-    (root / _OWNED).unlink(missing_ok=True)
+
+def _without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in settings.items() if value is not None}
+    return {k: _without_none(v) if isinstance(v, Mapping) else v for k, v in kept.items()}
+
+
+def _slurm_job() -> bytes:
+    return os.environ.get("SLURM_JOB_ID", "").encode()
 
 
 def _owned(root: Path) -> set[str]:

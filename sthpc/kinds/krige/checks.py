@@ -8,6 +8,8 @@ from sthpc.errors import InputError
 from sthpc.kinds.inputs import Inputs, rows_text
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.observations import Observations
+from sthpc.methods.correlation import FAMILIES
+from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, extent, unwrap
 from sthpc.methods.trend import TrendBasis, first_dependent_term, least_squares_residuals
 
 FEWEST_TO_FIT = 8
@@ -82,8 +84,27 @@ def _check_transform(settings: Settings, samples: Observations) -> None:
         )
 
 
-def doubts(settings: Settings) -> Iterator[str]:
+def valid_models(samples: Observations) -> list[str]:
+    """Over much of a sphere, smooth functions of the great circle are not covariances."""
+    worldwide = samples.frame.sphere and extent(samples.places, sphere=True) > EARTH_RADIUS_KM
+    return ["exponential", "spherical"] if worldwide else list(FAMILIES)
+
+
+def doubts(settings: Settings, samples: Observations) -> Iterator[str]:
     covariance = settings.covariance
+    for part in covariance.parts:
+        rough = (part.smoothness or 1) <= 0.5 or (
+            part.model == "stable" and (part.exponent or 2) <= 1
+        )
+        if part.model and part.model not in valid_models(samples) and not rough:
+            yield f"A {part.model} model may not be valid so far round a sphere. Use exponential."
+    if samples.frame.sphere and settings.trend.degree:
+        center = central_longitude(samples.places[:, 0])
+        if np.ptp(unwrap(samples.places[:, 0], center)) > 300:
+            yield (
+                f"A polynomial in longitude has a seam, at {(center + 180) % 360:.1f} degrees. "
+                "For worldwide data, use covariates in place of trend.degree."
+            )
     if any(isinstance(part.azimuth, float) and part.ratio is None for part in covariance.parts):
         yield (
             "covariance.azimuth does nothing without covariance.ratio, the range across the "

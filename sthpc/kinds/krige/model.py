@@ -10,7 +10,7 @@ from sthpc.errors import InputError
 from sthpc.methods import variogram
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance import Component, Covariance
-from sthpc.methods.geometry import some_rows
+from sthpc.methods.geometry import extent, some_rows
 from sthpc.methods.kriging.all_samples import GlobalKriging
 from sthpc.methods.kriging.conditioning import assess
 from sthpc.methods.kriging.local import LocalKriging, Neighborhood
@@ -23,6 +23,7 @@ from sthpc.methods.variogram_fit import Template, fit_covariance, weighted_error
 
 Plain = Mapping[str, Any]  # saved results are dicts
 
+_FEWEST_BINS = 5
 _ROWS_SCORED = 2000
 _MOST_SCORED_GLOBALLY = 500
 DEFAULT_NEIGHBORS = 32
@@ -67,10 +68,17 @@ def measure_variogram(
     if len(samples.values) < 2:
         return {name: np.empty(0) for name in SampleVariogram._fields}
     residuals = least_squares_residuals(mean.terms(samples), samples.values)
-    edges = variogram.bin_edges(samples.places, mean.sphere, cutoff, bins)
-    return variogram.sample_variogram(
-        samples.places, residuals, edges, mean.sphere, directions, max_pairs
-    )._asdict()
+
+    def up_to(longest: float | None) -> SampleVariogram:
+        edges = variogram.bin_edges(samples.places, mean.sphere, longest, bins)
+        return variogram.sample_variogram(
+            samples.places, residuals, edges, mean.sphere, directions, max_pairs
+        )
+
+    found = up_to(cutoff)
+    if cutoff is None and bins is None and len(np.unique(found.upper)) < _FEWEST_BINS:
+        found = up_to(extent(samples.places, mean.sphere))  # a small lattice has few short lags
+    return found._asdict()
 
 
 def fit(sample: Plain, templates: Sequence[Template], nugget: float | None, sphere: bool) -> Plain:
@@ -105,7 +113,8 @@ def choose(raw: Plain, neighbors: int, jitter: float | None, *fits: Plain) -> Pl
     ranked = sorted((f for f in fits if "problem" not in f), key=lambda f: f.get("log_score", 0))
     if not ranked:
         raise InputError(
-            f"{fits[0]['problem']} Raise variogram.cutoff, or give the parameters in [covariance]."
+            f"{fits[0]['problem']} Change variogram.cutoff or variogram.bins, or give the "
+            "parameters in [covariance]."
         )
     conditioning = assess(raw["places"], covariance_of(ranked[0]), neighbors)
     return {

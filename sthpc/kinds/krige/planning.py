@@ -72,7 +72,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         variables,
         {"data": {"value": samples.name}, "output": {"tile": max(chunks)}},
         {"Samples": f"{len(samples):,} of {samples.name} from {samples.file}"},
-        (*samples.warnings, *checks.doubts(settings)),
+        (*samples.warnings, *checks.doubts(settings, samples)),
     )
     known |= targets.known | Summary(lines={"Kriging": _flavor(settings)}) | sizing.known
     return Plan(Task("summary", summarize, arguments), arrays, known, memory)
@@ -125,7 +125,7 @@ class _Graph:
             return [{"covariance": asdict(Covariance(components, asked.nugget or 0.0, sphere))}]
         fits = [
             Task("fit", model.fit, (self.variogram, templates, asked.nugget, sphere), seconds=0.08)
-            for templates in asked.candidates()
+            for templates in asked.candidates(checks.valid_models(self.samples))
         ]
         if len(fits) == 1:
             return fits

@@ -1,5 +1,6 @@
 """The job file of a kriging job."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -86,11 +87,11 @@ class CovarianceSettings(ComponentSettings):
     def parts(self) -> list[ComponentSettings]:
         return self.components or [self]
 
-    def candidates(self) -> list[tuple[Template, ...]]:
+    def candidates(self, models: Iterable[str] = FAMILIES) -> list[tuple[Template, ...]]:
         """The sums to fit and choose from: the one given, or one for each model."""
         if self.components or self.model:
             return [tuple(part.template(str(part.model)) for part in self.parts)]
-        return [(self.template(model),) for model in FAMILIES]
+        return [(self.template(model),) for model in models]
 
 
 class Variogram(Section):

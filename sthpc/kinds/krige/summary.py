@@ -12,7 +12,6 @@ from sthpc.kinds.krige.model import Plain, covariance_of
 from sthpc.kinds.krige.tiles import Reporting
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.covariance import Component
-from sthpc.methods.geometry import EARTH_RADIUS_KM
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION
 from sthpc.methods.kriging.problem import Flag
 from sthpc.methods.scores import scores_from
@@ -26,7 +25,9 @@ _CURES = {
     Flag.TREND_NOT_DETERMINED: "have neighbours that cannot determine the trend (take more)",
     Flag.SINGULAR_COVARIANCE: "have a singular covariance matrix (add a nugget)",
     Flag.NEGATIVE_VARIANCE: "have a negative variance (add a nugget)",
+    Flag.BEYOND_TRANSFORM: "transform back to infinity (raise transform.lambda)",
 }
+_NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def summarize(
         summary |= _about_scores(left_out, name, ("", "loo_"), context)
     if predicted.get("scored"):
         summary |= _about_scores(predicted, "held-out", ("",), context)
-    warnings = *_model_warnings(model, sample), *_map_warnings(predicted, context.how)
+    warnings = *_model_warnings(model, sample), *_map_warnings(predicted, context.how, transform)
     return summary | Summary(warnings=warnings)
 
 
@@ -146,7 +147,7 @@ def _about_scores(sums: Plain, name: str, prefixes: tuple[str, ...], context: Co
         for prefix in prefixes
         for score, value in scores.items()
     }
-    return Summary(variables, lines={name.capitalize(): line if sums["scored"] else "no scores"})
+    return Summary(variables, lines={name.capitalize(): line if sums["scored"] else _NO_SCORES})
 
 
 def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:
@@ -168,22 +169,19 @@ def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:
             )
         if covariance.nugget > 0.99 * covariance.sill:
             yield "The fit is nearly all nugget: the data show no spatial correlation to krige."
-    for part in covariance.components:
-        shape_limit = {"exponential": math.inf, "spherical": math.inf, "matern": 0.5, "stable": 1}
-        valid = part.model in shape_limit and not part.shape > shape_limit[part.model]
-        if covariance.sphere and not valid and part.practical_range > EARTH_RADIUS_KM:
-            yield f"At this range a {part.model} model is not valid on the sphere. Use exponential."
 
 
-def _map_warnings(sums: Plain, how: Reporting) -> Iterator[str]:
+def _map_warnings(sums: Plain, how: Reporting, transform: Plain | None) -> Iterator[str]:
+    if sums[Flag.MASKED.name] == sum(sums[flag.name] for flag in Flag):
+        yield "grid.mask is 0 or missing in every cell, so nothing was predicted."
     failed = [f"{sums[flag.name]:,} {cure}" for flag, cure in _CURES.items() if sums[flag.name]]
     if failed:
         yield f"Some targets have no prediction: {'; '.join(failed)}. `flag` says which."
     if sums["negative"] and how.lowest >= 0:
-        yield (
-            f"{sums['negative']:,} predictions are negative, though no sample is. A Box-Cox "
-            "[transform], such as lambda = 0.5, prevents that."
-        )
+        cure = "A Box-Cox [transform], such as lambda = 0.5, prevents that."
+        if transform:
+            cure = 'Only transform.shift = 0 with estimate = "median" prevents that.'
+        yield f"{sums['negative']:,} predictions are negative, though no sample is. {cure}"
     if sums["wild"]:
         yield (
             f"{sums['wild']:,} predictions lie far outside the data's span, {how.lowest:g} to "

@@ -71,6 +71,9 @@ def _state(
     if transform:
         box_cox = BoxCox(**transform)
         columns = _back_transformed(prediction, box_cox, how.estimate)
+        beyond = np.isinf(columns["prediction"])
+        prediction.flags[beyond] = Flag.BEYOND_TRANSFORM
+        columns["prediction"][beyond] = columns["variance"][beyond] = np.nan
         if observed is not None:
             with np.errstate(invalid="ignore"):
                 exact = np.nan_to_num(box_cox.forward(observed), nan=np.nan, neginf=np.nan)

@@ -25,6 +25,7 @@ class Flag(IntEnum):
     TREND_NOT_DETERMINED = 4
     SINGULAR_COVARIANCE = 5
     NEGATIVE_VARIANCE = 6
+    BEYOND_TRANSFORM = 7
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,136 @@
+"""The commands for Slurm."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sthpc.cli.jobs import interface_option, job_options
+from sthpc.cli.printing import print_lines, print_warnings
+from sthpc.cli.queue_state import progress_text, queue_state, queue_text
+from sthpc.errors import InputError, SthpcError, Stopped
+
+_SECONDS_BETWEEN_LINES = 60
+
+
+@click.command()
+@job_options
+@click.option(
+    "--profile",
+    type=click.Path(path_type=Path),
+    envvar="STHPC_PROFILE",
+    metavar="SITE.toml",
+    help="The site's settings, which the flags below override.",
+)
+@click.option("--partition")
+@click.option("--account")
+@click.option("--qos")
+@click.option("--nodes", type=int)
+@click.option("--tasks", type=int, help="In all.")
+@click.option("--tasks-per-node", type=int)
+@click.option("--cpus-per-task", type=int)
+@click.option("--memory", help="For each node, such as 16G.")
+@click.option("--time", help="For each attempt, such as 02:00:00. Default: an hour.")
+@interface_option
+@click.option(
+    "--wait", is_flag=True, help="Follow the job, across requeues, and return its status."
+)
+@click.option("--dry-run", is_flag=True, help="Print the script and submit nothing.")
+def submit(
+    job: Path,
+    output: str | None,
+    assignments: tuple[str, ...],
+    overwrite: bool,
+    profile: Path | None,
+    wait: bool,
+    dry_run: bool,
+    **flags: Any,
+) -> None:
+    """Check a job, and submit it to Slurm. It requeues itself until it is done."""
+    from sthpc.cli.profile import load_profile
+    from sthpc.engine.slurm import script, submission
+    from sthpc.engine.slurm.queue import clock_text
+    from sthpc.engine.store.store import check_destination
+    from sthpc.kinds.job import load_job
+
+    site = load_profile(profile, flags)
+    request = site.request()
+    planned = load_job(job, assignments).plan(output, request.worker_memory())
+    check_destination(planned.output, planned.manifest, overwrite)
+    print_warnings(planned.plan.known.warnings)
+
+    store = planned.output.absolute()
+    arguments = [str(job.expanduser().absolute()), "-o", str(store)]
+    arguments += [f"--set={assignment}" for assignment in assignments] + ["--overwrite"] * overwrite
+    arguments += [f"--interface={site.interface}"] * bool(site.interface)
+    options = request.sbatch_options(store, planned.plan.memory)
+    text = script.render(options, site.setup, site.launcher, store, arguments)
+    if dry_run:
+        click.echo(text, nl=False)
+        return
+
+    submitted = submission.submit(store, text)
+    asked = ("nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
+    print_lines(
+        {
+            "Submitted": f"job {submitted.job}",
+            "Asked for": ", ".join(
+                f"{name} {options[name]}" for name in asked if options.get(name)
+            ),
+            "Time limit": f"{clock_text(request.seconds)}; it requeues itself until it is done",
+            "Script": str(submission.script_path(store)),
+            "Log": submitted.log,
+            "Follow": f"sthpc status {planned.output}",
+        }
+    )
+    if wait:
+        try:
+            _wait(store, submitted.job, submitted.log)
+        except KeyboardInterrupt:
+            raise Stopped(
+                f"Job {submitted.job} goes on; `scancel {submitted.job}` ends it."
+            ) from None
+
+
+def _wait(store: Path, job: str, log: str) -> None:
+    from sthpc.engine.slurm.queue import QueueEntry
+    from sthpc.engine.slurm.submission import wait_for
+    from sthpc.engine.store.manifest import is_store
+    from sthpc.engine.store.status import read_status, root_attributes
+
+    shown: list[str] = []
+    shown_at = 0.0
+
+    def watch(entries: list[QueueEntry]) -> None:
+        nonlocal shown, shown_at
+        states = [entry.state for entry in entries]
+        due = "RUNNING" in states and time.monotonic() > shown_at + _SECONDS_BETWEEN_LINES
+        if (states != shown or due) and (queue := queue_state(store)):
+            shown, shown_at = states, time.monotonic()
+            click.echo(f"{queue_text(queue)}; {progress_text(read_status(store))}", err=True)
+
+    entries = wait_for(job, watch)
+    status = read_status(store) if is_store(store) else None
+    failed = [entry for entry in entries if entry.state != "COMPLETED"]
+    if status and status.state == "complete" and not failed:
+        print_warnings(root_attributes(store)["warnings"])
+        print_lines(root_attributes(store)["summary"] | {"Result": str(store)})
+        return
+    error: type[SthpcError] = SthpcError if status and status.state == "failed" else Stopped
+    if failed and failed[0].state in ("FAILED", "OUT_OF_MEMORY"):
+        error = {2: InputError, 75: Stopped}.get(failed[0].exit_status, SthpcError)
+    reason = f" {status.message}" if status and status.message else ""
+    state = failed[0].state if failed else "unfinished"
+    raise error(f"Job {job} ended as {state}.{reason} Its log is {log}.")
+
+
+@click.command()
+@click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
+@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
+def supervise(store: Path, command: tuple[str, ...]) -> None:
+    """In a batch script: run COMMAND, stop it in time, and requeue until the store is done."""
+    from sthpc.engine.slurm import supervisor
+
+    sys.exit(supervisor.supervise(store, command))

@@ -1,0 +1,172 @@
+"""How the ranks find each other: through MPI, or under a plain srun through a private folder.
+
+They meet once. Each says what it has, and the first answers with the scheduler's address and the
+run's credentials. MPI is then shut down, so that no later death of a rank can hang it.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+from sthpc.engine.cluster.ranks import Launch
+from sthpc.errors import InputError, SthpcError
+
+MEETING_SECONDS = 180
+_ANSWER_SECONDS = 6 * 3600  # the first rank reads and checks all input before it answers
+_INSTALL = (
+    "Load your site's MPI module, or install sthpc's `mpich` extra (pip install mpich) "
+    "and use the mpiexec that comes with it."
+)
+# MPI_Init holds the interpreter's lock, so only another process can end a start-up that hangs.
+_WATCHDOG = """
+import os, select, signal, sys
+for number in (signal.SIGINT, signal.SIGUSR1):
+    signal.signal(number, signal.SIG_IGN)
+if not select.select([sys.stdin], [], [], float(sys.argv[1]))[0]:
+    sys.stderr.write(sys.argv[2])
+    sys.stderr.flush()
+    os.kill(os.getppid(), signal.SIGKILL)
+"""
+
+
+class Meeting(Protocol):
+    rank: int
+
+    def introduce(self, about: Any) -> list[Any]:
+        """The first rank gets what every rank said."""
+
+    def answer(self, orders: Any) -> Any:
+        """Every rank gets the first one's `orders`. This ends the meeting."""
+
+
+def meet(launch: Launch, shared_folder: Path) -> Meeting:
+    if launch.has_mpi:
+        try:
+            return _MpiMeeting(launch)
+        except InputError:
+            if not launch.by_srun:
+                raise
+    return _FolderMeeting(launch, shared_folder)
+
+
+class _MpiMeeting:
+    def __init__(self, launch: Launch) -> None:
+        self._speaks = launch.rank == 0
+        try:
+            # It warns, on every rank, of the mismatch that is reported below.
+            with self._watchdog(), warnings.catch_warnings(action="ignore"):
+                from mpi4py import MPI
+        except (ImportError, RuntimeError, OSError) as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"mpi4py found no MPI library to use ({reason}). {_INSTALL}") from None
+        self._mpi, self._world = MPI, MPI.COMM_WORLD
+        self.rank, size = self._world.rank, self._world.size
+        if size != (launch.size or size) or self.rank != launch.rank:
+            MPI.Finalize()
+            raise InputError(
+                "Every rank believes that it is alone: mpiexec does not belong to the MPI library "
+                f"that mpi4py loaded, {MPI.get_vendor()[0]}. {_INSTALL}"
+            )
+
+    def introduce(self, about: Any) -> list[Any]:
+        with self._watchdog():
+            return self._world.gather(about) or []
+
+    def answer(self, orders: Any) -> Any:
+        everyone_is_here = self._world.Ibarrier()
+        while not everyone_is_here.Test():  # a blocking wait would burn a core
+            time.sleep(0.01)
+        with self._watchdog():
+            orders = self._world.bcast(orders)
+            self._mpi.Finalize()
+        return orders
+
+    @contextmanager
+    def _watchdog(self) -> Iterator[None]:
+        message = (
+            f"Error: MPI did not answer within {MEETING_SECONDS} s. Check its network settings; "
+            "under Slurm, `srun --mpi=none` needs no MPI at all.\n"
+        )
+        seconds = MEETING_SECONDS + 5 * (not self._speaks)
+        line = [sys.executable, "-IS", "-c", _WATCHDOG, str(seconds), message * self._speaks]
+        with subprocess.Popen(line, stdin=subprocess.PIPE):
+            yield
+
+
+class _FolderMeeting:
+    def __init__(self, launch: Launch, shared_folder: Path) -> None:
+        self.rank, self._size = launch.rank, launch.size or 1
+        names = "SLURM_JOB_ID", "SLURM_STEP_ID", "SLURM_RESTART_COUNT"
+        step = "-".join(os.environ.get(name, "0") for name in names)
+        self._folder = shared_folder / f".sthpc-meeting-{step}"
+        try:
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
+            found = self._folder.lstat()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {shared_folder}: {error.strerror}. Try another -o."
+            ) from None
+        if found.st_uid != os.getuid() or found.st_mode & 0o077:
+            raise InputError(
+                f"{self._folder} is open to other users, so the run's credentials cannot pass "
+                "through it. Write elsewhere with -o, or launch with MPI."
+            )
+
+    def introduce(self, about: Any) -> list[Any]:
+        self._post(f"rank-{self.rank}", about)
+        if self.rank:
+            return []
+        if not _wait(lambda: self._count("rank-") == self._size, MEETING_SECONDS):
+            came = self._count("rank-")
+            shutil.rmtree(self._folder, ignore_errors=True)
+            raise SthpcError(
+                f"Only {came} of srun's {self._size} tasks reached {self._folder.parent}. Every "
+                "node must see that folder. To run by itself, a task needs --local."
+            )
+        return [self._read(f"rank-{rank}") for rank in range(self._size)]
+
+    def answer(self, orders: Any) -> Any:
+        if self.rank == 0:
+            try:
+                self._post("orders", orders)
+                _wait(lambda: self._count("heard-") == self._size - 1, MEETING_SECONDS)
+            finally:
+                shutil.rmtree(self._folder, ignore_errors=True)
+            return orders
+        with suppress(FileNotFoundError):  # the first rank gave up
+            if _wait(lambda: self._count("rank-0") > 0, MEETING_SECONDS):
+                _wait(lambda: self._count("orders") > 0, _ANSWER_SECONDS)
+                orders = self._read("orders")
+                (self._folder / f"heard-{self.rank}").touch()
+        return orders
+
+    def _post(self, name: str, message: Any) -> None:
+        draft = self._folder / f"draft-{self.rank}"
+        draft.touch(0o600)
+        draft.write_text(json.dumps(message))
+        draft.replace(self._folder / name)
+
+    def _read(self, name: str) -> Any:
+        return json.loads((self._folder / name).read_text())
+
+    def _count(self, prefix: str) -> int:
+        # A listing is fresher than a look at one name, whose absence NFS remembers.
+        return sum(path.name.startswith(prefix) for path in self._folder.iterdir())
+
+
+def _wait(condition: Callable[[], bool], seconds: float) -> bool:
+    started = time.monotonic()
+    while not condition():
+        waited = time.monotonic() - started
+        if waited > seconds:
+            return False
+        time.sleep(min(0.02 + waited / 20, 2))
+    return True

@@ -1,0 +1,1 @@
+"""Submitting jobs to Slurm, and seeing them through its time limit."""

@@ -1,0 +1,118 @@
+"""Under a real mpiexec."""
+
+import pytest
+
+from sthpc.engine.cluster.ranks import Launch, Member, detect_launch, shares_of
+from tests.support import STHPC, chunk_stamps, wait_until
+
+
+@pytest.mark.parametrize(("ranks", "options"), [(1, []), (3, ["--interface", "lo"])])
+def test_every_rank_works_and_one_speaks(ranks, options, shop, mpiexec):
+    done = shop.finish(shop.start(mpiexec, "-n", ranks, *STHPC, "run", "job.toml", *options))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("Result") == 1
+    assert f"on {ranks} worker" in done.stdout
+    shop.assert_equals_the_local_result()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--set covariance.rnage=1", "Did you mean 'range'"),
+        ("--interface none0", "no network interface none0"),
+        ("--no-such-flag", "No such option"),
+        ("--set variogram.cutoff=1", "too few to fit"),  # only a task can find this out
+    ],
+)
+def test_bad_input_is_said_once_and_ends_every_rank(words, message, shop, mpiexec):
+    done = shop.finish(shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml", *words.split()))
+    assert (done.returncode, done.stdout, done.stderr.count(message)) == (2, "", 1)
+    assert "Traceback" not in done.stderr
+    assert not shop.workers()
+
+
+def test_ranks_with_different_jobs_are_refused(shop, mpiexec):
+    one = ["-n", 1, *STHPC, "run", "job.toml", "-o"]
+    done = shop.finish(shop.start(mpiexec, *one, "a.zarr", ":", *one, "b.zarr"))
+    assert done.returncode == 2
+    assert "--local" in done.stderr
+
+
+def test_a_missing_library_says_what_to_install(shop, mpiexec):
+    line = mpiexec, "-n", 2, *STHPC, "run", "job.toml"
+    done = shop.finish(shop.start(*line, MPI4PY_LIBMPI="/nowhere/libmpi.so"))
+    assert (done.returncode, done.stderr.count("pip install mpich")) == (2, 1)
+
+
+def test_a_foreign_mpiexec_does_not_run_a_copy_on_each_rank(shop, mpiexec):
+    """With Open MPI's variables, MPICH makes each process a world of its own."""
+    ranks = [
+        shop.start(*STHPC, "run", "job.toml", OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_SIZE="2")
+        for rank in "01"
+    ]
+    first, second = map(shop.finish, ranks)
+    assert (first.returncode, second.returncode, second.stderr) == (2, 0, "")
+    assert "believes that it is alone" in first.stderr
+    assert not shop.store.exists()
+
+
+def test_a_failed_task_ends_every_rank_with_status_1(shop, mpiexec):
+    process = shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml")
+    shop.freeze_after_more_tiles()
+    (shop.store / "prediction" / "c" / "7" / "0").mkdir(parents=True)  # in a late chunk's way
+    shop.thaw()
+    done = shop.finish(process)
+    assert (done.returncode, done.stderr.count("failed 3 times")) == (1, 1)
+    assert "Traceback" not in done.stderr
+    assert not shop.workers()
+
+
+def test_all_ranks_killed_and_then_resumed_on_fewer(shop, mpiexec):
+    process = shop.start(mpiexec, "-n", 3, *STHPC, "run", "job.toml")
+    shop.freeze_after_more_tiles()
+    for rank in shop.processes("run"):
+        if rank.pid != process.pid:
+            rank.kill()
+    shop.thaw()
+    assert shop.finish(process).returncode != 0
+    wait_until(lambda: not shop.workers(), 30)
+    before = chunk_stamps(shop.store)
+    done = shop.finish(shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml"))
+    assert done.returncode == 0
+    assert len(before.items() - chunk_stamps(shop.store).items()) <= 3  # those under way
+    shop.assert_equals_the_local_result()
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ("SLURM_PROCID=0 SLURM_NTASKS=8", None),  # a batch script
+        ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1", None),
+        ("SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=False, by_srun=True)),
+        ("PMIX_RANK=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=True, by_srun=True)),
+        (
+            "PMI_RANK=5 PMI_SIZE=6 MPI_LOCALNRANKS=6 SLURM_STEP_NUM_TASKS=1",
+            Launch(5, 6, has_mpi=True, by_srun=False),
+        ),
+    ],
+)
+def test_what_the_environment_says(variables, expected, monkeypatch):
+    for assignment in variables.split():
+        monkeypatch.setenv(*assignment.split("="))
+    assert detect_launch() == expected
+
+
+@pytest.mark.parametrize(
+    ("bound_to", "per_task", "expected"),
+    [
+        ([[], []], None, [1, 1]),
+        ([[0, 1, 2], [3]], None, [3, 1]),
+        ([[0, 1]] * 2, None, [1, 1]),
+        ([[], []], 4, [4, 4]),
+    ],
+)
+def test_a_rank_takes_only_its_own_cpus_and_memory(bound_to, per_task, expected):
+    members = [Member("", "host", "node", cpus, per_task, 8.4e9, "") for cpus in bound_to]
+    shares = shares_of(members)
+    assert [share.cpus for share in shares] == expected
+    assert [share.memory for share in shares] == [8e9 * cpus / sum(expected) for cpus in expected]

@@ -1,0 +1,217 @@
+"""On a real four-node Slurm."""
+
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, STHPC, chunk_stamps, wait_until
+
+PROFILE = ROOT / "slurm" / "test-cluster.toml"
+
+
+def submitted(process):
+    return re.search(r"job (\d+)", process.stdout.readline())[1]
+
+
+def field(slurm, job, name):
+    return slurm("squeue", "-h", "-t", "all", "-j", job, "-O", f"{name}:")
+
+
+def restart_at_once(slurm, job, restarts):
+    """Slurm would hold a requeued job for two minutes."""
+    wait_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    assert field(slurm, job, "RestartCnt") == str(restarts)
+    slurm("scontrol", "update", f"jobid={job}", "starttime=now")
+
+
+def test_two_nodes_under_mpi_give_the_local_result(shop, slurm, mpiexec):
+    done = shop.sthpc("submit", "job.toml", "--profile", PROFILE, "--wait")
+    assert done.returncode == 0
+    assert "Covariance" in done.stdout
+    log = Path(re.search(r"Log +(.*)", done.stdout)[1]).read_text()
+    assert "on 2 workers" in log
+    assert "rror" not in log
+    assert field(slurm, re.search(r"job (\d+)", done.stdout)[1], "NumNodes") == "2"
+    shop.assert_equals_the_local_result()
+
+
+def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm):
+    waiting = shop.start(
+        *STHPC, "submit", "job.toml", "--nodes", 2, "--tasks", 2, "--overwrite", "--wait"
+    )
+    job = submitted(waiting)
+    shop.freeze_after_more_tiles()
+    status = json.loads(shop.sthpc("status", "job.zarr", "--json").stdout)
+    assert (status["state"], status["slurm"]["state"]) == ("running", "RUNNING")
+    assert 3000 < status["slurm"]["seconds_to_limit"] <= 3600
+    slurm("scancel", "-b", "-s", "USR1", job)
+    wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
+    shop.thaw()
+    wait_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    first_tiles = chunk_stamps(shop.store)
+    assert re.search(
+        r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout
+    )
+    restart_at_once(slurm, job, 1)
+
+    shop.freeze_after_more_tiles()
+    slurm("sbatch", "-p", "urgent", "-N", 4, "--exclusive", "-o", os.devnull, "--wrap", "true")
+    restart_at_once(slurm, job, 2)
+
+    shop.freeze_after_more_tiles()
+    node = slurm("scontrol", "show", "hostnames", field(slurm, job, "NodeList")).split()[-1]
+    slurm("scontrol", "update", f"nodename={node}", "state=down", "reason=test")
+    slurm("scontrol", "update", f"nodename={node}", "state=resume")
+    restart_at_once(slurm, job, 3)
+
+    assert shop.finish(waiting).returncode == 0
+    assert first_tiles.items() < chunk_stamps(shop.store).items()
+    shop.assert_equals_the_local_result()
+    assert not list(shop.folder.glob(".sthpc-meeting*"))
+
+
+def test_an_attempt_without_progress_is_the_last(shop, slurm):
+    # The run starts only once the warning has come, so it stops before its first task.
+    gate = 'touch ready; until [ -e warned ]; do sleep 0.05; done; rm ready warned; exec "$@"'
+    (shop.folder / "site.toml").write_text(f"launcher = ['bash', '-c', '{gate}', 'gate']")
+    waiting = shop.start(*STHPC, "submit", "job.toml", "--profile", "site.toml", "--wait")
+    job = submitted(waiting)
+    for attempt in (1, 2):  # the first saves the samples, at least
+        wait_until((shop.folder / "ready").exists)
+        slurm("scancel", "-b", "-s", "USR1", job)
+        (shop.folder / "warned").touch()
+        if attempt == 1:
+            restart_at_once(slurm, job, 1)
+    assert shop.finish(waiting).returncode == 75
+    assert "is not requeued" in (shop.folder / f"job.zarr.{job}.log").read_text()
+
+
+def test_scancel_stops_it_for_good_and_the_store_resumes(shop, slurm, run):
+    waiting = shop.start(*STHPC, "submit", "job.toml", "--wait")
+    job = submitted(waiting)
+    shop.freeze_after_more_tiles()
+    again = shop.sthpc("submit", "job.toml")
+    assert (again.returncode, f"job {job} is already in the queue" in again.stderr) == (2, True)
+    slurm("scancel", job)
+    assert shop.finish(waiting).returncode == 75
+    assert (field(slurm, job, "State"), field(slurm, job, "RestartCnt")) == ("CANCELLED", "0")
+    run(shop.folder / "job.toml", shop.store)
+    shop.assert_equals_the_local_result()
+
+
+def test_a_worker_and_a_rank_killed_under_srun(shop, slurm, mpiexec):
+    waiting = shop.start(*STHPC, "submit", "job.toml", "--profile", PROFILE, "--tasks", 3, "--wait")
+    job = submitted(waiting)
+    workers = {
+        worker.environ()["SLURM_PROCID"]: worker for worker in shop.freeze_after_more_tiles()
+    }
+    workers["0"].kill()
+    workers["2"].parent().kill()
+    shop.thaw()
+    assert shop.finish(waiting).returncode == 0
+    assert field(slurm, job, "RestartCnt") == "0"
+    shop.assert_equals_the_local_result()
+
+
+def test_the_plain_script_forms_one_cluster_with_no_pmi(shop, slurm):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    script = ROOT / "slurm" / "plain.sbatch"
+    line = "sbatch", "--ntasks-per-node=1", "-o", "log", script, "job.toml", "job.zarr"
+    job = shop.finish(shop.start(*line, PATH=path)).stdout.split()[-1]
+    wait_until(lambda: field(slurm, job, "State") not in ("PENDING", "RUNNING", "COMPLETING"))
+    log = (shop.folder / "log").read_text()
+    assert (field(slurm, job, "State"), log.count("Result"), "on 2 workers" in log) == (
+        "COMPLETED",
+        1,
+        True,
+    )
+    shop.assert_equals_the_local_result()
+
+
+def test_odd_names_stay_text(shop, slurm):
+    odd = "a b'c\"d$(touch pwned)`e`%j#f;"
+    (shop.folder / "job.toml").rename(shop.folder / f"{odd}\n.toml")
+    output = shop.folder / odd / f"{odd}.zarr"
+    (shop.folder / "site.toml").write_text(f"options = [{json.dumps('--comment=' + odd)}]")
+    unit = f"{odd}\n#SBATCH --hold"
+    settings = "--set", f"data.unit={unit}", "--set", "grid.step=50000"
+    done = shop.sthpc(
+        "submit", f"{odd}\n.toml", "-o", output, *settings, "--profile", "site.toml", "--wait"
+    )
+    assert done.returncode == 0
+    job = re.search(r"job (\d+)", done.stdout)[1]
+    assert field(slurm, job, "Comment") == odd
+    assert "Result" in Path(f"{output}.{job}.log").read_text()
+    assert (
+        json.loads((output / "prediction" / "zarr.json").read_text())["attributes"]["units"] == unit
+    )
+    assert not list(shop.folder.rglob("pwned"))
+
+
+def test_wait_returns_the_status_of_a_job_that_fails(shop, slurm):
+    done = shop.sthpc("submit", "job.toml", "--set", "variogram.cutoff=1", "--wait")
+    assert done.returncode == 2
+    assert "too few to fit" in Path(re.search(r"Its log is (.*)\.", done.stderr)[1]).read_text()
+
+
+def test_defaults_follow_the_partition_and_flags_beat_the_profile(shop, slurm, cli):
+    script = cli("submit", "job.toml", "--dry-run", "--partition", "urgent").stdout
+    for line in ("--time=00:30:00", "--ntasks-per-node=2", "--signal=B:USR1@300", "--requeue"):
+        assert f"#SBATCH {line}\n" in script
+    script = cli(
+        "submit", "job.toml", "--dry-run", "--profile", PROFILE, "--nodes", 3, "--time", "2h"
+    ).stdout
+    for line in (
+        "#SBATCH --nodes=3",
+        "#SBATCH --time=02:00:00",
+        "export MPIR_CVAR",
+        "srun --mpi=pmi2",
+    ):
+        assert line in script
+    assert not shop.store.exists()
+
+
+@pytest.mark.parametrize(
+    "profile", sorted((ROOT / "slurm").glob("*.toml")), ids=lambda path: path.stem
+)
+def test_the_shipped_profiles_give_valid_scripts(profile, shop, slurm, cli):
+    Path("script").write_text(cli("submit", "job.toml", "--dry-run", "--profile", profile).stdout)
+    assert "sthpc run" in Path("script").read_text()
+    slurm("bash", "-n", "script")
+
+
+@pytest.mark.parametrize(
+    ("words", "profile", "message"),
+    [
+        (["--set", "data.value=rain"], "", "rain"),
+        (["--time", "soon"], "", "time: should be a time such as"),
+        (["--partition", "urgent", "--time", "1h"], "", "over the partition's 00:30:00"),
+        (["--partition", "none"], "", "Slurm refused"),
+        (["--account", "a\nb"], "", "account = 'a\\nb' has a line break"),
+        (["-o", "a\\b.zarr"], "", "backslash"),
+        (["--memory", "700M"], "", "of memory on a worker"),
+        (
+            [],
+            "partiton = 'debug'",
+            "site.toml: partiton is not a setting. Did you mean 'partition'",
+        ),
+        ([], "options = ['--no-requeue']", "cannot be set here"),
+        ([], "options = ['-C ib']", "long option"),
+    ],
+)
+def test_mistakes_are_found_before_anything_is_queued(words, profile, message, shop, slurm, cli):
+    Path("site.toml").write_text(profile)
+    result = cli("submit", "job.toml", "--profile", "site.toml", *words)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert not shop.store.exists()
+
+
+def test_without_slurm_it_says_so(shop, cli, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "--time=01:00:00" in cli("submit", "job.toml", "--dry-run").stdout
+    assert "sbatch was not found" in cli("submit", "job.toml").stderr
