@@ -1,4 +1,4 @@
-"""What the cluster costs: a second worker, MPI against local, and the scheduler's share of a task."""
+"""The cost of the cluster: a second worker, MPI against local, and scheduling a task."""
 
 import resource
 import shutil
@@ -11,6 +11,7 @@ import xarray as xr
 from benchmarks.harness import STHPC, Verdicts, in_scratch_folder, measure, run_job
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 from sthpc.engine.cluster.local import LocalBackend
+from sthpc.engine.plan import in_order
 from sthpc.engine.run import run_plan
 from sthpc.kinds.job import load_job
 
@@ -26,7 +27,7 @@ def compare_back_ends(folder: Path, verdicts: Verdicts) -> None:
     mpiexec, store = str(Path(STHPC).with_name("mpiexec")), folder / "mpi.zarr"
     ranks = measure([mpiexec, "-n", "2", STHPC, "run", str(job), "-o", str(store)])
     print(
-        f"  one worker {one.seconds:.1f} s, two {two.seconds:.1f} s, two ranks {ranks.seconds:.1f} s"
+        f"  1 worker {one.seconds:.1f} s, 2 workers {two.seconds:.1f} s, MPI {ranks.seconds:.1f} s"
     )
     verdicts.at_least("two workers against one", one.seconds / two.seconds, 1.7)
     verdicts.at_most("MPI against local", ranks.seconds / two.seconds, 1.1)
@@ -45,6 +46,9 @@ def scheduler_cost(folder: Path, verdicts: Verdicts) -> None:
     backend, started = LocalBackend(2), time.perf_counter()
     try:
         planned = load_job(job).plan(store, backend.worker_memory())
+        # As if they were real tiles: quick ones would travel in bundles, and cost less.
+        for task in in_order(planned.plan.goals):
+            task.seconds += bool(task.owns)
         planning, cpu = time.perf_counter() - started, time.process_time()
         tasks = run_plan(planned.plan, planned.manifest, store, backend).tasks_run
         each = (time.process_time() - cpu) / tasks

@@ -44,6 +44,8 @@ def run(
         raise KeyboardInterrupt(str(stop)) from None
     for warning in outcome.attributes["warnings"]:
         warnings.warn(warning, SthpcWarning, stacklevel=2)
+    if outcome.failure:
+        raise outcome.failure
     return open(planned.output)
 
 

@@ -10,14 +10,13 @@ from click.testing import CliRunner
 import sthpc
 from sthpc.cli import main
 from sthpc.engine.cluster.local import LocalBackend
-from sthpc.engine.plan import Plan, Task
 from tests.support import MODEL, grid, wavy_samples, write_table
 
 
 @pytest.fixture(scope="session")
 def client():
     """A real cluster of two worker processes, shared because starting one takes seconds."""
-    with LocalBackend(2).start(Plan(Task("nothing", None)), []) as cluster:
+    with LocalBackend(2).start(0, []) as cluster:
         cluster.client.wait_for_workers(2, timeout=120)
         yield cluster.client
 

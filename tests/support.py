@@ -58,7 +58,7 @@ def require(condition, lacking):
         (pytest.fail if os.environ.get("STHPC_TEST_ALL") else pytest.skip)(f"needs {lacking}")
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"

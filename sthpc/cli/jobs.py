@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-from sthpc.cli.printing import counted, print_lines, print_warnings
+from sthpc.cli.printing import counted, print_lines, print_results, print_warnings
 from sthpc.errors import InputError, Stopped
 
 
@@ -53,6 +53,7 @@ interface_option = click.option(
 @workers_option
 @interface_option
 @click.option("--local", is_flag=True, help="Do not join the other ranks of mpiexec or srun.")
+@click.option("--part", type=(int, int), hidden=True)  # what `submit --array` runs
 @click.option(
     "--dashboard",
     type=click.IntRange(1, 65535),
@@ -67,6 +68,7 @@ def run(
     workers: int | None,
     interface: str | None,
     local: bool,
+    part: tuple[int, int] | None,
     dashboard: int | None,
 ) -> None:
     """Run a job, or resume it. Under mpiexec or srun, the ranks form one cluster."""
@@ -91,6 +93,7 @@ def run(
         from sthpc.engine.display import showing_progress
         from sthpc.engine.progress import duration_text
         from sthpc.engine.run import run_plan
+        from sthpc.engine.sweep.sweep import Part
         from sthpc.kinds.job import load_job
 
         if dashboard:
@@ -98,18 +101,24 @@ def run(
         planned = load_job(job, assignments).plan(output, backend.worker_memory())
         early_warnings = planned.plan.known.warnings
         print_warnings(early_warnings)
+        share = Part(*part) if part else None
         with showing_progress(log=True) as watch:
             outcome = run_plan(
-                planned.plan, planned.manifest, planned.output, backend, overwrite, watch
+                planned.plan, planned.manifest, planned.output, backend, overwrite, watch, share
             )
     print_warnings(w for w in outcome.attributes["warnings"] if w not in early_warnings)
 
-    work = "already complete"
+    work = "already complete" if not outcome.failure else "no more could be done"
     if outcome.tasks_run:
         work = f"{counted(outcome.tasks_run, 'task')} on {counted(outcome.workers, 'worker')}"
         work += f" in {duration_text(time.monotonic() - started)}"
         work += f"; {outcome.tasks_reused:,} were already done" * bool(outcome.tasks_reused)
-    print_lines(outcome.attributes["summary"] | {"Result": f"{planned.output} ({work})"})
+    if part:
+        print_lines({f"Part {part[0]}": f"{planned.output} ({work})"})
+    else:
+        print_results(outcome.attributes, {"Result": f"{planned.output} ({work})"})
+    if outcome.failure:
+        raise outcome.failure
 
 
 def _stop_before_starting(number: int, _frame: object) -> None:
@@ -140,6 +149,7 @@ def plan(
 ) -> None:
     """Check a job and all its input; print its tasks, memory and disk. Writes nothing."""
     from sthpc.engine.cluster.local import LocalBackend
+    from sthpc.engine.plan import in_order
     from sthpc.engine.progress import duration_text
     from sthpc.engine.resources import WORKER_BASE_MEMORY, size_text
     from sthpc.engine.store.store import check_destination
@@ -152,9 +162,9 @@ def plan(
         check_destination(planned.output, planned.manifest, overwrite)
     except InputError as refusal:
         print_warnings([f"A run would be refused: {refusal}"])
-    tasks = list(planned.plan.tasks())
+    tasks = list(in_order(planned.plan.goals))
     stages = Counter(task.name for task in tasks if task.saved)
-    count = backend.workers_for(planned.plan, tasks)
+    count = backend.workers_for(planned.plan.memory, tasks)
     seconds = sum(task.seconds for task in tasks)
     costs = {
         "Tasks": f"{stages.total():,} ({', '.join(f'{n:,} {name}' for name, n in stages.items())})",

@@ -68,6 +68,8 @@ class Profile(Section):
     memory: Annotated[float, PlainValidator(_bytes)] | None = None
     time: Annotated[int, PlainValidator(_seconds)] | None = None
     warning: Annotated[int, PlainValidator(_seconds)] | None = None
+    array_size: Count = 100
+    max_running: Count = 20
     interface: Text | None = None
     setup: Annotated[list[str], BeforeValidator(_lines)] = Field(default_factory=list)
     launcher: Annotated[list[str], BeforeValidator(_words)] = Field(
@@ -86,7 +88,14 @@ class Profile(Section):
         return self
 
     def request(self) -> Request:
-        own = vars(self).keys() - {"interface", "setup", "launcher", "options"}
+        own = vars(self).keys() - {
+            "array_size",
+            "max_running",
+            "interface",
+            "setup",
+            "launcher",
+            "options",
+        }
         site = describe_partition(self.partition)
         request = Request(
             site, options=dict(self.options), **{key: getattr(self, key) for key in own}

@@ -2,13 +2,14 @@
 
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from sthpc.cli.jobs import interface_option, job_options
-from sthpc.cli.printing import print_lines, print_warnings
+from sthpc.cli.printing import print_lines, print_results, print_warnings
 from sthpc.cli.queue_state import progress_text, queue_state, queue_text
 from sthpc.errors import InputError, SthpcError, Stopped
 
@@ -34,6 +35,9 @@ _SECONDS_BETWEEN_LINES = 60
 @click.option("--memory", help="For each node, such as 16G.")
 @click.option("--time", help="For each attempt, such as 02:00:00. Default: an hour.")
 @interface_option
+@click.option("--array", is_flag=True, help="Spread the cases of a sweep over a job array.")
+@click.option("--array-size", type=int, help="The most tasks in the array. Default: 100.")
+@click.option("--max-running", type=int, help="The most of them that run at once. Default: 20.")
 @click.option(
     "--wait", is_flag=True, help="Follow the job, across requeues, and return its status."
 )
@@ -44,15 +48,18 @@ def submit(
     assignments: tuple[str, ...],
     overwrite: bool,
     profile: Path | None,
+    array: bool,
     wait: bool,
     dry_run: bool,
     **flags: Any,
 ) -> None:
     """Check a job, and submit it to Slurm. It requeues itself until it is done."""
     from sthpc.cli.profile import load_profile
+    from sthpc.engine.run import prepare
     from sthpc.engine.slurm import script, submission
     from sthpc.engine.slurm.queue import clock_text
     from sthpc.engine.store.store import check_destination
+    from sthpc.engine.sweep.sweep import Sweep
     from sthpc.kinds.job import load_job
 
     site = load_profile(profile, flags)
@@ -63,16 +70,26 @@ def submit(
 
     store = planned.output.absolute()
     arguments = [str(job.expanduser().absolute()), "-o", str(store)]
-    arguments += [f"--set={assignment}" for assignment in assignments] + ["--overwrite"] * overwrite
+    arguments += [f"--set={assignment}" for assignment in assignments]
+    arguments += ["--overwrite"] * (overwrite and not array)
     arguments += [f"--interface={site.interface}"] * bool(site.interface)
-    options = request.sbatch_options(store, planned.plan.memory)
-    text = script.render(options, site.setup, site.launcher, store, arguments)
+    parts = span = lay_out = None
+    if array:
+        if not isinstance(planned.plan, Sweep):
+            raise InputError(f"{job} has no [sweep] to spread over an array. Leave out --array.")
+        parts = min(len(planned.plan.cases), site.array_size)
+        span = f"0-{parts - 1}%{site.max_running}"
+        lay_out = partial(prepare, planned.plan, planned.manifest, store, overwrite)
+    elif flags["array_size"] or flags["max_running"]:
+        raise InputError("--array-size and --max-running go with --array. Add it.")
+    options = request.sbatch_options(store, planned.plan.memory, span)
+    text = script.render(options, site.setup, site.launcher, store, arguments, parts)
     if dry_run:
         click.echo(text, nl=False)
         return
 
-    submitted = submission.submit(store, text)
-    asked = ("nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
+    submitted = submission.submit(store, text, lay_out)
+    asked = ("array", "nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
     print_lines(
         {
             "Submitted": f"job {submitted.job}",
@@ -97,6 +114,7 @@ def submit(
 def _wait(store: Path, job: str, log: str) -> None:
     from sthpc.engine.slurm.queue import QueueEntry
     from sthpc.engine.slurm.submission import wait_for
+    from sthpc.engine.store.layout import CASES_FAILED
     from sthpc.engine.store.manifest import is_store
     from sthpc.engine.store.status import read_status, root_attributes
 
@@ -114,9 +132,11 @@ def _wait(store: Path, job: str, log: str) -> None:
     entries = wait_for(job, watch)
     status = read_status(store) if is_store(store) else None
     failed = [entry for entry in entries if entry.state != "COMPLETED"]
-    if status and status.state == "complete" and not failed:
-        print_warnings(root_attributes(store)["warnings"])
-        print_lines(root_attributes(store)["summary"] | {"Result": str(store)})
+    attributes, complete = root_attributes(store), status and status.state == "complete"
+    if (complete and not failed) or attributes.get("status") == CASES_FAILED:
+        print_warnings(attributes["warnings"])
+        print_results(attributes, {"Result": str(store)})
+    if complete and not failed:
         return
     error: type[SthpcError] = SthpcError if status and status.state == "failed" else Stopped
     if failed and failed[0].state in ("FAILED", "OUT_OF_MEMORY"):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from sthpc.cli.printing import print_lines, print_warnings
+from sthpc.cli.printing import print_lines, print_results, print_warnings
 from sthpc.cli.queue_state import progress_text, queue_state, queue_text
 
 store_argument = click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
@@ -36,11 +36,14 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
         if verify:
             lines["Verified"] = f"{len(found.faults):,} files are missing or damaged"
             lines |= {} if found.faults else {"Verified": "every finished file is whole"}
-        if found.state == "complete":
-            lines |= root_attributes(store)["summary"]
-        elif found.state not in ("running", "queued"):
+        if found.state not in ("complete", "running", "queued"):
             lines["Next"] = "run or submit the same job again; it computes only what is lacking"
         print_lines(lines)
+        if found.state == "complete" or (
+            found.state == "failed" and "table" in root_attributes(store)
+        ):
+            click.echo()
+            print_results(root_attributes(store), {})
         for name, fault in list(found.faults.items())[:_FAULTS_SHOWN]:
             click.echo(f"  {fault}: {name}")
     if verify and found.state == "damaged":

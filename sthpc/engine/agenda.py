@@ -2,9 +2,11 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from sthpc.engine.plan import Task
+
+_LARGEST_BUNDLE = 200
 
 
 class Agenda:
@@ -15,36 +17,91 @@ class Agenda:
         self._users_left: Counter[str] = Counter()
         self.tasks: list[Task] = []
         for task in reversed(tasks):
-            wanted = task.key not in finished if task.saved else task.key in self._users_left
-            if wanted:
+            if task.key not in finished if task.saved else task.key in self._users_left:
                 self.tasks.append(task)
-                self._users_left.update({need.key for need in task.needs if not need.saved})
+                self._users_left.update(need.key for need in task.prerequisites)
         self.tasks.reverse()
+        self.seconds_left = sum(task.seconds for task in self.tasks)
 
-        self._ready: list[int] = []
-        self._waiting_for: list[int] = []
+        self._positions = {task.key: position for position, task in enumerate(self.tasks)}
         self._waiters: defaultdict[str, list[int]] = defaultdict(list)
+        self._waiting_for: list[int] = []
         for position, task in enumerate(self.tasks):
-            missing = {need.key for need in task.needs if need.key not in finished}
+            missing = [need.key for need in task.prerequisites if need.key not in finished]
             self._waiting_for.append(len(missing))
             for key in missing:
                 self._waiters[key].append(position)
-            if not missing:
-                self._ready.append(position)
+        self._ready = [position for position, count in enumerate(self._waiting_for) if not count]
+        self._taken: set[int] = set()
+        self._closed: set[str] = set()
+        self._alone: set[str] = set()
 
     @property
     def has_ready(self) -> bool:
+        while self._ready and self._ready[0] in self._taken:
+            heapq.heappop(self._ready)
         return bool(self._ready)
 
-    def take(self) -> Task:
-        return self.tasks[heapq.heappop(self._ready)]
+    def take(self, seconds: float) -> list[Task]:
+        """The next task; or a bundle of quick ones, to run in turn for about so many seconds."""
+        bundle: list[Task] = []
+        unlocked: list[int] = []  # by tasks of this bundle
+        supplied: Counter[int] = Counter()
+        while (unlocked or self.has_ready) and len(bundle) < _LARGEST_BUNDLE:
+            position = heapq.heappop(unlocked) if unlocked else self._ready[0]
+            task = self.tasks[position]
+            mixes = task.saved and task.key not in self._alone and task.seconds <= seconds
+            if bundle and not mixes:
+                break
+            self._taken.add(position)
+            bundle.append(task)
+            seconds -= task.seconds
+            if not mixes:
+                break
+            for waiter in self._waiters.get(task.key, ()):
+                supplied[waiter] += 1
+                if supplied[waiter] == self._waiting_for[waiter] and waiter not in self._taken:
+                    heapq.heappush(unlocked, waiter)
+        return bundle
 
-    def finish(self, task: Task) -> list[str]:
-        """Returns the keys of the results in memory that nothing needs any more."""
+    def put_back(self, bundle: Iterable[Task]) -> None:
+        """From now on these go alone, so that a failure has one culprit."""
+        for task in bundle:
+            self._alone.add(task.key)
+            if task.key not in self._closed:
+                self._taken.remove(position := self._positions[task.key])
+                if not self._waiting_for[position]:
+                    heapq.heappush(self._ready, position)
+
+    def finish(self, task: Task) -> None:
         for position in self._waiters.pop(task.key, ()):
             self._waiting_for[position] -= 1
             if not self._waiting_for[position]:
                 heapq.heappush(self._ready, position)
-        used = {need.key for need in task.needs if not need.saved}
-        self._users_left.subtract(used)
-        return [key for key in used if not self._users_left[key]]
+        self._close(task)
+
+    def abandon(self, failed: Task) -> list[Task]:
+        """Give up a task, those waiting for it (which are returned), and what only they use."""
+        doomed = {failed.key: failed}
+        for task in (queue := [failed]):
+            for waiter in (self.tasks[position] for position in self._waiters.get(task.key, ())):
+                if waiter.key not in doomed:
+                    doomed[waiter.key] = waiter
+                    queue.append(waiter)
+        for task in queue:
+            if self._close(task):
+                useless = (need for need in task.prerequisites if not self.is_needed(need.key))
+                queue += (need for need in useless if need.key in self._positions)
+        return list(doomed.values())
+
+    def is_needed(self, key: str) -> bool:
+        return self._users_left[key] > 0
+
+    def _close(self, task: Task) -> bool:
+        if task.key in self._closed:
+            return False
+        self._closed.add(task.key)
+        self._taken.add(self._positions[task.key])
+        self._users_left.subtract(need.key for need in task.prerequisites)
+        self.seconds_left -= task.seconds
+        return True

@@ -1,36 +1,39 @@
 """Feeding an agenda to a Dask cluster.
 
-Only a few tasks for each worker are with the scheduler at a time. That keeps its memory small on
+Only a few bundles for each worker are with the scheduler at a time. That keeps its memory small on
 any plan, and makes stopping a matter of submitting no more. A saved result leaves Dask as soon as
 it is on disk, so the loss of a worker cannot make Dask compute it again.
 """
 
+import itertools
 import queue
-import traceback
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
-from distributed import Future, KilledWorker
+from distributed import Future
 
 from sthpc.engine.agenda import Agenda
 from sthpc.engine.cluster.base import Cluster
-from sthpc.engine.plan import Task
-from sthpc.engine.results import TiledArray
+from sthpc.engine.failures import Attempts
+from sthpc.engine.plan import Destination, Task
 from sthpc.engine.stopping import StopRequest
 from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import Writer
-from sthpc.engine.store.layout import FAILURES
-from sthpc.engine.work import Assignment, Held, Saved, Skipped, perform
+from sthpc.engine.work import Call, Held, Parcel, Saved, Skipped, perform
 from sthpc.errors import SthpcError, Stopped
 
-ATTEMPTS = 3
-_FAILURES_BEFORE_GIVING_UP = 10
 _TICK_SECONDS = 0.1
 _FETCH_SECONDS = 5
-_SECONDS_AHEAD = 0.3
-_ASKED_TO_STOP = "Stopped on request."
+_BUNDLE_SECONDS = 0.2
+
+
+class Observer(Protocol):
+    def tick(self, saved: list[Task], starting: list[Task]) -> None:
+        """Called several times a second."""
+
+    def failed(self, task: Task, error: SthpcError) -> None:
+        """Called after a task's last attempt. Raising an error ends the run with it."""
 
 
 class Driver:
@@ -40,76 +43,82 @@ class Driver:
         self,
         cluster: Cluster,
         agenda: Agenda,
-        arrays: Mapping[str, TiledArray],
+        destinations: Callable[[Task], dict[str, Destination]],
         writer: Writer,
         finished: dict[str, bytes],
+        observer: Observer,
     ) -> None:
-        self._cluster, self._agenda, self._arrays = cluster, agenda, arrays
-        self._writer, self._finished = writer, finished
-        self._under_way: dict[Future, Task] = {}
+        self._cluster, self._agenda, self._destinations = cluster, agenda, destinations
+        self._writer, self._finished, self._observer = writer, finished, observer
+        self._under_way: dict[Future, list[Task]] = {}
         self._held: dict[str, Future] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._attempts: Counter[str] = Counter()
-        self._failures: list[BaseException] = []
+        self._attempts, self._serial = Attempts(writer), itertools.count()
         self._halt: BaseException | None = None
 
-    def run(self, stop: StopRequest, on_tick: Callable[[list[Task], list[Task]], None]) -> None:
-        """Several times a second, `on_tick` hears of tasks just saved and tasks about to start."""
+    def run(self, stop: StopRequest) -> None:
         try:
-            while self._under_way or (self._agenda.has_ready and not self._halt):
-                if stop.signal:
-                    self._stop_for(Stopped(f"Stopped by {stop.signal.name}."))
-                elif not self._writer.go_ahead.exists():
-                    self._stop_for(Stopped(_ASKED_TO_STOP))
-                if stop.overdue:
-                    break
+            while (
+                self._under_way or (self._agenda.has_ready and not self._halt)
+            ) and not stop.overdue:
                 saved = self._collect() if self._under_way else []
-                starting = self._next_tasks(self._cluster.tend())
-                on_tick(saved, starting)
-                self._submit(starting)
+                self._heed(stop)
+                bundles = self._next_bundles(self._cluster.tend())
+                self._observer.tick(saved, [task for bundle in bundles for task in bundle])
+                self._submit(bundles)
+            self._heed(stop)
         finally:
             self._writer.go_ahead.unlink(missing_ok=True)
             for future in [*self._under_way, *self._held.values()]:
                 future.release()
-        if any(task.saved and task.key not in self._finished for task in self._agenda.tasks):
-            raise self._halt or self._failures[0]
+        if self._halt and any(t.saved and t.key not in self._finished for t in self._agenda.tasks):
+            raise self._halt
 
-    def _next_tasks(self, threads: int) -> list[Task]:
+    def _heed(self, stop: StopRequest) -> None:
+        if stop.signal:
+            self._stop_for(Stopped(f"Stopped by {stop.signal.name}."))
+        elif not self._writer.go_ahead.exists():
+            self._stop_for(Stopped("Stopped on request."))
+
+    def _stop_for(self, reason: BaseException) -> None:
+        self._halt = self._halt or reason
+        self._writer.go_ahead.unlink(missing_ok=True)
+
+    def _next_bundles(self, threads: int) -> list[list[Task]]:
         """Enough that no worker idles while the driver hears of a result and answers."""
-        tasks: list[Task] = []
-        seconds = sum(task.seconds for task in self._under_way.values())
-        while self._agenda.has_ready and not self._halt:
-            count = len(self._under_way) + len(tasks)
-            if count > 2 * threads + 1 and (
-                seconds > _SECONDS_AHEAD * threads or count > 100 + 4 * threads
-            ):
-                break
-            tasks.append(self._agenda.take())
-            seconds += tasks[-1].seconds
-        return tasks
+        # Towards the end they shrink, so that the workers finish together.
+        seconds = min(_BUNDLE_SECONDS, max(self._agenda.seconds_left / (4 * threads), 0.03))
+        bundles: list[list[Task]] = []
+        room = 0 if self._halt else 2 * threads + 2 - len(self._under_way)
+        while len(bundles) < room and self._agenda.has_ready:
+            bundles.append(self._agenda.take(seconds))
+        return bundles
 
-    def _submit(self, tasks: list[Task]) -> None:
-        if not tasks:
+    def _submit(self, bundles: list[list[Task]]) -> None:
+        if not bundles:
             return
-        keys = [(f"{t.name}-{self._writer.run}", t.key, self._attempts[t.key]) for t in tasks]
-        held = [[self._held[need.key] for need in task.needs if not need.saved] for task in tasks]
-        futures = self._cluster.client.map(perform, list(map(self._assign, tasks)), held, key=keys)
-        for future, task in zip(futures, tasks, strict=True):
-            self._under_way[future] = task
+        keys = [(f"{bundle[0].name}-{self._writer.run}", next(self._serial)) for bundle in bundles]
+        parcels = [Parcel(self._writer, list(map(self._call, bundle))) for bundle in bundles]
+        held = [
+            {n.key: self._held[n.key] for task in bundle for n in task.prerequisites if not n.saved}
+            for bundle in bundles
+        ]
+        futures = self._cluster.client.map(perform, parcels, held, key=keys)
+        for future, bundle in zip(futures, bundles, strict=True):
+            self._under_way[future] = bundle
             future.add_done_callback(self._ended.put)
 
-    def _assign(self, task: Task) -> Assignment:
+    def _call(self, task: Task) -> Call:
         def stand_in(argument: Any) -> Any:
             if not isinstance(argument, Task):
                 return argument
-            return Saved(argument.key, self._finished[argument.key]) if argument.saved else Held()
+            if argument.saved:
+                return Saved(argument.key, self._finished.get(argument.key))
+            return self._call(argument) if argument.is_inline else Held(argument.key)
 
         assert task.function is not None
         arguments = tuple(map(stand_in, task.arguments))
-        arrays = {name: self._arrays[name] for name in task.owns.arrays} if task.owns else {}
-        return Assignment(
-            self._writer, task.key, task.function, arguments, task.saved, task.owns, arrays
-        )
+        return Call(task.key, task.function, arguments, task.saved, self._destinations(task))
 
     def _collect(self) -> list[Task]:
         ended = []
@@ -118,39 +127,40 @@ class Driver:
             while True:
                 ended.append(self._ended.get_nowait())
         results = self._fetch(
-            [f for f in ended if f.status == "finished" and self._under_way[f].saved]
+            [f for f in ended if f.status == "finished" and self._under_way[f][0].saved]
         )
         saved = []
         for future in ended:
-            task = self._under_way[future]
+            bundle = self._under_way[future]
             if future in results:
-                self._finished[task.key] = results[future]
-                saved.append(task)
+                self._finished |= results[future]
                 future.release()
-                self._writer.drop_note(task.key)
-            elif future.status == "finished" and not task.saved:
-                self._held[task.key] = future
+                for task in bundle:
+                    self._agenda.finish(task)
+                    self._writer.drop_note(task.key)
+                saved += bundle
+            elif future.status == "finished" and not bundle[0].saved:
+                self._held[bundle[0].key] = future
+                self._agenda.finish(bundle[0])
             elif future.status in ("error", "cancelled"):
-                del self._under_way[future]
                 try:
                     future.result()
                 except Exception as error:
-                    self._failed(task, error)
+                    self._failed(bundle, error)
                 future.release()
-                continue
             else:  # its worker died before handing over the result, and Dask is seeing to it
                 future.add_done_callback(self._ended.put)
                 continue
             del self._under_way[future]
-            for key in self._agenda.finish(task):
-                self._held.pop(key).release()
+        for key in [key for key in self._held if not self._agenda.is_needed(key)]:
+            self._held.pop(key).release()
         return saved
 
-    def _fetch(self, futures: list[Future]) -> dict[Future, bytes]:
+    def _fetch(self, futures: list[Future]) -> dict[Future, dict[str, bytes]]:
         """None of the results, if one is lost: waiting for it would leave the workers untended."""
         client = self._cluster.client
 
-        async def fetch() -> list[bytes]:
+        async def fetch() -> list[dict[str, bytes]]:
             return await client.gather(futures, asynchronous=True)
 
         with suppress(Exception):
@@ -159,40 +169,17 @@ class Driver:
                 return dict(zip(futures, results, strict=True))
         return {}
 
-    def _failed(self, task: Task, error: Exception) -> None:
-        if self._halt:
+    def _failed(self, bundle: list[Task], error: Exception) -> None:
+        if is_full_disk(error):
+            self._stop_for(error)
+        elif not self._writer.go_ahead.exists():  # the run is stopping
             return
-        if isinstance(error, Skipped) and not self._writer.go_ahead.exists():
-            self._stop_for(Stopped(_ASKED_TO_STOP))
         elif isinstance(error, Skipped):
             self._stop_for(SthpcError(f"A worker cannot see the store at {self._writer.root}."))
-        elif is_full_disk(error) or isinstance(error, SthpcError):  # trying again cannot help
-            self._stop_for(error)
+        elif len(bundle) == 1 and (verdict := self._attempts.verdict(bundle[0], error)):
+            try:
+                self._observer.failed(bundle[0], verdict)
+            except SthpcError as reason:
+                self._stop_for(reason)
         else:
-            self._attempts[task.key] += 1
-            self._log(task, error)
-            if self._attempts[task.key] < ATTEMPTS:
-                self._submit([task])
-                return
-            self._failures.append(SthpcError(self._explain(task, error)))
-            if len(self._failures) >= _FAILURES_BEFORE_GIVING_UP:
-                self._stop_for(self._failures[0])
-
-    def _stop_for(self, reason: BaseException) -> None:
-        self._halt = self._halt or reason
-        self._writer.go_ahead.unlink(missing_ok=True)
-
-    def _log(self, task: Task, error: Exception) -> None:
-        with suppress(OSError), (self._writer.root / FAILURES).open("a") as log:
-            print(f"{task.label}, attempt {self._attempts[task.key]}:", file=log)
-            traceback.print_exception(error, file=log)
-
-    def _explain(self, task: Task, error: Exception) -> str:
-        if isinstance(error, KilledWorker | MemoryError):
-            cause = "its worker died or ran out of memory. Try fewer --workers"
-        else:
-            cause = f"{type(error).__name__}: {error}"
-        return (
-            f"The task '{task.label}' failed {ATTEMPTS} times: {cause}. "
-            f"The details are in {self._writer.root / FAILURES}."
-        )
+            self._agenda.put_back(bundle)

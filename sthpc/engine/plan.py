@@ -1,7 +1,7 @@
 """A plan: the tasks of a job, what they need from each other, and the chunks that they own."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,13 +9,15 @@ import numpy as np
 
 from sthpc.engine.plain import fingerprint
 from sthpc.engine.results import Summary, TiledArray
+from sthpc.engine.store.zarr_format import chunk_name
 
 
 class Chunk(NamedTuple):
-    """The chunk at `index` in each of several tiled arrays."""
+    """The chunk at `index` in each of several tiled arrays, whose chunks have this `shape`."""
 
     arrays: tuple[str, ...]
     index: tuple[int, ...]  # type: ignore[assignment]
+    shape: tuple[int, ...]
 
 
 class Tile(NamedTuple):
@@ -30,8 +32,8 @@ class Task:
     """A call of `function`, in which each argument that is a task stands for its result.
 
     A `saved` result must be plain data, and is computed once for the life of the store. Any other
-    stays in the workers' memory and is computed again when needed. `seconds` is a rough cost, for
-    the progress bar.
+    stays in the workers' memory and is computed again when needed. `seconds` is a rough cost, which
+    drives the progress bar and lets quick tasks travel together.
 
     The key comes from the name and the arguments, so equal work is recognised across runs.
     """
@@ -52,6 +54,19 @@ class Task:
         return [argument for argument in self.arguments if isinstance(argument, Task)]
 
     @property
+    def is_inline(self) -> bool:
+        """Cheaper to compute wherever it is needed than to send."""
+        return not self.saved and self.seconds < 0.01
+
+    @property
+    def prerequisites(self) -> list["Task"]:
+        """The distinct tasks to wait for: those needed, directly or through inline ones."""
+        found = (
+            t for need in self.needs for t in (need.prerequisites if need.is_inline else [need])
+        )
+        return list({task.key: task for task in found}.values())
+
+    @property
     def label(self) -> str:
         return f"{self.name} {list(self.owns.index)}" if self.owns else self.name
 
@@ -66,7 +81,7 @@ def total(tasks: Sequence[Task]) -> Task:
     fan_in = 500
     if len(tasks) > fan_in:
         return total([total(tasks[i : i + fan_in]) for i in range(0, len(tasks), fan_in)])
-    return Task("total", _add, tuple(tasks))
+    return Task("total", _add, tuple(tasks), seconds=0.0005)
 
 
 def _add(*parts: Mapping[str, float]) -> dict[str, float]:
@@ -76,18 +91,46 @@ def _add(*parts: Mapping[str, float]) -> dict[str, float]:
     return dict(sums)
 
 
+def in_order(goals: Iterable[Task]) -> Iterator[Task]:
+    """Each distinct task that the goals need, once, after all that it needs itself."""
+    seen: set[str] = set()
+    trail: list[tuple[Task | None, Iterator[Task]]] = [(None, iter(goals))]
+    while trail:
+        task, needs = trail[-1]
+        if need := next((need for need in needs if need.key not in seen), None):
+            seen.add(need.key)
+            trail.append((need, iter(need.needs)))
+        else:
+            trail.pop()
+            if task:
+                yield task
+
+
+class Destination(NamedTuple):
+    """How a block is encoded, and the files that get it: in a sweep, one for each case."""
+
+    array: TiledArray
+    files: list[str]
+
+
 @dataclass(frozen=True)
 class Plan:
     """`summary` returns a `Summary`, and depends, however indirectly, on every other task.
 
     `known` is the part of the summary that needs no run. `memory` is the most bytes that one
-    worker's tasks hold at a time.
+    worker's tasks hold at a time. `scores` name the variables by which a sweep compares cases; the
+    lowest first score is the best.
     """
 
     summary: Task
     arrays: Mapping[str, TiledArray] = field(default_factory=dict)
     known: Summary = field(default_factory=Summary)
     memory: float = 0
+    scores: tuple[str, ...] = ()
+
+    @property
+    def goals(self) -> list[Task]:
+        return [self.summary]
 
     @property
     def disk(self) -> int:
@@ -95,15 +138,10 @@ class Plan:
         small = sum(np.asarray(known.values).nbytes for known in self.known.variables.values())
         return small + sum(array.bytes for array in self.arrays.values())
 
-    def tasks(self) -> Iterator[Task]:
-        """Each distinct task once, after all that it needs."""
-        seen = {self.summary.key}
-        trail = [(self.summary, iter(self.summary.needs))]
-        while trail:
-            task, needs = trail[-1]
-            if need := next((need for need in needs if need.key not in seen), None):
-                seen.add(need.key)
-                trail.append((need, iter(need.needs)))
-            else:
-                trail.pop()
-                yield task
+    def destinations(self, task: Task) -> dict[str, Destination]:
+        names, index, _ = task.owns or ((), (), ())
+        return {name: Destination(self.arrays[name], [chunk_name(name, index)]) for name in names}
+
+    def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
+        """All that is known, given the results and failures of the goals so far, by key."""
+        return self.known | results.get(self.summary.key, Summary())

@@ -4,9 +4,9 @@ import math
 import os
 import resource
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
@@ -21,11 +21,22 @@ MOST_CHUNKS = 1_000_000
 
 @dataclass(frozen=True)
 class Budget:
-    """The bytes that one worker, and the store at `output`, may take."""
+    """The bytes that one worker, and the store at `output`, may take.
+
+    `chunks` holds the tile shapes on which the cases of a sweep have agreed.
+    """
 
     memory: float
     disk: float
     output: Path
+    chunks: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    def tiled(
+        self, dimensions: tuple[str, ...], shape: tuple[int, ...], preferred: tuple[int, ...]
+    ) -> TiledArray:
+        return TiledArray(
+            dimensions, shape, tuple(self.chunks.get(shape_key(dimensions, shape), preferred))
+        )
 
     def check_memory(self, task_memory: float, what: str, advice: str) -> None:
         needed = task_memory + WORKER_BASE_MEMORY
@@ -48,6 +59,10 @@ class Budget:
                 f"The results make {chunks:,} tiles; the limit is {MOST_CHUNKS:,}. "
                 "Raise output.tile."
             )
+
+
+def shape_key(dimensions: tuple[str, ...], shape: tuple[int, ...]) -> str:
+    return " ".join(f"{name}={size}" for name, size in zip(dimensions, shape, strict=True))
 
 
 def size_text(size: float) -> str:

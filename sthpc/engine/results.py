@@ -50,13 +50,15 @@ class Summary:
     """What the last task of a plan returns.
 
     `chosen` holds the settings that were fitted or chosen, in the job file's own sections and keys;
-    None withdraws a key. `lines` tell the result in words, each under a label.
+    None withdraws a key. `lines` tell the result in words, each under a label,
+    and `table` follows them.
     """
 
     variables: dict[str, Variable] = field(default_factory=dict)
     chosen: dict[str, Any] = field(default_factory=dict)
     lines: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    table: tuple[str, ...] = ()
 
     def __or__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -64,6 +66,7 @@ class Summary:
             merged(self.chosen, other.chosen),
             self.lines | other.lines,
             (*self.warnings, *other.warnings),
+            other.table or self.table,
         )
 
 
@@ -74,3 +77,8 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
         nested = isinstance(value, Mapping) and isinstance(base.get(key, {}), Mapping)
         both[key] = merged(base.get(key, {}), value) if nested else value
     return both
+
+
+def without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in settings.items() if value is not None}
+    return {k: without_none(v) if isinstance(v, Mapping) else v for k, v in kept.items()}

@@ -1,34 +1,43 @@
-"""Running a plan into a store, from wherever an earlier run left off."""
+"""Running a plan or a sweep into a store, from wherever an earlier run left off."""
 
 import signal
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sthpc.engine import plain
 from sthpc.engine.agenda import Agenda
 from sthpc.engine.cluster.base import Backend
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.progress import Progress, Watcher
+from sthpc.engine.publication import Publication
 from sthpc.engine.stopping import StopRequest, listening_for_signals
-from sthpc.engine.store.files import Scrutiny, is_full_disk
-from sthpc.engine.store.layout import COMPLETE, PUBLISHED
+from sthpc.engine.store.files import is_full_disk
+from sthpc.engine.store.journal import Finished
 from sthpc.engine.store.manifest import Manifest
-from sthpc.engine.store.status import check_records, planned_costs, root_attributes
+from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.store import Store
+from sthpc.engine.sweep.sweep import Part, Sweep
 from sthpc.errors import InputError, SthpcError, Stopped
 
 # A fit can still find a job bad. Until its first tile, or for this long, older results are kept.
 _TRIAL_SECONDS = 60
+_FAILURES_BEFORE_GIVING_UP = 10
 _RESUME = "Finished work is saved in {}; run the same job again to resume."
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`failure` speaks of the cases that failed in a sweep whose others have finished."""
+
     attributes: dict[str, Any]
     tasks_run: int = 0
     tasks_reused: int = 0
     workers: int = 0
+    failure: SthpcError | None = None
 
 
 class Interrupted(Stopped):
@@ -36,19 +45,35 @@ class Interrupted(Stopped):
 
 
 def run_plan(
-    plan: Plan,
+    plan: Plan | Sweep,
     manifest: Manifest,
     root: Path,
     backend: Backend,
     overwrite: bool = False,
     watch: Watcher = lambda progress: None,
+    part: Part | None = None,
 ) -> Outcome:
-    claimed = False
+    """A `part` of a sweep runs beside the others, on a store that `prepare` has laid out."""
+    with listening_for_signals() as stop, _claimed(root, manifest, overwrite, part, stop) as store:
+        return _Run(Publication(plan, store), part, watch).finish(backend, stop)
+
+
+def prepare(plan: Sweep, manifest: Manifest, root: Path, overwrite: bool) -> None:
+    with _claimed(root, manifest, overwrite, None, StopRequest()) as store:
+        if not (publication := Publication(plan, store)).is_complete:
+            publication.begin()
+
+
+@contextmanager
+def _claimed(
+    root: Path, manifest: Manifest, overwrite: bool, part: Part | None, stop: StopRequest
+) -> Iterator[Store]:
+    """The store, with whatever goes wrong put in the user's terms."""
+    store = None
     try:
-        with listening_for_signals() as stop, Store.claim(root, manifest, overwrite) as store:
-            claimed = True
+        with Store.claim(root, manifest, overwrite, part.index if part else None) as store:
             try:
-                return _Run(plan, store, stop, watch).finish(backend)
+                yield store
             except (SthpcError, OSError) as error:
                 stopped = isinstance(error, Stopped) or is_full_disk(error)
                 store.pulse.news = {
@@ -65,79 +90,90 @@ def run_plan(
         if is_full_disk(error):
             advice = f"Make room. {_RESUME.format(root)}"
             raise Stopped(f"Cannot write to {root}: {error.strerror}. {advice}") from None
-        if claimed:
+        if store:
             raise SthpcError(f"{error}. {_RESUME.format(root)}") from None
         raise InputError(f"Cannot write to {root}: {error.strerror}. Try another -o.") from None
 
 
 class _Run:
-    def __init__(self, plan: Plan, store: Store, stop: StopRequest, watch: Watcher) -> None:
-        self.plan, self.store, self.stop, self.watch = plan, store, stop, watch
-        self.finished = {} if store.is_new else check_records(store.root, Scrutiny.TOUCHED)[0]
-        self.tasks = list(plan.tasks())
-        self.costs = {task.key: task.seconds for task in self.tasks if task.saved}
-        reused = [cost for key, cost in self.costs.items() if key in self.finished]
-        self.progress = Progress(
-            len(self.costs), sum(self.costs.values()), len(reused), sum(reused)
+    def __init__(self, publication: Publication, part: Part | None, watch: Watcher) -> None:
+        self.publication, self.part, self.watch = publication, part, watch
+        self.plan, self.store, self.finished = (
+            publication.plan,
+            publication.store,
+            publication.finished,
         )
-        self.started = time.monotonic()
-        self.has_tiles = any(task.owns and task.key in self.finished for task in self.tasks)
+        self.goals = part.share_of(self.plan.goals) if part else self.plan.goals
+        self.tasks = list(in_order(self.goals)) if part else publication.tasks
+        self.failures: list[SthpcError] = []
+        self.trial_ends = time.monotonic() + _TRIAL_SECONDS
+        if any(task.owns and task.key in self.finished for task in self.tasks):
+            self.trial_ends = 0
 
-    def finish(self, backend: Backend) -> Outcome:
-        plan, store, finished = self.plan, self.store, self.finished
-        # Judged by the plan that made the store, which an older release may have split differently.
-        earlier, attributes = planned_costs(store.root).keys(), root_attributes(store.root)
-        if (
-            earlier
-            and finished.keys() >= {*earlier, PUBLISHED}
-            and attributes.get("status") == COMPLETE
-        ):
-            return Outcome(attributes, tasks_reused=len(earlier))
-
-        reused = self.progress.tasks_done
-        if not store.holds_other_results:
-            store.begin(plan, self.costs)
-        for task in self.tasks:
-            if task.function is None and task.key not in finished:
-                finished[task.key] = store.writer.commit(task.key, task.arguments[0], {})
-                self.progress.advance(task.seconds)
+    def finish(self, backend: Backend, stop: StopRequest) -> Outcome:
+        publication, store = self.publication, self.store
+        if publication.is_complete:
+            return Outcome(root_attributes(store.root))
+        if not (store.holds_other_results or self.part):
+            publication.begin()
+        costs = {task.key: task.seconds for task in self.tasks if task.saved}
+        reused = [cost for key, cost in costs.items() if key in self.finished]
+        self.progress = Progress(len(costs), sum(costs.values()), len(reused), sum(reused))
         try:
-            workers = self._drive(backend)
+            workers = self._drive(backend, stop)
         except InputError:
             # The job must change, and a store with nothing in it would only stand in its way.
-            if not (
-                store.is_new or self.has_tiles or time.monotonic() > self.started + _TRIAL_SECONDS
+            if (
+                not store.is_new
+                and time.monotonic() < self.trial_ends
+                and isinstance(self.plan, Plan)
             ):
                 store.discard()
             raise
         except SthpcError:
-            self._replace_other_results()
+            publication.end(alone=not self.part)
             raise
-        self._replace_other_results()
-        store.publish(plan, store.writer.load(plan.summary.key, finished[plan.summary.key]))
-        return Outcome(root_attributes(store.root), len(self.costs) - reused, reused, workers)
+        publication.end(alone=not self.part)
+        ran, failure = self.progress.tasks_done - len(reused), publication.failure_among(self.goals)
+        return Outcome(root_attributes(store.root), ran, len(reused), workers, failure)
 
-    def _drive(self, backend: Backend) -> int:
-        agenda = Agenda(self.tasks, self.finished)
-        if not agenda.tasks:
+    def _drive(self, backend: Backend, stop: StopRequest) -> int:
+        given = [task for task in self.tasks if not task.function and task.key not in self.finished]
+        for task in given:
+            entry = Finished(task.key, plain.encode(task.arguments[0]), {})
+            self.finished |= self.store.writer.commit([entry])
+        self.tick(given, [])
+        self.agenda = Agenda(self.tasks, self.finished)
+        if not self.agenda.tasks:
             return 0
-        self._on_tick([], [])
-        with backend.start(self.plan, agenda.tasks) as cluster:
+        with backend.start(self.plan.memory, self.agenda.tasks) as cluster:
             from sthpc.engine.driver import Driver
 
-            driver = Driver(cluster, agenda, self.plan.arrays, self.store.writer, self.finished)
-            driver.run(self.stop, self._on_tick)
-            return cluster.workers
+            writer, destinations = self.store.writer, self.plan.destinations
+            Driver(cluster, self.agenda, destinations, writer, self.finished, self).run(stop)
+        if self.failures:
+            raise self.failures[0]
+        return cluster.workers
 
-    def _on_tick(self, saved: list[Task], starting: list[Task]) -> None:
-        self.has_tiles |= any(task.owns for task in starting)
-        if self.has_tiles or time.monotonic() > self.started + _TRIAL_SECONDS:
-            self._replace_other_results()
+    def tick(self, saved: list[Task], starting: list[Task]) -> None:
+        if self.store.is_new and (
+            time.monotonic() > self.trial_ends or any(t.owns for t in starting)
+        ):
+            self.publication.begin()
+        if any(task.owns for task in saved):
+            self.trial_ends = 0
         for task in saved:
             self.progress.advance(task.seconds)
-        self.store.pulse.news["seconds_remaining"] = self.progress.seconds_remaining
+        if not self.part:  # one part cannot speak for the whole
+            self.store.pulse.news["seconds_remaining"] = self.progress.seconds_remaining
         self.watch(self.progress)
 
-    def _replace_other_results(self) -> None:
-        if self.store.is_new:
-            self.store.begin(self.plan, self.costs)
+    def failed(self, task: Task, error: SthpcError) -> None:
+        if isinstance(self.plan, Sweep):
+            self.publication.record_failure(self.agenda.abandon(task), error)
+            return
+        self.failures.append(error)
+        if isinstance(error, InputError):
+            raise error
+        if len(self.failures) >= _FAILURES_BEFORE_GIVING_UP:
+            raise self.failures[0]

@@ -1,69 +1,115 @@
-"""What a worker does with one task."""
+"""What a worker does with a bundle of tasks."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import cloudpickle
+
+from sthpc.engine import plain
 from sthpc.engine.blas_threads import one_blas_thread
-from sthpc.engine.plan import Chunk
-from sthpc.engine.results import TiledArray
-from sthpc.engine.store.journal import Writer
-from sthpc.engine.store.zarr_format import chunk_name, encode_chunk
+from sthpc.engine.plan import Destination
+from sthpc.engine.store.journal import Finished, Writer
+from sthpc.engine.store.zarr_format import encode_chunk
+
+_MOST_SECONDS_UNSAVED = 0.25
 
 
 class Skipped(Exception):
     """The run was told to stop before this task began."""
 
 
-@dataclass(frozen=True)
-class Saved:
-    """An argument that is an earlier task's saved result."""
+class Call(NamedTuple):
+    """A task, or as an argument an inline one."""
 
-    key: str
-    inline: bytes
-
-
-class Held:
-    """An argument that Dask brings from a worker's memory."""
-
-
-@dataclass(frozen=True)
-class Assignment:
-    writer: Writer
     key: str
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     saved: bool
-    owns: Chunk | None
-    arrays: Mapping[str, TiledArray]
+    destinations: Mapping[str, Destination]
 
 
-def perform(assignment: Assignment, held: list[Any]) -> Any:
-    """Returns the result if it stays in memory, or else what `Writer.load` needs."""
-    writer = assignment.writer
-    # Dask may rebuild a held result for a task that is under way, so those are never skipped.
-    if assignment.saved:
-        if (inline := writer.read_note(assignment.key)) is not None:
-            return inline
-        if not writer.go_ahead.exists():
-            raise Skipped
+class Saved(NamedTuple):
+    """An argument that is a saved result. With no `inline`, it comes from the same bundle."""
 
-    in_memory = iter(held)
+    key: str
+    inline: bytes | None
 
-    def resolve(argument: Any) -> Any:
-        if isinstance(argument, Saved):
-            return writer.load(argument.key, argument.inline)
-        return next(in_memory) if isinstance(argument, Held) else argument
 
+class Held(NamedTuple):
+    """An argument that Dask brings from a worker's memory."""
+
+    key: str
+
+
+class Parcel:
+    """A bundle, pickled once. Dask would otherwise hash every argument, and unpack them all."""
+
+    def __init__(self, writer: Writer, calls: Sequence[Call]) -> None:
+        self._token, self.content = calls[0].key, cloudpickle.dumps((writer, calls))
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
+def perform(parcel: Parcel, held: Mapping[str, Any]) -> Any:
+    """Returns the result of a task that is not saved; or else what `Writer.load` needs, by key."""
+    writer, calls = cloudpickle.loads(parcel.content)
+    bench = _Bench(writer, held)
     with one_blas_thread():
-        result = assignment.function(*map(resolve, assignment.arguments))
-    if not assignment.saved:
-        return result
-    chunks = {}
-    if assignment.owns:
-        blocks, result = result
-        for name, array in assignment.arrays.items():
-            chunks[chunk_name(name, assignment.owns.index)] = encode_chunk(array, blocks[name])
-    inline = writer.commit(assignment.key, result, chunks)
-    writer.leave_note(assignment.key, inline)
-    return inline
+        # Dask may rebuild a held result for a task that is under way, so those are never skipped.
+        if not calls[0].saved:
+            return bench.compute(calls[0])
+        try:
+            for call in calls:
+                bench.finish(call)
+        finally:
+            bench.save()
+    return bench.saved
+
+
+class _Bench:
+    def __init__(self, writer: Writer, held: Mapping[str, Any]) -> None:
+        self.saved: dict[str, bytes] = {}
+        self._writer, self._in_memory = writer, dict(held)
+        self._unsaved: dict[str, Finished] = {}
+        self._saved_at = time.monotonic()
+
+    def finish(self, call: Call) -> None:
+        if (inline := self._writer.read_note(call.key)) is not None:
+            self.saved[call.key] = inline
+            return
+        if not self._writer.go_ahead.exists():
+            raise Skipped
+        result = self.compute(call)
+        chunks: dict[str, bytes] = {}
+        if call.destinations:
+            blocks, result = result
+            for name, (array, files) in call.destinations.items():
+                chunks |= dict.fromkeys(files, encode_chunk(array, blocks[name]))
+        self._unsaved[call.key] = Finished(call.key, plain.encode(result), chunks)
+        if time.monotonic() > self._saved_at + _MOST_SECONDS_UNSAVED:
+            self.save()
+
+    def save(self) -> None:
+        finished, self._unsaved = list(self._unsaved.values()), {}
+        for key, inline in (self._writer.commit(finished) if finished else {}).items():
+            self._writer.leave_note(key, inline)
+            self.saved[key] = inline
+        self._saved_at = time.monotonic()
+
+    def compute(self, call: Call) -> Any:
+        return call.function(*map(self._resolve, call.arguments))
+
+    def _resolve(self, argument: Any) -> Any:
+        match argument:
+            case Saved(key, _) if key in self._unsaved:
+                return plain.decode(self._unsaved[key].result)
+            case Saved(key, inline):
+                return self._writer.load(key, self.saved[key] if inline is None else inline)
+            case Call(key) if key not in self._in_memory:
+                self._in_memory[key] = self.compute(argument)
+                return self._in_memory[key]
+            case Call(key) | Held(key):
+                return self._in_memory[key]
+        return argument

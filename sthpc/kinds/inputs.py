@@ -2,10 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
-from sthpc.errors import InputError
+from sthpc.errors import InputError, SthpcWarning
 from sthpc.kinds.sections import TableFile
 from sthpc.kinds.settings import nearest
 from sthpc.tables.reader import read_table
@@ -15,17 +18,46 @@ from sthpc.tables.table import Table
 _ROWS_NAMED = 8
 
 
+Value = TypeVar("Value")
+
+
 class Inputs:
+    """The cases of a sweep share one, so that each file is read once.
+
+    `checksums` and the readers' `remarks` are those of the job being planned.
+    """
+
     def __init__(self, folder: Path, source: str) -> None:
         self._folder, self.source = folder, source
+        self._remembered: dict[str, tuple[Any, dict[str, str], list[str]]] = {}
+        self.begin_job()
+
+    def begin_job(self) -> None:
         self.checksums: dict[str, str] = {}
+        self.remarks: list[str] = []
+
+    def once(self, identity: object, read: Callable[[], Value]) -> Value:
+        """The result of `read`, which is called only for an `identity` that is new."""
+        if (key := repr(identity)) not in self._remembered:
+            outer = self.checksums, self.remarks
+            self.begin_job()
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SthpcWarning)
+                value = read()
+            self.remarks += [str(w.message) for w in caught if w.category is SthpcWarning]
+            self._remembered[key] = value, self.checksums, self.remarks
+            self.checksums, self.remarks = outer
+        value, checksums, remarks = self._remembered[key]
+        self.checksums |= checksums
+        self.remarks = list(dict.fromkeys(self.remarks + remarks))
+        return value
 
     def locate(self, written: str, key: str) -> Path:
         """The file that `key` names. Its checksum goes into the store."""
         for spelling in (written, written.replace("\\", "/")):
             path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
             if os.path.exists(path):  # noqa: PTH110
-                self.checksums[key] = checksum(path)
+                self.checksums[key] = self.once(path, partial(checksum, path))
                 return path
         beside = (
             [file.name for file in path.parent.glob(f"*{path.suffix}")]

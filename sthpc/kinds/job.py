@@ -2,22 +2,24 @@
 
 import importlib
 import os
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sthpc.engine.plan import Plan
 from sthpc.engine.resources import Budget, free_disk
 from sthpc.engine.results import Summary
-from sthpc.engine.store.manifest import Manifest
+from sthpc.engine.store.manifest import Manifest, read_manifest
 from sthpc.engine.store.store import bytes_held
-from sthpc.errors import InputError, SthpcWarning
+from sthpc.engine.sweep.sweep import Sweep
+from sthpc.errors import InputError
 from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.job_file import apply_assignment, as_in_toml, read_job_file
 from sthpc.kinds.settings import nearest, validated
+from sthpc.kinds.sweep_settings import read_axes
+from sthpc.kinds.sweeping import plan_sweep
 
 # Each module has a `Settings` class, and `plan(settings, inputs, budget)`.
 KINDS = {"krige": "sthpc.kinds.krige.planning"}
@@ -25,7 +27,7 @@ KINDS = {"krige": "sthpc.kinds.krige.planning"}
 
 @dataclass(frozen=True)
 class PlannedJob:
-    plan: Plan
+    plan: Plan | Sweep
     manifest: Manifest
     output: Path
 
@@ -38,30 +40,43 @@ class Job:
     source: str
     folder: Path
     name: str
+    assigned: set[str] = field(default_factory=set)
 
     def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
         """Check the settings and the input against the memory and the disk. Writes nothing."""
         kind = self._kind()
-        settings = validated(kind.Settings, self.document, self.source)
+        base = {key: value for key, value in self.document.items() if key != "sweep"}
         if "://" in str(output):
-            raise InputError(
-                f"{output} is a URL. The store must be a folder that workers can reach."
-            )
+            raise InputError(f"{output} is a URL. The store must be a folder that workers reach.")
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
-        try:
-            room = free_disk(root) + bytes_held(root)
-            inputs = Inputs(self.folder, self.source)
-            with _remarks() as remarks:
-                plan = kind.plan(settings, inputs, Budget(worker_memory, room, root))
+        inputs = Inputs(self.folder, self.source)
+
+        def plan_one(document: dict[str, Any], budget: Budget) -> tuple[Plan, Manifest]:
+            settings = validated(kind.Settings, document, self.source)
+            inputs.begin_job()
+            plan = kind.plan(settings, inputs, budget)
+            in_full = settings.model_dump(by_alias=True, exclude_none=True)
+            known = Summary(chosen=in_full, warnings=tuple(inputs.remarks)) | plan.known
             # Defaults are left out, so that a release may add keys without disowning old stores.
             given = settings.model_dump(by_alias=True, exclude_defaults=True)
-            manifest = Manifest(given, inputs.checksums)
+            return replace(plan, known=known), Manifest(given, inputs.checksums)
+
+        try:
+            budget = Budget(worker_memory, free_disk(root) + bytes_held(root), root)
+            if "sweep" not in self.document:
+                return PlannedJob(*plan_one(base, budget), root)
+            axes = read_axes(self.document["sweep"], kind.Settings, self.source)
+            swept = {key for axis in axes if axis.name != "case" for key in axis.steps[0]}
+            for key in swept & self.assigned:
+                raise InputError(
+                    f"{key} is swept. To change its values, use --set 'sweep.{key}=[...]'."
+                )
+            earlier = None
+            with suppress(InputError, OSError):  # the run will say what is wrong with the store
+                earlier = read_manifest(root)
+            return PlannedJob(*plan_sweep(base, axes, plan_one, budget, earlier), root)
         except OSError as error:
             raise InputError(f"Cannot use {error.filename or root}: {error.strerror}.") from None
-        defaults = Summary(
-            chosen=settings.model_dump(by_alias=True, exclude_none=True), warnings=tuple(remarks)
-        )
-        return PlannedJob(replace(plan, known=defaults | plan.known), manifest, root)
 
     def _kind(self) -> Any:
         kind = self.document.get("kind")
@@ -76,16 +91,6 @@ class Job:
         return importlib.import_module(KINDS[kind])
 
 
-@contextmanager
-def _remarks() -> Iterator[list[str]]:
-    """Collects the readers' warnings, which belong in the store with the plan's own."""
-    remarks: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SthpcWarning)
-        yield remarks
-    remarks += dict.fromkeys(str(w.message) for w in caught if w.category is SthpcWarning)
-
-
 def load_job(
     job: str | os.PathLike[str] | Mapping[str, Any], assignments: Iterable[str] = ()
 ) -> Job:
@@ -95,5 +100,5 @@ def load_job(
         path = Path(job).expanduser()
         loaded = Job(read_job_file(path), str(path), path.parent, path.stem)
     for assignment in assignments:
-        apply_assignment(loaded.document, assignment)
+        loaded.assigned.add(apply_assignment(loaded.document, assignment))
     return loaded

@@ -36,8 +36,8 @@ def _hint(line: str) -> str:
     return "Each line is a [table] or a key = value, with text in quotes, and comes only once."
 
 
-def apply_assignment(document: dict[str, Any], assignment: str) -> None:
-    """Apply one `--set key=value`. The value is TOML, or else plain text."""
+def apply_assignment(document: dict[str, Any], assignment: str) -> str:
+    """Apply one `--set key=value`, and return the key. The value is TOML, or else plain text."""
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (key and equals):
         raise InputError(f"--set {assignment}: write it as key=value, such as neighbors.count=20.")
@@ -45,7 +45,12 @@ def apply_assignment(document: dict[str, Any], assignment: str) -> None:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
-    set_key(document, key, value)
+    key = key.replace('"', "")
+    if key.startswith("sweep.") and isinstance(document.setdefault("sweep", {}), dict):
+        document["sweep"][key.removeprefix("sweep.")] = value
+    else:
+        set_key(document, key, value)
+    return key
 
 
 def set_key(document: dict[str, Any], key: str, value: Any) -> None:

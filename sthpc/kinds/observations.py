@@ -57,6 +57,10 @@ class Observations:
 
 
 def read_observations(data: Data, covariates: Sequence[str], inputs: Inputs) -> Observations:
+    return inputs.once((data, covariates), lambda: _read(data, covariates, inputs))
+
+
+def _read(data: Data, covariates: Sequence[str], inputs: Inputs) -> Observations:
     frame = frame_of(data.crs, inputs)
     named = [name for name in (data.x, data.y, data.value, data.site, *covariates) if name]
     table = inputs.table(data, "data", named)

@@ -80,7 +80,10 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
 
 
 def _suggestion(schema: type[Section], path: tuple[Any, ...]) -> str:
-    own = _keys(_section_at(schema, path[:-1]))
+    own = [
+        *_keys(_section_at(schema, path[:-1])),
+        *["sweep"] * ("kind" in _keys(schema) and len(path) == 1),
+    ]
     elsewhere = [
         name
         for name, annotation in _keys(schema).items()

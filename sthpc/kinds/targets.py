@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sthpc.engine.results import Summary, Variable
+from sthpc.engine.resources import Budget
+from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds import axes
 from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.observations import Observations, read_numbers
@@ -35,12 +36,14 @@ class Targets:
     def count(self) -> int:
         return math.prod(self.shape)
 
-    def chunks(self, tile: int | None, seconds_each: float) -> tuple[int, ...]:
-        """A tile's shape. It follows from the job alone, never from the cluster."""
+    def layout(self, tile: int | None, seconds_each: float, budget: Budget) -> TiledArray:
+        """The form of a result. Its tiles follow from the job alone, never from the cluster."""
+        side = int(np.clip(2 ** round(math.log2(_TILE_SECONDS / seconds_each) / 2), *_TILE_SIDES))
+        length = tile or (side if isinstance(self.whole, GridPiece) else side**2 // 2)
+        chunks = tuple(min(length, size) for size in self.shape)
         if tile is None:
-            side = np.clip(2 ** round(math.log2(_TILE_SECONDS / seconds_each) / 2), *_TILE_SIDES)
-            tile = int(side) if isinstance(self.whole, GridPiece) else int(side) ** 2 // 2
-        return tuple(min(tile, size) for size in self.shape)
+            chunks = budget.tiled(self.dimensions, self.shape, chunks).chunks
+        return TiledArray(self.dimensions, self.shape, chunks, attributes=self.attributes)
 
     def piece(self, index: tuple[int, ...], chunks: tuple[int, ...]) -> Piece:
         spans = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
@@ -54,6 +57,11 @@ class Targets:
 def read_targets(
     job: MapJob, samples: Observations, covariates: Sequence[str], inputs: Inputs
 ) -> Targets:
+    identity = job.grid, job.points, job.data, covariates
+    return inputs.once(identity, lambda: _read(job, samples, covariates, inputs))
+
+
+def _read(job: MapJob, samples: Observations, covariates: Sequence[str], inputs: Inputs) -> Targets:
     if job.points:
         targets = _points(job.points, samples, covariates, inputs)
     else:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from sthpc.errors import InputError, SthpcError
 from sthpc.report.reading import has_group, open_results, unfinished_note
+from sthpc.report.sweep_picture import draw_scores
 
 _FORMATS = (".png", ".pdf", ".svg")
 _MOST_PIXELS = 1500
@@ -37,7 +38,9 @@ def save_picture(store: Path, path: Path) -> None:
 
 
 def _draw(store: Path) -> Figure:
-    results = _thinned(open_results(store, chunks=None))
+    if "sweep" in (whole := open_results(store, chunks=None)).settings:
+        return draw_scores(whole, store)
+    results = _thinned(whole)
     samples = _thinned(open_results(store, "samples", chunks=None))
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     (left, right), (below_left, below_right) = figure.subplots(2, 2, height_ratios=(3, 2))

@@ -7,7 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+import xarray as xr
+from tests.cluster.workshop import JOB
 
+import sthpc
 from tests.support import ROOT, STHPC, chunk_stamps, wait_until
 
 PROFILE = ROOT / "slurm" / "test-cluster.toml"
@@ -22,10 +25,10 @@ def field(slurm, job, name):
 
 
 def restart_at_once(slurm, job, restarts):
-    """Slurm would hold a requeued job for two minutes."""
+    """Slurm would hold a requeued job for two minutes; within the same second it cannot launch."""
     wait_until(lambda: field(slurm, job, "State") == "PENDING", 60)
     assert field(slurm, job, "RestartCnt") == str(restarts)
-    slurm("scontrol", "update", f"jobid={job}", "starttime=now")
+    slurm("scontrol", "update", f"jobid={job}", "starttime=now+2")
 
 
 def test_two_nodes_under_mpi_give_the_local_result(shop, slurm, mpiexec):
@@ -215,3 +218,43 @@ def test_without_slurm_it_says_so(shop, cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert "--time=01:00:00" in cli("submit", "job.toml", "--dry-run").stdout
     assert "sbatch was not found" in cli("submit", "job.toml").stderr
+
+
+def test_a_job_array_fills_one_store(shop, slurm, run):
+    sweep = '[sweep]\n"neighbors.count" = [8, 12, 16]\n"variogram.cutoff" = [1e5, 1]\n'
+    (shop.folder / "job.toml").write_text(JOB.replace("400", "2000") + sweep)
+    flags = "--array", "--array-size", 3, "--max-running", 2, "--wait"
+    waiting = shop.start(*STHPC, "submit", "job.toml", *flags)
+    job, running = submitted(waiting), []
+    wait_until(
+        lambda: running.append(field(slurm, job, "State").count("RUNNING")) or waiting.poll()
+    )
+    done = shop.finish(waiting)
+    assert max(running) == 2
+    assert (done.returncode, done.stdout.count("failed\n"), done.stdout.count("<- best")) == (
+        1,
+        4,
+        1,
+    )
+    assert len(list(shop.folder.glob(f"job.zarr.{job}_*.log"))) == 3
+
+    with pytest.raises(sthpc.SthpcError, match="3 of 6 cases failed"):
+        run(shop.folder / "job.toml")
+    assert xr.open_zarr(shop.store).equals(xr.open_zarr(run.store))
+
+
+def test_a_task_of_an_array_requeues_alone(shop, slurm):
+    (shop.folder / "job.toml").write_text(JOB + '[sweep]\n"interval.level" = [0.95, 0.5]\n')
+    waiting = shop.start(*STHPC, "submit", "job.toml", "--array", "--wait")
+    job = submitted(waiting)
+    wait_until(lambda: len(list(shop.store.glob("_sthpc/runs/*/go"))) == 2)
+    shop.freeze_after_more_tiles()
+    assert "in use by a live run" in shop.sthpc("run", "job.toml").stderr
+    slurm("scancel", "-b", "-s", "USR1", f"{job}_0")
+    wait_until(lambda: len(list(shop.store.glob("_sthpc/runs/*/go"))) == 1)
+    shop.thaw()
+    restart_at_once(slurm, f"{job}_0", 1)
+    assert shop.finish(waiting).returncode == 0
+    assert field(slurm, f"{job}_1", "RestartCnt") == "0"
+    found = xr.open_zarr(shop.store).sel(interval_level=0.95, drop=True)
+    assert found[list(shop.expected)].equals(shop.expected)

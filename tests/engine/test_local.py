@@ -9,7 +9,7 @@ import xarray as xr
 
 from sthpc.engine import resources
 from sthpc.engine.cluster.local import LocalBackend
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Task
 
 OWN_CLIENT = """
 import sthpc
@@ -44,7 +44,7 @@ def test_the_cluster_fits_the_cpus_and_memory_that_slurm_gave(megabytes, expecte
     monkeypatch.setenv("SLURM_MEM_PER_NODE", str(megabytes))
     tasks = [Task("work", abs, (i,), seconds=5) for i in range(100)]
     memory = 1e9 if expected < 8 else 0
-    assert LocalBackend().workers_for(Plan(tasks[0], memory=memory), tasks) == expected
+    assert LocalBackend().workers_for(memory, tasks) == expected
 
 
 def test_the_tightest_control_group_sets_the_limits(tmp_path, monkeypatch):

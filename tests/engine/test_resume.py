@@ -11,6 +11,9 @@ from numpy.testing import assert_array_equal
 
 import sthpc
 from sthpc.engine.cluster.local import LocalBackend
+from sthpc.engine.plan import in_order
+from sthpc.engine.run import run_plan
+from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import read_status
 from tests.engine.toy import EXPECTED, TILES, calls, make_plan, run_toy
 from tests.support import chunk_stamps, wait_until
@@ -95,6 +98,18 @@ def test_a_failed_task_is_retried(backend, tmp_path):
     assert_whole(tmp_path / "out.zarr")
 
 
+@pytest.mark.parametrize("cue", ["fail", "die"])
+def test_quick_tasks_travel_together_but_fail_alone(cue, tmp_path):
+    (tmp_path / "tile3").write_text(f"{cue} fail")
+    plan = make_plan(tmp_path)
+    for task in in_order(plan.goals):
+        task.seconds = 0.0001
+    run_plan(plan, Manifest({}), tmp_path / "out.zarr", LocalBackend(1))
+    assert calls(tmp_path)["tile3"] == 3
+    assert calls(tmp_path)["tile2"] == 1 or cue == "die"
+    assert_whole(tmp_path / "out.zarr")
+
+
 def test_a_task_that_keeps_failing_fails_the_run_but_not_the_others(backend, tmp_path):
     store = tmp_path / "out.zarr"
     (tmp_path / "tile3").write_text("fail fail fail")
@@ -107,7 +122,7 @@ def test_a_task_that_keeps_failing_fails_the_run_but_not_the_others(backend, tmp
 
 
 def test_a_worker_that_the_scheduler_drops_is_replaced():
-    with LocalBackend(1).start(make_plan("."), []) as cluster:
+    with LocalBackend(1).start(0, []) as cluster:
         first = cluster.client.submit(os.getpid, pure=False).result()
         scheduler = cluster.client.cluster.scheduler
         cluster.client.sync(

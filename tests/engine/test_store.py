@@ -82,7 +82,7 @@ def test_a_worker_that_outlives_its_run_cannot_write(backend, tmp_path):
     stale.scratch.mkdir(parents=True)
     run_toy(tmp_path, backend, overwrite=True)
     with pytest.raises(FileNotFoundError):
-        stale.commit("key", None, {"values/c/0": b"old"})
+        stale.write({"values/c/0": b"old"})
 
 
 @pytest.mark.parametrize("beating", [True, False])

@@ -68,7 +68,7 @@ def make_plan(folder):
     fitted = Task("fit", fit, (folder, given("numbers", np.arange(4))))
     scale = Task("prepare", prepare, (folder, fitted), saved=False)
     tiles = [
-        Task("tile", tile, (folder, scale, i), Chunk(("values",), (i,)), seconds=1)
+        Task("tile", tile, (folder, scale, i), Chunk(("values",), (i,), (SIZE,)), seconds=1)
         for i in range(TILES)
     ]
     arrays = {"values": TiledArray(("i",), (TILES * SIZE,), (SIZE,))}

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sthpc
+from sthpc.engine.plan import in_order
 from sthpc.kinds.job import load_job
 from tests.methods.plain_kriging import haversine
 from tests.support import DATA, MODEL, grid, wavy_samples, write_table
@@ -21,7 +22,7 @@ def peak_bytes(job, tmp_path, stop_after):
     """Of planning, and of running the plan's tasks in this process up to the first `stop_after`."""
     tracemalloc.start()
     results = {}
-    for task in load_job(job).plan(tmp_path / "out.zarr", 1e10).plan.tasks():
+    for task in in_order(load_job(job).plan(tmp_path / "out.zarr", 1e10).plan.goals):
         arguments = [results[a.key] if hasattr(a, "key") else a for a in task.arguments]
         results[task.key] = task.function(*arguments) if task.function else arguments[0]
         if task.name == stop_after:

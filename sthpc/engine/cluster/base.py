@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Task
 
 
 class Cluster(Protocol):
@@ -19,5 +19,5 @@ class Backend(Protocol):
     def worker_memory(self) -> float:
         """The most bytes that a plan may ask of one worker."""
 
-    def start(self, plan: Plan, tasks: Sequence[Task]) -> AbstractContextManager[Cluster]:
-        """A cluster for these tasks of the plan."""
+    def start(self, memory: float, tasks: Sequence[Task]) -> AbstractContextManager[Cluster]:
+        """A cluster for these tasks, which hold up to `memory` bytes on a worker."""

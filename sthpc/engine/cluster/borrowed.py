@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Task
 from sthpc.engine.resources import WORKER_BASE_MEMORY
 from sthpc.errors import InputError, SthpcError
 
@@ -30,7 +30,7 @@ class BorrowedCluster:
         return min(shares, default=math.inf) + WORKER_BASE_MEMORY
 
     @contextmanager
-    def start(self, plan: Plan, tasks: Sequence[Task]) -> Iterator[Self]:
+    def start(self, memory: float, tasks: Sequence[Task]) -> Iterator[Self]:
         yield self
 
     def tend(self) -> int:

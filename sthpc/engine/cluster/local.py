@@ -7,7 +7,7 @@ from typing import Any
 
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import LOOPBACK
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Task
 from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY, usable_cpus, usable_memory
 from sthpc.errors import SthpcError
 
@@ -24,24 +24,24 @@ class LocalBackend:
     def worker_memory(self) -> float:
         return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
 
-    def workers_for(self, plan: Plan, tasks: Sequence[Task]) -> int:
+    def workers_for(self, memory: float, tasks: Sequence[Task]) -> int:
         if self.workers:
             return self.workers
-        fitting = self.worker_memory() // (plan.memory + WORKER_BASE_MEMORY)
+        fitting = self.worker_memory() // (memory + WORKER_BASE_MEMORY)
         useful = sum(task.seconds for task in tasks) // _SECONDS_WORTH_A_WORKER
         return max(int(min(usable_cpus(), fitting, useful, len(tasks))), 1)
 
     @contextmanager
-    def start(self, plan: Plan, tasks: Sequence[Task]) -> Iterator["_LocalCluster"]:
-        count = self.workers_for(plan, tasks)
+    def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_LocalCluster"]:
+        count = self.workers_for(memory, tasks)
         # The workers end first: the scheduler would wait for their tasks.
         with ExitStack() as scheduler, WorkerProcesses(count, modules_of(tasks)) as processes:
             from sthpc.engine.cluster.servers import new_credentials, private_client
 
             credentials = new_credentials()
             client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))
-            memory = LocalBackend(count).worker_memory()
-            processes.connect(client.scheduler.address, credentials, memory, LOOPBACK)
+            limit = LocalBackend(count).worker_memory()
+            processes.connect(client.scheduler.address, credentials, limit, LOOPBACK)
             yield _LocalCluster(client, count, processes)
 
 

@@ -21,6 +21,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": ["distributed.http.statics"],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.allowed-failures": 1,  # the driver does the retrying
+    "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
     # Plans are checked against memory beforehand, and a worker that pauses may never go on.
     "distributed.worker.memory.target": False,

@@ -22,7 +22,7 @@ from sthpc.engine.cluster.ranks import (
     scheduler_address,
     shares_of,
 )
-from sthpc.engine.plan import Plan, Task
+from sthpc.engine.plan import Task
 from sthpc.engine.resources import WORKER_BASE_MEMORY
 from sthpc.errors import InputError, SthpcError
 
@@ -101,12 +101,12 @@ class SpreadBackend:
         return min(share.memory for share in self._shares) / (self._options.workers or 1)
 
     @contextmanager
-    def start(self, plan: Plan, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
+    def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
         from sthpc.engine.cluster.servers import new_credentials, private_client
 
         ranks = []
         for member, share in zip(self._members, self._shares, strict=True):
-            fitting = int(share.memory // (plan.memory + WORKER_BASE_MEMORY))
+            fitting = int(share.memory // (memory + WORKER_BASE_MEMORY))
             count = self._options.workers or max(min(share.cpus, fitting), 1)
             ranks.append((count, share.memory / count, member.address))
         credentials, host = new_credentials(), scheduler_address(self._members)

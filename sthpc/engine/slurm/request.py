@@ -47,11 +47,15 @@ class Request:
         )
         return max((self.memory or self.site.memory or math.inf) - _OVERHEAD, 0) / sharing
 
-    def sbatch_options(self, store: Path, task_memory: float) -> dict[str, object]:
+    def sbatch_options(
+        self, store: Path, task_memory: float, array: str | None
+    ) -> dict[str, object]:
         worker = 1.25 * (task_memory + WORKER_BASE_MEMORY)
         each_node = self.tasks_per_node
         if not (self.tasks or each_node):
-            cpus = min(self.site.cpus or 1, _MOST_DEFAULT_TASKS) // self.cpus_per_task
+            cpus = (
+                min(self.site.cpus or 1, 1 if array else _MOST_DEFAULT_TASKS) // self.cpus_per_task
+            )
             each_node = max(int(min(cpus, self.worker_memory() / worker / self.cpus_per_task)), 1)
 
         memory: dict[str, object] = {}
@@ -60,11 +64,14 @@ class Request:
         elif self.site.memory and not any(name.startswith("mem") for name in self.options):
             if each_node:
                 needed = each_node * self.cpus_per_task * worker + _OVERHEAD
-                memory["mem"] = _megabytes(min(max(needed, 2**31), self.site.memory))
+                memory["mem"] = _megabytes(
+                    min(max(needed, 2**30 if array else 2**31), self.site.memory)
+                )
             else:
                 memory["mem-per-cpu"] = _megabytes(worker + _OVERHEAD)
         return {
             "job-name": re.sub(r"[^\w.-]", "_", store.stem),
+            "array": array,
             "partition": self.partition,
             "account": self.account,
             "qos": self.qos,
@@ -76,7 +83,7 @@ class Request:
             "time": clock_text(self.seconds),
             "signal": f"B:USR1@{self.warning_seconds}",
             "requeue": True,
-            "output": log_pattern(store),
+            "output": log_pattern(store, bool(array)),
             "open-mode": "append",
             **self.options,
         }

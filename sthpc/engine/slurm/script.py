@@ -11,13 +11,13 @@ from sthpc.errors import InputError
 _STHPC = '"$python" -P -m sthpc'
 
 
-def log_pattern(store: Path) -> str:
+def log_pattern(store: Path, is_array: bool) -> str:
     if "\\" in str(store) or not str(store).isprintable():
         raise InputError(
             f"The output path {str(store)!r} has a backslash or a control character, which Slurm "
             "cannot have in the name of a log. Choose another with -o."
         )
-    return f"{str(store).replace('%', '%%')}.%j.log"
+    return f"{str(store).replace('%', '%%')}.{'%A_%a' if is_array else '%j'}.log"
 
 
 def render(
@@ -26,6 +26,7 @@ def render(
     launcher: Sequence[str],
     store: Path,
     arguments: Sequence[str],
+    parts: int | None,
 ) -> str:
     """`options` are sbatch's long ones; True stands for one that takes no value."""
     for word in (*launcher, *arguments, str(Path.cwd())):
@@ -45,7 +46,7 @@ def render(
         "# `supervise` stops the run before the time limit, and requeues this job until done.",
         f"exec {_STHPC} supervise {shlex.quote(str(store))} -- \\",
         f"    {shlex.join(launcher)} {_STHPC} run \\",
-        f"    {shlex.join(arguments)}",
+        f"    {shlex.join(arguments)}" + f' --part "$SLURM_ARRAY_TASK_ID" {parts}' * bool(parts),
     ]
     return "\n".join(lines) + "\n"
 

@@ -32,7 +32,8 @@ def last_submission(store: Path) -> Submission | None:
         return None
 
 
-def submit(store: Path, script: str) -> Submission:
+def submit(store: Path, script: str, lay_out: Callable[[], None] | None = None) -> Submission:
+    """`lay_out` readies the store for a job array, once Slurm has agreed to take the job."""
     earlier = last_submission(store)
     if earlier and not all(entry.has_ended for entry in look_up(earlier.job)):
         raise InputError(
@@ -50,19 +51,26 @@ def submit(store: Path, script: str) -> Submission:
         raise InputError(
             f"Cannot write to {store.parent}: {error.strerror}. Try another -o."
         ) from None
+    if lay_out:
+        _sbatch(store, "--test-only")
+        lay_out()
+    job = _sbatch(store, "--parsable").split()[-1].split(";")[0]
+    submission = Submission(job, f"{store}.{job}{'_*' * bool(lay_out)}.log")
+    with suppress(OSError):  # the job is in the queue, whether or not `status` can find it
+        (store / SUBMISSION).parent.mkdir(parents=True, exist_ok=True)
+        (store / SUBMISSION).write_text(json.dumps(asdict(submission)))
+    return submission
+
+
+def _sbatch(store: Path, option: str) -> str:
     try:
-        job = slurm("sbatch", "--parsable", str(script_path(store))).split()[-1].split(";")[0]
+        return slurm("sbatch", option, str(script_path(store)))
     except InputError:
         raise
     except SthpcError as error:
         raise InputError(
             f"Slurm refused {script_path(store)}:\n{error}\nChange the profile or the flags."
         ) from None
-    submission = Submission(job, f"{store}.{job}.log")
-    with suppress(OSError):  # the job is in the queue, whether or not `status` can find it
-        (store / SUBMISSION).parent.mkdir(parents=True, exist_ok=True)
-        (store / SUBMISSION).write_text(json.dumps(asdict(submission)))
-    return submission
 
 
 def wait_for(job: str, watch: Callable[[list[QueueEntry]], None]) -> list[QueueEntry]:

@@ -80,7 +80,8 @@ def _run(command: Sequence[str], store: Path, job: str, received: set[int]) -> i
             return process.wait(0.1)
         if not received:
             continue
-        ask_to_stop(store)  # again and again: the run may still have been reading its input
+        # Again and again, since the run may still have been reading its input.
+        ask_to_stop(store, os.environ["SLURM_JOB_ID"])
         if signal.SIGTERM in received:
             deadline = min(deadline, time.monotonic() + _SECONDS_TO_END)
         elif deadline == math.inf:

@@ -4,10 +4,13 @@ import errno
 import os
 import uuid
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
+
+_flushers = ThreadPoolExecutor(16)
 
 
 class Receipt(NamedTuple):
@@ -21,21 +24,18 @@ def write_durably(root: Path, scratch: Path, contents: Mapping[str, bytes]) -> d
     receipts, folders = {}, set()
     temporary = {name: scratch / uuid.uuid4().hex for name in contents}
     try:
-        # Write all, then flush all: the file system can then commit them together.
         for name, content in contents.items():
             temporary[name].write_bytes(content)
-        for name, content in contents.items():
-            flush(temporary[name])
             modified = temporary[name].stat().st_mtime_ns
             receipts[name] = Receipt(len(content), zlib.crc32(content), modified)
+        flush_all(temporary.values())
         for name in contents:
             folders |= _make_folders((root / name).parent)
             temporary.pop(name).replace(root / name)
     finally:
         for path in temporary.values():
             path.unlink(missing_ok=True)
-    for folder in folders:
-        flush(folder)
+    flush_all(folders)
     return receipts
 
 
@@ -46,6 +46,15 @@ def _make_folders(folder: Path) -> set[Path]:
     changed = _make_folders(folder.parent)
     folder.mkdir(exist_ok=True)
     return changed | {folder}
+
+
+def flush_all(paths: Collection[Path]) -> None:
+    """Flushes that wait side by side share the file system's commits."""
+    if len(paths) < 4:
+        for path in paths:
+            flush(path)
+    else:
+        list(_flushers.map(flush, paths))
 
 
 def flush(path: Path) -> None:

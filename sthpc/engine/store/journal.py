@@ -10,7 +10,7 @@ import json
 import os
 import threading
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -29,6 +29,20 @@ class Record(NamedTuple):
     key: str
     files: dict[str, Receipt]
     result: bytes  # empty if it has a file of its own
+
+    def line(self) -> bytes:
+        result = base64.b64encode(self.result).decode()
+        text = json.dumps({"task": self.key, "files": self.files, "result": result}).encode()
+        # The leading newline ends a line that a full disk cut short.
+        return b"\n%08x %s" % (zlib.crc32(text), text)
+
+
+class Finished(NamedTuple):
+    """A task's encoded result and chunks, not yet saved."""
+
+    key: str
+    result: bytes
+    contents: Mapping[str, bytes]
 
 
 def read_records(root: Path) -> Iterator[Record]:
@@ -71,12 +85,17 @@ class Writer:
     def write(self, contents: Mapping[str, bytes]) -> dict[str, Receipt]:
         return write_durably(self.root, self.scratch, contents)
 
-    def commit(self, key: str, result: Any, contents: Mapping[str, bytes]) -> bytes:
-        """Save a task's files and result, then record it. Returns what `load` needs."""
-        inline = plain.encode(result)
-        if len(inline) > _LARGEST_INLINE_RESULT:
-            contents, inline = {**contents, f"{RESULTS}/{key}": inline}, b""
-        self.append(Record(key, self.write(contents), inline))
+    def commit(self, finished: Sequence[Finished]) -> dict[str, bytes]:
+        """Save tasks' files and results, then record them. Returns what `load` needs, by key."""
+        files, inline = {}, {}
+        for key, result, contents in finished:
+            is_large = len(result) > _LARGEST_INLINE_RESULT
+            files[key] = {**contents, f"{RESULTS}/{key}": result} if is_large else contents
+            inline[key] = b"" if is_large else result
+        receipts = self.write({name: data for own in files.values() for name, data in own.items()})
+        self.append(
+            [Record(k, {name: receipts[name] for name in files[k]}, inline[k]) for k in files]
+        )
         return inline
 
     def leave_note(self, key: str, inline: bytes) -> None:
@@ -94,15 +113,12 @@ class Writer:
         with suppress(OSError):
             (self.scratch / key).unlink()
 
-    def append(self, record: Record) -> None:
-        result = base64.b64encode(record.result).decode()
-        text = json.dumps({"task": record.key, "files": record.files, "result": result}).encode()
+    def append(self, records: Iterable[Record]) -> None:
         writer = f"{os.uname().nodename}-{os.getpid()}-{threading.get_native_id()}"
         path = self.root / JOURNAL / f"{self.run}-{writer}.log"
         with path.open("ab") as journal:
             is_new = journal.tell() == 0
-            # The leading newline ends a line that a full disk cut short.
-            journal.write(b"\n%08x %s" % (zlib.crc32(text), text))
+            journal.writelines(record.line() for record in records)
             journal.flush()
             os.fsync(journal.fileno())
         if is_new:

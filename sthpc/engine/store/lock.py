@@ -1,4 +1,4 @@
-"""One run at a time on a store.
+"""One run at a time on a store, or else the parts of one job array.
 
 The kernel's file lock ends with its process, so a dead run blocks nobody. Some cluster file systems
 keep such locks within one host, or have none; so the holder also keeps a pulse in the store.
@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sthpc.engine.store.layout import LOCK, PULSE
+from sthpc.engine.store.layout import LOCK, PRIVATE
 from sthpc.errors import InputError
 
 BEAT_SECONDS = 2.0
@@ -42,16 +42,22 @@ class Pulse:
 
 
 @contextmanager
-def hold(root: Path) -> Iterator[Pulse]:
-    with (root / LOCK).open("ab") as file:
-        locked = _lock(file.fileno(), fcntl.LOCK_EX, patience=0.5)
-        if locked is False or (_pulse_decides(root, locked) and _pulse_goes_on(root)):
+def hold(root: Path, part: int | None = None) -> Iterator[Pulse]:
+    own = root / PRIVATE / f"pulse{'' if part is None else f'-{part}'}.json"
+    with (root / LOCK).open("a+b") as file:
+        locked = _lock(
+            file.fileno(), fcntl.LOCK_EX if part is None else fcntl.LOCK_SH, patience=0.5
+        )
+        rivals = _pulse_files(root) if part is None else [root / PRIVATE / "pulse.json", own]
+        if locked is False or _any_goes_on([p for p in rivals if _pulse_decides(p, locked)]):
             owner = read_pulse(root)
             raise InputError(
                 f"{root} is in use by a live run (process {owner.get('pid', '?')} on "
                 f"{owner.get('host', '?')}). Wait for it, stop it, or write elsewhere with -o."
             )
-        pulse, released = Pulse(root / PULSE), threading.Event()
+        for path in rivals:
+            path.unlink(missing_ok=True)
+        pulse, released = Pulse(own), threading.Event()
         pulse.beat()
         heart = threading.Thread(target=pulse.keep_beating, args=(released,), daemon=True)
         heart.start()
@@ -66,19 +72,35 @@ def hold(root: Path) -> Iterator[Pulse]:
 def is_held(root: Path) -> bool:
     """A quick look, which takes a recent pulse from another host for a live run."""
     try:
-        with (root / LOCK).open("rb") as file:
-            locked = _lock(file.fileno(), fcntl.LOCK_SH, patience=0)
+        # NFS grants an exclusive lock only on a file that is open for writing.
+        with (root / LOCK).open("r+b" if os.access(root / LOCK, os.W_OK) else "rb") as file:
+            locked = _lock(file.fileno(), fcntl.LOCK_EX, patience=0.06)
     except OSError:
         return False
-    age = time.time() - read_pulse(root).get("time", 0)
-    return locked is False or (_pulse_decides(root, locked) and age < 15 * BEAT_SECONDS)
+    return locked is False or any(
+        _pulse_decides(path, locked) and _age(path) < 15 * BEAT_SECONDS
+        for path in _pulse_files(root)
+    )
 
 
 def read_pulse(root: Path) -> dict[str, Any]:
+    """The latest one."""
+    return max(map(_read, _pulse_files(root)), key=lambda pulse: pulse.get("time", 0), default={})
+
+
+def _pulse_files(root: Path) -> list[Path]:
+    return list((root / PRIVATE).glob("pulse*.json"))
+
+
+def _read(path: Path) -> dict[str, Any]:
     try:
-        return json.loads((root / PULSE).read_bytes())
+        return json.loads(path.read_bytes())
     except (OSError, ValueError):
         return {}
+
+
+def _age(path: Path) -> float:
+    return time.time() - _read(path).get("time", 0)
 
 
 def _lock(descriptor: int, mode: int, patience: float) -> bool | None:
@@ -96,18 +118,17 @@ def _lock(descriptor: int, mode: int, patience: float) -> bool | None:
         time.sleep(0.05)  # `sthpc status` holds it for an instant
 
 
-def _pulse_decides(root: Path, locked: bool | None) -> bool:
-    pulse = read_pulse(root)
+def _pulse_decides(path: Path, locked: bool | None) -> bool:
+    pulse = _read(path)
     return pulse.get("alive", False) and (locked is None or pulse["host"] != os.uname().nodename)
 
 
-def _pulse_goes_on(root: Path) -> bool:
+def _any_goes_on(paths: list[Path]) -> bool:
     # Watching for a change needs no agreement between the hosts' clocks.
-    first, deadline = read_pulse(root), time.monotonic() + _BEATS_TO_WAIT * BEAT_SECONDS
-    if time.time() - first.get("time", 0) > 3600:
-        return False
-    while time.monotonic() < deadline:
+    first = {path: _read(path) for path in paths if _age(path) < 3600}
+    deadline = time.monotonic() + _BEATS_TO_WAIT * BEAT_SECONDS
+    while first and time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 10)
-        if (latest := read_pulse(root)) != first:
-            return bool(latest.get("alive"))
+        if any((now := _read(path)) != then and now.get("alive") for path, then in first.items()):
+            return True
     return False

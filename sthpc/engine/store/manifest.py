@@ -13,24 +13,36 @@ from sthpc.errors import InputError
 
 @dataclass(frozen=True)
 class Manifest:
-    """`inputs` maps each key that names a file to that file's SHA-256."""
+    """`inputs` maps each key that names a file to that file's SHA-256.
+
+    A sweep adds a digest of each of its `cases`, and the `chunks` that they share for each shape.
+    """
 
     settings: dict[str, Any]
     inputs: dict[str, str] = field(default_factory=dict)
+    cases: dict[str, str] = field(default_factory=dict)
+    chunks: dict[str, list[int]] = field(default_factory=dict)
     sthpc_version: str = __version__
     format_version: int = FORMAT_VERSION
 
     def changes_since(self, earlier: "Manifest") -> list[str]:
-        """A file counts by its content: it may move, or be named from another folder."""
+        """A file counts by its content, not its path. A sweep may gain cases."""
         then, now = dict(flatten(earlier.settings)), dict(flatten(self.settings))
         changes = []
         for key in then | now:
             if key in self.inputs and key in earlier.inputs:
                 if self.inputs[key] != earlier.inputs[key]:
-                    changes.append(f"{key}: the content of {now[key]} has changed")
+                    changes.append(f"{key}: the content of {now.get(key)} has changed")
             elif then.get(key) != now.get(key):
                 changes.append(f"{key}: was {_shown(then.get(key))}, is {_shown(now.get(key))}")
-        return changes
+        if not (self.cases and earlier.cases):
+            return changes
+        changes = [change for change in changes if not change.startswith("sweep.")]
+        lost = [name for name in earlier.cases if name not in self.cases]
+        altered = [name for name, own in earlier.cases.items() if self.cases.get(name, own) != own]
+        if lost:
+            return [*changes, f"sweep: {len(lost):,} of its cases would be lost, such as {lost[0]}"]
+        return (changes or [f"sweep: the input of {altered[0]} has changed"]) if altered else []
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sthpc.engine.store.files import Scrutiny, fault_of
 from sthpc.engine.store.journal import read_records
-from sthpc.engine.store.layout import COMPLETE, FAULTS, PUBLISHED, TASKS
+from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS
 from sthpc.engine.store.lock import is_held, read_pulse
 from sthpc.engine.store.manifest import is_store, read_manifest
 from sthpc.errors import InputError
@@ -39,7 +39,7 @@ def read_status(root: Path, verify: bool = False) -> Status:
     else:
         finished, faulty = check_records(root, Scrutiny.ALL if verify else Scrutiny.NONE)
         done = set(finished)
-        for key in (faulty.keys() - done) & {*costs, PUBLISHED}:
+        for key in (faulty.keys() - done) & {*costs, *[PUBLISHED] * published}:
             faults |= faulty[key]
         if PUBLISHED in done and not attributes:
             faults["zarr.json"] = "damaged" if (root / "zarr.json").exists() else "missing"
@@ -52,6 +52,8 @@ def read_status(root: Path, verify: bool = False) -> Status:
         state = "running"
     elif faults or (published and not (costs and done >= {*costs, PUBLISHED})):
         state = "damaged"
+    elif attributes.get("status") == CASES_FAILED:
+        state, pulse = "failed", {"message": attributes["summary"]["Cases"]}
     else:
         state = COMPLETE if published else pulse.get("outcome", "stopped")
     done &= costs.keys()

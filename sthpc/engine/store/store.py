@@ -6,18 +6,18 @@ import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sthpc.engine.plan import Plan
-from sthpc.engine.results import Summary, merged
+from sthpc.engine.results import Summary, TiledArray, merged, without_none
 from sthpc.engine.store import layout, lock
 from sthpc.engine.store.files import Receipt
 from sthpc.engine.store.journal import Record, Writer, read_records
 from sthpc.engine.store.manifest import Manifest, is_store, read_manifest
+from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
 from sthpc.errors import InputError
 
@@ -41,10 +41,12 @@ def check_destination(root: Path, manifest: Manifest, overwrite: bool) -> None:
             )
 
 
-def ask_to_stop(root: Path) -> None:
-    """Have a live run finish the tasks under way and start no more, whatever host it is on."""
+def ask_to_stop(root: Path, slurm_job: str) -> None:
+    """Have a job's run finish the tasks under way and start no more, whatever host it is on."""
     for go_ahead in (root / layout.RUNS).glob("*/go"):
-        go_ahead.unlink(missing_ok=True)
+        with suppress(OSError):
+            if go_ahead.read_text() == slurm_job:
+                go_ahead.unlink()
 
 
 def bytes_held(root: Path) -> int:
@@ -56,30 +58,43 @@ def bytes_held(root: Path) -> int:
 class Store:
     """While `is_new`, nothing of this job is laid out, and any earlier results are still whole."""
 
-    def __init__(self, writer: Writer, manifest: Manifest, pulse: lock.Pulse, is_new: bool) -> None:
-        self.root, self.writer, self.manifest = writer.root, writer, manifest
-        self.pulse, self.is_new = pulse, is_new
+    def __init__(
+        self, writer: Writer, pulse: lock.Pulse, manifest: Manifest, earlier: Manifest | None
+    ) -> None:
+        self.root, self.writer, self.pulse = writer.root, writer, pulse
+        self.is_new = earlier is None
+        sweeps = (json.dumps(m.settings.get("sweep")) for m in (manifest, earlier or manifest))
+        self.is_rearranged = len(set(sweeps)) > 1
+        self.manifest = manifest if earlier is None or self.is_rearranged else earlier
 
     @classmethod
     @contextmanager
-    def claim(cls, root: Path, manifest: Manifest, overwrite: bool) -> Iterator["Store"]:
+    def claim(
+        cls, root: Path, manifest: Manifest, overwrite: bool, part: int | None
+    ) -> Iterator["Store"]:
         # A requeued Slurm job runs the same command again, and must not discard its own work.
         with suppress(OSError):
             if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
                 overwrite &= (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
         check_destination(root, manifest, overwrite)
         (root / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
-        with lock.hold(root) as pulse:
+        with lock.hold(root, part) as pulse:
             # Another run may have come and gone since the first look.
             check_destination(root, manifest, overwrite)
-            shutil.rmtree(root / layout.RUNS, ignore_errors=True)
-            earlier = None if overwrite else read_manifest(root)
-            writer = Writer(root.absolute(), f"{time.time_ns():x}{uuid.uuid4().hex[:4]}")
+            suffix = "" if part is None else f"p{part}"
+            for dead_run in (root / layout.RUNS).glob(f"*{suffix}"):
+                shutil.rmtree(dead_run, ignore_errors=True)
+            writer = Writer(root.absolute(), f"{time.time_ns():x}{uuid.uuid4().hex[:4]}{suffix}")
+            store = cls(writer, pulse, manifest, None if overwrite else read_manifest(root))
+            if part is not None and (store.is_new or store.is_rearranged):
+                raise InputError(
+                    f"{root} is not laid out for this sweep. Use `sthpc submit --array`."
+                )
             writer.scratch.mkdir(parents=True)
             try:
-                writer.go_ahead.touch()
+                writer.go_ahead.write_bytes(_slurm_job())
                 (root / layout.JOURNAL).mkdir(exist_ok=True)
-                yield cls(writer, earlier or manifest, pulse, is_new=earlier is None)
+                yield store
             finally:
                 shutil.rmtree(writer.scratch, ignore_errors=True)
 
@@ -87,11 +102,15 @@ class Store:
     def holds_other_results(self) -> bool:
         return self.is_new and (self.root / layout.MANIFEST).exists()
 
-    def begin(self, plan: Plan, costs: Mapping[str, float]) -> None:
-        """Lay out the arrays, marked as unfinished."""
+    def begin(self, costs: Mapping[str, float]) -> None:
+        """Make the store this job's."""
         if self.is_new:
             self._clear(keep=costs)
             self._update({layout.BEGUN_BY: _slurm_job()})
+        # It must stop saying that it is complete before anything in it moves.
+        if (attributes := root_attributes(self.root)).get("status") == layout.COMPLETE:
+            root = group_document(attributes | {"status": layout.UNFINISHED})
+            self._update({"zarr.json": as_json(root)})
         self._update(
             {
                 # As a group, the folder draws no warning from readers that list the store.
@@ -101,35 +120,59 @@ class Store:
             }
         )
         self.is_new = False
-        self._write_hierarchy(plan, plan.known, layout.UNFINISHED)
 
-    def publish(self, plan: Plan, summary: Summary) -> None:
-        self._write_hierarchy(plan, plan.known | summary, layout.COMPLETE)
-
-    def _write_hierarchy(self, plan: Plan, summary: Summary, status: str) -> None:
-        arrays = dict(plan.arrays)
+    def show(
+        self, tiled: Mapping[str, TiledArray], summary: Summary, status: str, is_first: bool
+    ) -> None:
+        """Write the metadata and the small variables, and remove those that no longer belong."""
+        arrays = dict(tiled)
         files: dict[str, bytes] = {}
         for name, variable in summary.variables.items():
             arrays[name], chunks = variable_chunks(name, variable)
             files |= chunks
-        attributes = {
-            "status": status,
-            "kind": self.manifest.settings.get("kind"),
-            "summary": summary.lines,
-            "warnings": summary.warnings,
-            **asdict(self.manifest),
-            "resolved_settings": _without_none(merged(self.manifest.settings, summary.chosen)),
-        }
-        files |= metadata_files(arrays, attributes)
-        owned = _owned(self.root) | {name.split("/")[0] for name in arrays}
-        self._update({_OWNED: as_json(sorted(owned))})
+        files |= metadata_files(arrays, self._attributes(summary, status))
+        nodes = {name.removesuffix("/zarr.json") for name in files if name.endswith("/zarr.json")}
+        earlier = self.owned()
+        self._update({_OWNED: as_json(sorted(earlier | nodes))})
+        # A variable may come back with other dimensions, and so with other names for its chunks.
+        self._remove(
+            (earlier - nodes) | (earlier & summary.variables.keys() if is_first else set())
+        )
         # The root goes last, since it is what says that the rest is there. It has no receipt:
         # users rewrite it when they add a variable of their own.
         root_document = files.pop("zarr.json")
         receipts = self._update(files)
         if status == layout.COMPLETE:
-            self.writer.append(Record(layout.PUBLISHED, receipts, b""))
-        self._update({"zarr.json": root_document})
+            self.writer.append([Record(layout.PUBLISHED, receipts, b"")])
+        self._update({_OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
+
+    def _attributes(self, summary: Summary, status: str) -> dict[str, Any]:
+        manifest = self.manifest
+        return {
+            "status": status,
+            "kind": manifest.settings.get("kind"),
+            "summary": summary.lines,
+            **({"table": summary.table} if summary.table else {}),
+            "warnings": summary.warnings,
+            "settings": manifest.settings,
+            "resolved_settings": without_none(merged(manifest.settings, summary.chosen)),
+            "inputs": manifest.inputs,
+            "sthpc_version": manifest.sthpc_version,
+            "format_version": manifest.format_version,
+        }
+
+    def owned(self) -> set[str]:
+        """The arrays and groups that sthpc has put in the store."""
+        try:
+            names = json.loads((self.root / _OWNED).read_bytes())
+        except (OSError, ValueError):
+            return set()
+        inside = self.root.resolve()
+        return {name for name in names if inside in (self.root / name).resolve().parents}
+
+    def _remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            shutil.rmtree(self.root / name, ignore_errors=True)
 
     def _update(self, contents: Mapping[str, bytes]) -> dict[str, Receipt]:
         """Write the files that differ from what is on disk."""
@@ -160,24 +203,9 @@ class Store:
         for path in (root / layout.RESULTS).glob("*"):
             if path.name not in keep:
                 path.unlink()
-        for path in root.iterdir():
-            if path.name in _owned(root) and path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+        self._remove(self.owned())
         (root / _OWNED).unlink(missing_ok=True)
-
-
-def _without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
-    kept = {key: value for key, value in settings.items() if value is not None}
-    return {k: _without_none(v) if isinstance(v, Mapping) else v for k, v in kept.items()}
 
 
 def _slurm_job() -> bytes:
     return os.environ.get("SLURM_JOB_ID", "").encode()
-
-
-def _owned(root: Path) -> set[str]:
-    """The arrays and groups that sthpc has put at the top of the store."""
-    try:
-        return set(json.loads((root / _OWNED).read_bytes()))
-    except (OSError, ValueError):
-        return set()

@@ -41,7 +41,9 @@ def variable_chunks(name: str, variable: Variable) -> tuple[TiledArray, dict[str
     values = np.asarray(variable.values)
     fill = {"f": math.nan, "U": "", "O": "", "b": False}.get(values.dtype.kind, 0)
     dtype = _TEXT if fill == "" else values.dtype.name
-    chunks = tuple(min(max(size, 1), _LONGEST_CHUNK) for size in values.shape)
+    chunks: tuple[int, ...] = ()
+    for size in reversed(values.shape):
+        chunks = (max(min(size, _LONGEST_CHUNK // math.prod(chunks)), 1), *chunks)
     array = TiledArray(variable.dimensions, values.shape, chunks, dtype, fill, variable.attributes)
     files = {}
     for index in np.ndindex(array.chunk_counts):

@@ -121,7 +121,7 @@ def choose(raw: Plain, neighbors: int, jitter: float | None, *fits: Plain) -> Pl
         **ranked[0],
         "condition": conditioning.condition,
         "jitter": conditioning.jitter if jitter is None else jitter,
-        "ranking": ranked,
+        "candidates": [fit for fit in fits if "problem" not in fit],
     }
 
 

@@ -5,7 +5,7 @@ samples -> transform -> variogram -> fits -> model -> kriging -> tiles, validati
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from sthpc.methods.covariance import Covariance
 from sthpc.methods.kriging.problem import Flag
 from sthpc.methods.transform import BoxCox, geometric_mean
 
+_SCORES = "rmse", "mae", "bias", "coverage", "scored"
+_TILE_OVERHEAD = 0.004
 _DIRECTIONS = 6
 _NOT_COMPUTED = 255
 
@@ -35,8 +37,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     sizing = size_up(settings, samples, inputs, budget)
     targets = read_targets(settings, samples, settings.trend.covariates, inputs)
     seconds_each = sizing.seconds_each(targets_per_sample(samples, targets.cell_area))
-    chunks = targets.chunks(settings.output.tile, seconds_each)
-    layout = TiledArray(targets.dimensions, targets.shape, chunks, attributes=targets.attributes)
+    layout = targets.layout(settings.output.tile, seconds_each, budget)
+    chunks = layout.chunks
     arrays = _arrays(settings, samples, layout)
     memory = sizing.model_memory + sizing.tile_memory(math.prod(chunks))
     budget.check_arrays(arrays, 'Raise the grid\'s step, or set output.dtype = "float32".')
@@ -48,15 +50,15 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
             "tile",
             predict_tile,
             (graph.kriging, graph.transform, graph.how, targets.piece(index, chunks)),
-            owns=Chunk(tuple(arrays), index),
-            seconds=seconds_each * layout.size_of(index),
+            owns=Chunk(tuple(arrays), index, chunks),
+            seconds=_TILE_OVERHEAD + seconds_each * layout.size_of(index),
         )
         for index in np.ndindex(layout.chunk_counts)
     ]
     variables = samples.coordinates("samples") | {"samples/value": samples.values_variable()}
     left_out = None
     if settings.validation.leave_out != "none":
-        left_out, validation_arrays = graph.validation()
+        left_out, validation_arrays = graph.validation(budget)
         arrays |= validation_arrays
         variables |= samples.coordinates("validation")
         variables["validation/observed"] = samples.values_variable()
@@ -75,7 +77,9 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         (*samples.warnings, *checks.doubts(settings, samples)),
     )
     known |= targets.known | Summary(lines={"Kriging": _flavor(settings)}) | sizing.known
-    return Plan(Task("summary", summarize, arguments), arrays, known, memory)
+    return Plan(
+        Task("summary", summarize, arguments, seconds=0.002), arrays, known, memory, _SCORES
+    )
 
 
 class _Graph:
@@ -88,6 +92,7 @@ class _Graph:
         self.raw = given("samples", raw)
         self.mean = model.Mean(samples.frame.sphere, settings.trend.degree, settings.trend.mean)
         self.how = Reporting(
+            settings.output.dtype,
             settings.interval.level,
             settings.transform.estimate if settings.transform else "median",
             float(samples.values.min()),
@@ -96,9 +101,11 @@ class _Graph:
         self.transform = self._transform()
         self.variogram = self._variogram()
         choice = self.raw, sizing.neighbors, settings.covariance.jitter, *self._fits()
-        self.model = Task("model", model.choose, choice)
+        self.model = Task("model", model.choose, choice, seconds=sizing.model_seconds)
         arguments = self.raw, self.transform, self.mean, self.model, sizing.neighborhood
-        self.kriging = Task("kriging", model.prepare, arguments, saved=False)
+        self.kriging = Task(
+            "kriging", model.prepare, arguments, saved=False, seconds=sizing.model_seconds
+        )
 
     def _transform(self) -> Task | model.Plain | None:
         if not (asked := self.settings.transform):
@@ -135,19 +142,20 @@ class _Graph:
             for fit in fits
         ]
 
-    def validation(self) -> tuple[Task, dict[str, TiledArray]]:
+    def validation(self, budget: Budget) -> tuple[Task, dict[str, TiledArray]]:
         count, seconds_each = len(self.samples), self.sizing.seconds_each()
         # A run of rows lies all over the map, so each task pays for a search of all samples.
         size = min(max(int(1 / seconds_each), count // 16, 1), count)
-        layout = TiledArray(("sample",), (count,), (size,), attributes={"coordinates": "x y row"})
+        layout = budget.tiled(("sample",), (count,), (size,))
+        layout, (size,) = replace(layout, attributes={"coordinates": "x y row"}), layout.chunks
         arrays = _arrays(self.settings, self.samples, layout, "validation/")
         tasks = [
             Task(
                 "validation",
                 validate_tile,
                 (self.kriging, self.transform, self.how, self.raw, start, min(start + size, count)),
-                owns=Chunk(tuple(arrays), (index,)),
-                seconds=seconds_each * layout.size_of((index,)),
+                owns=Chunk(tuple(arrays), (index,), (size,)),
+                seconds=_TILE_OVERHEAD + seconds_each * layout.size_of((index,)),
             )
             for index, start in enumerate(range(0, count, size))
         ]

@@ -43,6 +43,10 @@ class Sizing:
         return writing + 2e-10 * n**2 + alone / math.sqrt(max(targets_per_sample, 1))
 
     @property
+    def model_seconds(self) -> float:
+        return 5e-4 + 2e-7 * self.samples + 3e-11 * self.neighbors**3
+
+    @property
     def model_memory(self) -> float:
         # The factor is held twice while it travels from one worker to another.
         matrices = 16 * self.neighbors**2 + 16 * BATCH * self.neighbors

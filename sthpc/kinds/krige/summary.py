@@ -119,12 +119,12 @@ def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Sum
         for part in parts
     ]
     line = " + ".join(words) + f", nugget {covariance.nugget:.5g}"
-    if len(ranking := model["ranking"]) > 1:
-        line += f" (fitted; the best of {len(ranking)} models by leave-one-out)"
-        names = [fit["covariance"]["components"][0]["model"] for fit in ranking]
+    if len(fits := model["candidates"]) > 1:
+        line += f" (fitted; the best of {len(fits)} models by leave-one-out)"
+        names = [fit["covariance"]["components"][0]["model"] for fit in fits]
         variables["candidates/model"] = Variable(names, ("model",))
         for name in ("log_score", "weighted_error"):
-            variables[f"candidates/{name}"] = Variable([fit[name] for fit in ranking], ("model",))
+            variables[f"candidates/{name}"] = Variable([fit[name] for fit in fits], ("model",))
     elif "weighted_error" in model:
         line += " (fitted)"
     chosen = parts[0] if len(parts) == 1 else {"components": parts}
@@ -142,6 +142,7 @@ def _about_scores(sums: Plain, name: str, prefixes: tuple[str, ...], context: Co
     if "transformed_scored" in sums:
         own = scores_from(sums, "transformed_")
         scores |= {f"transformed_{score}": own[score] for score in ("rmse", "mae", "bias")}
+    scores["scored"] = sums["scored"]
     variables = {
         prefix + score: Variable(value, (), {"long_name": f"{name} {score}"})
         for prefix in prefixes

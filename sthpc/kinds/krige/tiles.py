@@ -20,6 +20,7 @@ from sthpc.methods.transform import BoxCox
 class Reporting:
     """How predictions are stated, and the span of the data that they are held against."""
 
+    dtype: str  # here so that a tile's key tells what its chunks hold
     level: float
     estimate: str
     lowest: float

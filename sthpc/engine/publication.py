@@ -1,0 +1,81 @@
+"""What a store shows of a plan: its layout when a run begins, and the results when it ends."""
+
+import shutil
+from collections.abc import Iterable, Sequence
+
+from sthpc.engine.plan import Plan, Task, in_order
+from sthpc.engine.store import layout
+from sthpc.engine.store.files import Scrutiny
+from sthpc.engine.store.relocation import relocate
+from sthpc.engine.store.status import check_records, planned_costs, root_attributes
+from sthpc.engine.store.store import Store
+from sthpc.engine.sweep.sweep import Sweep
+from sthpc.errors import SthpcError
+
+
+class Publication:
+    """`finished` holds the saved results, by key; the run adds to it."""
+
+    def __init__(self, plan: Plan | Sweep, store: Store) -> None:
+        self.plan, self.store = plan, store
+        self.tasks = list(in_order(plan.goals))
+        self.finished = {} if store.is_new else check_records(store.root, Scrutiny.TOUCHED)[0]
+        self._goal_keys = {goal.key for goal in plan.goals}
+        self._failures: dict[str, str] = {}
+
+    @property
+    def is_complete(self) -> bool:
+        # Judged by the plan that made the store, which an older release may have split differently.
+        earlier, status = (
+            planned_costs(self.store.root),
+            root_attributes(self.store.root).get("status"),
+        )
+        all_there = bool(earlier) and self.finished.keys() >= {*earlier, layout.PUBLISHED}
+        return all_there and status == layout.COMPLETE and not self.store.is_rearranged
+
+    def begin(self) -> None:
+        store, was_new = self.store, self.store.is_new
+        store.begin({task.key: task.seconds for task in self.tasks if task.saved})
+        shutil.rmtree(store.root / layout.FAILED, ignore_errors=True)  # those are tried again
+        if isinstance(self.plan, Sweep) and not was_new:
+            tiles = (task for task in self.tasks if task.owns)
+            wanted = {t.key: [d.files for d in self.plan.destinations(t).values()] for t in tiles}
+            if relocate(store.writer, wanted, {*store.owned(), *self.plan.arrays}):
+                self.finished.clear()
+                self.finished |= check_records(store.root, Scrutiny.TOUCHED)[0]
+        self._show(layout.UNFINISHED, is_first=True)
+
+    def record_failure(self, doomed: Iterable[Task], error: SthpcError) -> None:
+        failures = {task.key: str(error) for task in doomed if task.key in self._goal_keys}
+        self._failures |= failures
+        # On disk, for whichever part of a job array ends last.
+        self.store.writer.write({f"{layout.FAILED}/{key}": str(error).encode() for key in failures})
+
+    def end(self, alone: bool) -> None:
+        """A part of a job array shows the results only if no other part has work left."""
+        if self.store.is_new:
+            self.begin()
+        if not alone:
+            self.finished |= check_records(self.store.root, Scrutiny.NONE)[0]
+            for path in (self.store.root / layout.FAILED).glob("*"):
+                self._failures.setdefault(path.name, path.read_text("utf-8"))
+        if all(task.key in self.finished for task in self.tasks if task.saved):
+            self._show(layout.COMPLETE)
+        elif self._failures and not self._goal_keys - self.finished.keys() - self._failures.keys():
+            self._show(layout.CASES_FAILED)
+        elif alone:
+            self._show(layout.UNFINISHED)
+
+    def failure_among(self, goals: Sequence[Task]) -> SthpcError | None:
+        if not (reasons := [self._failures[g.key] for g in goals if g.key in self._failures]):
+            return None
+        return SthpcError(
+            f"{len(reasons):,} of {len(goals):,} cases failed. The first reason, of those in "
+            f"`case_error`: {reasons[0]}"
+        )
+
+    def _show(self, status: str, is_first: bool = False) -> None:
+        done = self._goal_keys & self.finished.keys()
+        results = {key: self.store.writer.load(key, self.finished[key]) for key in done}
+        summary = self.plan.conclude(results, self._failures)
+        self.store.show(self.plan.arrays, summary, status, is_first)

@@ -1,0 +1,1 @@
+"""Many plans as one: a graph in which shared work is done once, and one store."""

@@ -1,0 +1,94 @@
+"""The plans of a sweep's cases, which the engine runs as it would one."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sthpc.engine.plan import Destination, Plan, Task, in_order
+from sthpc.engine.results import Summary, Variable, without_none
+from sthpc.engine.store.zarr_format import chunk_name
+from sthpc.engine.sweep.axes import Axis, cases_of
+from sthpc.engine.sweep.overview import common_to, ranking
+from sthpc.engine.sweep.stacking import Arrangement, Contents
+
+
+class Part(NamedTuple):
+    """One of `count` shares of the cases, for a task of a job array."""
+
+    index: int  # type: ignore[assignment]
+    count: int  # type: ignore[assignment]
+
+    def share_of(self, goals: list[Task]) -> list[Task]:
+        # Neighbouring cases have the most work in common.
+        start, stop = (len(goals) * index // self.count for index in (self.index, self.index + 1))
+        return goals[start:stop]
+
+
+class Sweep:
+    """Tasks with equal keys are one task, so whatever the cases share is done once."""
+
+    def __init__(self, axes: Sequence[Axis], plans: Sequence[Plan]) -> None:
+        self.axes, self.cases, self.plans = axes, list(cases_of(axes)), plans
+        self.goals = [plan.summary for plan in plans]
+        self.memory = max(plan.memory for plan in plans)
+        arrangement = self._arrange([plan.known for plan in plans])
+        self.arrays, self._stacked = arrangement.arrays, arrangement.stacked
+        self.disk = Plan(self.goals[0], self.arrays, Summary(arrangement.variables)).disk
+        sizes = " x ".join(f"{len(axis.steps):,} {axis.name}" for axis in axes)
+        self.known = common_to(self.cases, [plan.known for plan in plans])
+        self.known |= Summary(lines={"Cases": f"{len(plans):,} ({sizes})"})
+
+        self._cases_of_tile: defaultdict[str, list[int]] = defaultdict(list)
+        for number, goal in enumerate(self.goals):
+            for task in in_order([goal]):
+                if task.owns:
+                    self._cases_of_tile[task.key].append(number)
+
+    def destinations(self, task: Task) -> dict[str, Destination]:
+        numbers = self._cases_of_tile.get(task.key, [])
+        names, index, _ = task.owns or ((), (), ())
+        return {
+            name: Destination(
+                self.plans[numbers[0]].arrays[name],
+                [
+                    chunk_name(name, case.position + index)
+                    if name in self._stacked
+                    else chunk_name(f"{case.group}/{name}", index)
+                    for case in (self.cases[number] for number in numbers)
+                ],
+            )
+            for name in names
+        }
+
+    def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
+        """All that is known, given the results and failures of the goals so far, by key."""
+        summaries, states, scores = [], [], []
+        for plan in self.plans:
+            key, summary = plan.summary.key, plan.conclude(results, failures)
+            states.append("done" if key in results else "failed" if key in failures else "pending")
+            about = {
+                "case_status": states[-1],
+                "case_error": failures.get(key, ""),
+                "case_warnings": "\n".join(summary.warnings),
+                "case_settings": json.dumps(without_none(summary.chosen)),
+            }
+            summaries.append(summary | Summary({name: Variable(v) for name, v in about.items()}))
+            reached = (name for name in plan.scores if name in summary.variables)
+            scores.append({name: summary.variables[name].values for name in reached})
+
+        for case, summary in zip(self.cases, summaries, strict=True):
+            summary.variables["case_group"] = Variable(case.group)
+        variables = self._arrange(summaries).variables
+        if not any(name.startswith("cases/") for name in (*variables, *self.arrays)):
+            del variables["case_group"]
+        counts = Counter(states)
+        unfinished = "".join(f", {counts[s]:,} {s}" for s in ("failed", "pending") if counts[s])
+        overview = Summary(variables, lines={"Cases": self.known.lines["Cases"] + unfinished})
+        return common_to(self.cases, summaries) | overview | ranking(self.cases, scores, states)
+
+    def _arrange(self, summaries: Sequence[Summary]) -> Arrangement:
+        pairs = zip(self.plans, summaries, strict=True)
+        contents: list[Contents] = [{**plan.arrays, **summary.variables} for plan, summary in pairs]
+        inputs = {name for plan in self.plans for name in plan.known.variables}
+        return Arrangement(self.axes, self.cases, contents, inputs)
