@@ -35,6 +35,7 @@ class Agenda:
         self._taken: set[int] = set()
         self._closed: set[str] = set()
         self._alone: set[str] = set()
+        self._has_tiles = False
 
     @property
     def has_ready(self) -> bool:
@@ -51,8 +52,11 @@ class Agenda:
             position = heapq.heappop(unlocked) if unlocked else self._ready[0]
             task = self.tasks[position]
             mixes = task.saved and task.key not in self._alone and task.seconds <= seconds
-            if bundle and not mixes:
+            # The first tile commits the store to this job, so it waits until the fits have passed.
+            is_early = bool(task.owns and self._waiting_for[position] and not self._has_tiles)
+            if bundle and (is_early or not mixes):
                 break
+            self._has_tiles |= bool(task.owns)
             self._taken.add(position)
             bundle.append(task)
             seconds -= task.seconds

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from tests.cluster.workshop import JOB
 
 import sthpc
+from tests.cluster.workshop import JOB
 from tests.support import ROOT, STHPC, chunk_stamps, wait_until
 
 PROFILE = ROOT / "slurm" / "test-cluster.toml"
@@ -191,6 +191,7 @@ def test_the_shipped_profiles_give_valid_scripts(profile, shop, slurm, cli):
     ("words", "profile", "message"),
     [
         (["--set", "data.value=rain"], "", "rain"),
+        (["--array"], "", "has no [sweep]"),
         (["--time", "soon"], "", "time: should be a time such as"),
         (["--partition", "urgent", "--time", "1h"], "", "over the partition's 00:30:00"),
         (["--partition", "none"], "", "Slurm refused"),

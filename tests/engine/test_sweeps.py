@@ -200,10 +200,12 @@ GROWTH = [
 ]
 
 
-def tree(store):
-    return xr.open_datatree(store, engine="zarr", consolidated=False, chunks=None).drop_nodes(
-        "_sthpc"
-    )
+def assert_alike(store, expected):
+    assert xr.open_datatree(store, engine="zarr").equals(xr.open_datatree(expected, engine="zarr"))
+    files = [
+        {p.relative_to(s) for p in s.glob("[!_]*/**/*") if p.is_file()} for s in (store, expected)
+    ]
+    assert files[0] == files[1]
 
 
 @pytest.mark.parametrize(("first", "second"), GROWTH)
@@ -215,7 +217,7 @@ def test_adding_values_computes_only_the_new_cases(first, second, job, run, back
     keys = [{task.key for task in in_order(work.plan.goals) if task.saved} for work in (old, new)]
     assert run_plan(new.plan, new.manifest, store, backend).tasks_run == len(keys[1] - keys[0])
     run(job | {"sweep": second})
-    assert tree(store).equals(tree(run.store))
+    assert_alike(store, run.store)
     assert read_status(store, verify=True).state == "complete"
     with pytest.raises(sthpc.InputError, match="cases would be lost"):
         run(job | {"sweep": first}, store)
