@@ -11,6 +11,7 @@ import xarray as xr
 from benchmarks.harness import STHPC, Verdicts, in_scratch_folder, measure, run_job
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 from sthpc.engine.cluster.local import LocalBackend
+from sthpc.engine.driver import SECONDS_FOR_EACH_WORKER
 from sthpc.engine.plan import in_order
 from sthpc.engine.run import run_plan
 from sthpc.kinds.job import load_job
@@ -36,27 +37,39 @@ def compare_back_ends(folder: Path, verdicts: Verdicts) -> None:
     verdicts.at_most("difference", float(abs(local.prediction - spread.prediction).max()), 0)
 
 
-def scheduler_cost(folder: Path, verdicts: Verdicts) -> None:
-    """This process holds the driver and the scheduler, so its CPU time is what limits scaling."""
-    print(f"A plan of {TASKS:,} tiles, of one cell each")
+def launcher_cpu(folder: Path, tiles: int, bundled: bool) -> float:
+    """Seconds for each tile in this process, which holds the driver and the scheduler."""
     samples = write_samples(folder / "few.csv", 20)
-    job = map_job(samples, round(TASKS**0.5) + 1, covariance=MODEL, output={"tile": 1})
+    job = map_job(samples, round(tiles**0.5) + 1, covariance=MODEL, output={"tile": 1})
     # A disk would take far longer to flush so many files than the scheduler takes to send them.
     store = Path("/dev/shm", folder.name) if Path("/dev/shm").is_dir() else folder / "tasks.zarr"
     backend, started = LocalBackend(2), time.perf_counter()
     try:
         planned = load_job(job).plan(store, backend.worker_memory())
-        # As if they were real tiles: quick ones would travel in bundles, and cost less.
         for task in in_order(planned.plan.goals):
-            task.seconds += bool(task.owns)
+            task.seconds += bool(task.owns and not bundled)
         planning, cpu = time.perf_counter() - started, time.process_time()
         tasks = run_plan(planned.plan, planned.manifest, store, backend).tasks_run
         each = (time.process_time() - cpu) / tasks
-        print(f"  planning {planning:.1f} s, in all {time.perf_counter() - started:.0f} s")
+        print(
+            f"  {tasks:,} tasks: planned in {planning:.1f} s, {time.perf_counter() - started:.0f} s in all"
+        )
+        return each
     finally:
         shutil.rmtree(store, ignore_errors=True)
-    print(f"  driver and scheduler: {1000 * each:.2f} ms a task")
-    print(f"  predicted: 1,000 workers stay busy if tasks take {1000 * each:.1f} s or more")
+
+
+def scheduler_cost(folder: Path, verdicts: Verdicts) -> None:
+    print("Tiles of one cell each, in bundles and then one by one")
+    each_task, each_bundle = launcher_cpu(folder, TASKS, True), launcher_cpu(folder, 2500, False)
+    print(
+        f"  driver and scheduler: {1000 * each_task:.2f} ms a task, {1000 * each_bundle:.1f} ms a bundle"
+    )
+    for tile_seconds in (0.15, 0.7, 3):
+        load = 1000 * each_task / tile_seconds + each_bundle / SECONDS_FOR_EACH_WORKER
+        print(
+            f"  predicted, 1,000 workers and tiles of {tile_seconds} s: {min(1 / load, 1):.0%} busy"
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     verdicts.at_most("MB for the launcher", peak, 1000)
 

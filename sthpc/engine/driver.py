@@ -26,6 +26,7 @@ from sthpc.errors import SthpcError, Stopped
 _TICK_SECONDS = 0.1
 _FETCH_SECONDS = 5
 _BUNDLE_SECONDS = 0.2
+SECONDS_FOR_EACH_WORKER = 0.03
 
 
 class Observer(Protocol):
@@ -86,8 +87,10 @@ class Driver:
 
     def _next_bundles(self, threads: int) -> list[list[Task]]:
         """Enough that no worker idles while the driver hears of a result and answers."""
-        # Towards the end they shrink, so that the workers finish together.
-        seconds = min(_BUNDLE_SECONDS, max(self._agenda.seconds_left / (4 * threads), 0.03))
+        # They grow with the cluster, or the scheduler could not keep up; and towards the end they
+        # shrink, so that the workers finish together.
+        longest = max(_BUNDLE_SECONDS, SECONDS_FOR_EACH_WORKER * threads)
+        seconds = min(longest, max(self._agenda.seconds_left / (4 * threads), 0.03))
         bundles: list[list[Task]] = []
         room = 0 if self._halt else 2 * threads + 2 - len(self._under_way)
         while len(bundles) < room and self._agenda.has_ready:
