@@ -20,13 +20,15 @@ TASKS = 100_000
 
 
 def compare_back_ends(folder: Path, verdicts: Verdicts) -> None:
-    print("A compute-bound map: 5,000 samples, 200 neighbours, 4000 x 4000 cells")
+    print("A compute-bound map: 5,000 samples, 200 neighbours, 3800 x 3800 cells")
     samples = write_samples(folder / "some.csv", 5000)
     run_job(map_job(samples, 100))  # compiles the kernels
-    job = map_job(samples, 4000, covariance=MODEL, neighbors={"count": 200})
-    one, two = run_job(job, workers=1), run_job(job, workers=2)
+    job = map_job(samples, 3800, covariance=MODEL, neighbors={"count": 200})
     mpiexec, store = str(Path(STHPC).with_name("mpiexec")), folder / "mpi.zarr"
-    ranks = measure([mpiexec, "-n", "2", STHPC, "run", str(job), "-o", str(store)])
+    under_mpi = [mpiexec, "-n", "2", STHPC, "run", str(job), "-o", str(store), "--overwrite"]
+    # In turn, and the better of two: a shared machine's speed drifts by more than is measured here.
+    pairs = [(measure(under_mpi), run_job(job, workers=2)) for _ in range(2)]
+    (ranks, two), one = map(min, zip(*pairs, strict=True)), run_job(job, workers=1)
     print(
         f"  1 worker {one.seconds:.1f} s, 2 workers {two.seconds:.1f} s, MPI {ranks.seconds:.1f} s"
     )
@@ -52,7 +54,7 @@ def launcher_cpu(folder: Path, tiles: int, bundled: bool) -> float:
         tasks = run_plan(planned.plan, planned.manifest, store, backend).tasks_run
         each = (time.process_time() - cpu) / tasks
         print(
-            f"  {tasks:,} tasks: planned in {planning:.1f} s, {time.perf_counter() - started:.0f} s in all"
+            f"  {tasks:,} tasks: plan {planning:.1f} s, all {time.perf_counter() - started:.0f} s"
         )
         return each
     finally:
@@ -62,9 +64,7 @@ def launcher_cpu(folder: Path, tiles: int, bundled: bool) -> float:
 def scheduler_cost(folder: Path, verdicts: Verdicts) -> None:
     print("Tiles of one cell each, in bundles and then one by one")
     each_task, each_bundle = launcher_cpu(folder, TASKS, True), launcher_cpu(folder, 2500, False)
-    print(
-        f"  driver and scheduler: {1000 * each_task:.2f} ms a task, {1000 * each_bundle:.1f} ms a bundle"
-    )
+    print(f"  launcher: {1000 * each_task:.2f} ms a task, {1000 * each_bundle:.1f} ms a bundle")
     for tile_seconds in (0.15, 0.7, 3):
         load = 1000 * each_task / tile_seconds + each_bundle / SECONDS_FOR_EACH_WORKER
         print(

@@ -140,7 +140,8 @@ class Plan:
 
     def destinations(self, task: Task) -> dict[str, Destination]:
         names, index, _ = task.owns or ((), (), ())
-        return {name: Destination(self.arrays[name], [chunk_name(name, index)]) for name in names}
+        arrays = {name: self.arrays[name] for name in names}
+        return {n: Destination(a, [chunk_name(n, a.whole_index(index))]) for n, a in arrays.items()}
 
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
         """All that is known, given the results and failures of the goals so far, by key."""

@@ -41,6 +41,17 @@ class TiledArray:
         sides = zip(index, self.shape, self.chunks, strict=True)
         return math.prod(min(chunk, size - i * chunk) for i, size, chunk in sides)
 
+    def whole_index(self, index: tuple[int, ...]) -> tuple[int, ...]:
+        return index + (0,) * (len(self.shape) - len(index))
+
+    def along(self, dimension: str, size: int, long_name: str) -> "TiledArray":
+        """With one more dimension, last, of which each chunk holds the whole."""
+        shape, chunks = (*self.shape, size), (*self.chunks, size)
+        attributes = self.attributes | {"long_name": long_name}
+        return TiledArray(
+            (*self.dimensions, dimension), shape, chunks, self.dtype, self.fill, attributes
+        )
+
     def like(self, dtype: str, fill: Any, attributes: Mapping[str, Any]) -> "TiledArray":
         return replace(self, dtype=dtype, fill=fill, attributes={**attributes, **self.attributes})
 

@@ -39,6 +39,10 @@ class Observations:
         return len(self.values)
 
     @property
+    def line(self) -> str:
+        return f"{len(self):,} of {self.name} from {self.file}"
+
+    @property
     def value_attributes(self) -> dict[str, str]:
         return {"units": self.data.unit} if self.data.unit else {}
 

@@ -17,6 +17,13 @@ class Places(NamedTuple):
     masked: Booleans
     observed: Floats | None
 
+    @property
+    def wanted(self) -> Booleans:
+        known = np.isfinite(self.places[:, 0]) & np.isfinite(self.places[:, 1])
+        if self.covariates is not None:
+            known &= np.isfinite(self.covariates).all(axis=1)
+        return known & ~self.masked
+
 
 @dataclass(frozen=True)
 class RasterLayers:

@@ -77,6 +77,11 @@ class Grid(Section):
         return self
 
 
+class Trend(Section):
+    degree: Annotated[int, Field(ge=0, le=4)] = 0
+    covariates: list[Text] = Field(default_factory=list)
+
+
 class Interval(Section):
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
 

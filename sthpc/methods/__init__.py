@@ -13,6 +13,9 @@ _HOMES = {
     "GlobalKriging": "kriging.all_samples",
     "LocalKriging": "kriging.local",
     "Neighborhood": "kriging.local",
+    "Btg": "btg.model",
+    "Prior": "btg.prior",
+    "Transformation": "btg.prior",
 }
 __all__ = list(_HOMES)
 

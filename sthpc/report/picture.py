@@ -1,4 +1,4 @@
-"""One picture of a kriging store: prediction, uncertainty, variogram and validation."""
+"""One picture of a map: prediction, uncertainty, the model and validation."""
 
 import math
 from pathlib import Path
@@ -47,8 +47,17 @@ def _draw(store: Path) -> Figure:
     name = samples.value.attrs["long_name"]
     unit = f" ({samples.value.attrs['units']})" if "units" in samples.value.attrs else ""
     _map(left, results, results.prediction.values, samples, "viridis", f"Predicted {name}{unit}")
-    deviation = np.sqrt(results["variance"].values)
-    _map(right, results, deviation, samples, "magma", f"Standard deviation{unit}")
+    if "uncertainty" in results:
+        spread, title = results.uncertainty.values, "Uncertainty: a quarter of the interval"
+    else:
+        spread, title = np.sqrt(results["variance"].values), "Standard deviation"
+    _map(right, results, spread, samples, "magma", title + unit)
+    if has_group(store, "density"):
+        _densities(below_left, open_results(store, "density", chunks=None), name + unit)
+    elif has_group(store, "posterior"):
+        table = open_results(store, "posterior", chunks=None)
+        below_left.plot(table["lambda"], table.probability)
+        below_left.set(title="Posterior of lambda", xlabel="lambda", ylabel="probability below")
     if has_group(store, "variogram"):
         of = f"Box-Cox of {name}" if "boxcox_lambda" in results else name
         _variogram(below_left, open_results(store, "variogram", chunks=None), of)
@@ -134,6 +143,14 @@ def _variogram(axes: Axes, table: xr.Dataset, of: str) -> None:
     axes.set(xlim=(0, None), ylim=(0, None))
     if len(sectors):
         axes.legend(loc="lower right", ncols=2)
+
+
+def _densities(axes: Axes, curves: xr.Dataset, name: str) -> None:
+    for x, y, density in zip(curves.x.values, curves.y.values, curves.density.values, strict=True):
+        axes.plot(curves.z, density, label=f"({x:g}, {y:g})")
+    axes.set(title="Predictive densities", xlabel=name, ylabel="density", ylim=(0, None))
+    if curves.sizes["place"] <= 10:
+        axes.legend()
 
 
 def _agreement(axes: Axes, table: xr.Dataset, title: str, name: str) -> None:

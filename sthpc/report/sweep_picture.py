@@ -18,7 +18,7 @@ def draw_scores(results: xr.Dataset, store: Path) -> Figure:
             f"{store} has no scores to draw. Its cases need [validate], and to finish."
         )
     score = results.rmse.load()
-    figure = Figure(figsize=(6 * score.ndim, 4.5), layout="constrained")
+    figure = Figure(figsize=(7 * score.ndim, 4.5), layout="constrained")
     for axes, along in zip(
         figure.subplots(1, score.ndim, squeeze=False)[0], score.dims, strict=True
     ):
@@ -36,7 +36,11 @@ def draw_scores(results: xr.Dataset, store: Path) -> Figure:
         if not many:
             axes.set_xticks(range(len(labels)), map(_text, labels[order]), rotation=20)
         if others and len(lines) <= _MOST_NAMED_LINES:
-            axes.legend(title=", ".join(score[n].attrs.get("long_name", n) for n in others))
+            axes.legend(
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                title=", ".join(score[n].attrs.get("long_name", n) for n in others),
+            )
         axes.set(xlabel=score[along].attrs.get("long_name", along))
         axes.set(ylabel=score.attrs.get("long_name", "rmse"))
     figure.suptitle(f"Best: {results.summary.get('Best', 'none')}")

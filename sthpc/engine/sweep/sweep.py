@@ -48,18 +48,16 @@ class Sweep:
     def destinations(self, task: Task) -> dict[str, Destination]:
         numbers = self._cases_of_tile.get(task.key, [])
         names, index, _ = task.owns or ((), (), ())
-        return {
-            name: Destination(
-                self.plans[numbers[0]].arrays[name],
-                [
-                    chunk_name(name, case.position + index)
-                    if name in self._stacked
-                    else chunk_name(f"{case.group}/{name}", index)
-                    for case in (self.cases[number] for number in numbers)
-                ],
-            )
-            for name in names
-        }
+        cases, found = [self.cases[number] for number in numbers], {}
+        for name in names:
+            array = self.plans[numbers[0]].arrays[name]
+            own = array.whole_index(index)
+            if name in self._stacked:
+                files = [chunk_name(name, case.position + own) for case in cases]
+            else:
+                files = [chunk_name(f"{case.group}/{name}", own) for case in cases]
+            found[name] = Destination(array, files)
+        return found
 
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
         """All that is known, given the results and failures of the goals so far, by key."""

@@ -8,9 +8,9 @@ from sthpc.errors import InputError
 from sthpc.kinds.inputs import Inputs, rows_text
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.observations import Observations
+from sthpc.kinds.trend_checks import does_not_vary, trend_terms
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, extent, unwrap
-from sthpc.methods.trend import TrendBasis, first_dependent_term, least_squares_residuals
 
 FEWEST_TO_FIT = 8
 
@@ -35,20 +35,7 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
             "across a sphere. Project the data, or remove it."
         )
     trend = settings.trend
-    basis = TrendBasis.around(
-        samples.places, samples.covariates, trend.degree, samples.frame.sphere
-    )
-    terms = basis(samples.places, samples.covariates)
-    if (dependent := first_dependent_term(terms)) is not None:
-        if (covariate := dependent - len(terms) + len(trend.covariates)) >= 0:
-            raise inputs.error(
-                f"in {samples.file}, {trend.covariates[covariate]} is constant or follows from the "
-                "trend's other terms. Remove it from trend.covariates."
-            )
-        raise inputs.error(
-            f"the {len(samples):,} samples are too few, or too much in line, for a trend of degree "
-            f"{trend.degree}. Lower trend.degree."
-        )
+    terms = trend_terms(trend, samples, inputs)
     count = settings.neighbors.count
     if isinstance(count, int) and count < count_terms(settings):
         raise inputs.error(
@@ -62,8 +49,7 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
         advice = "Give model, partial_sill, range and nugget in [covariance]."
         if len(samples) < FEWEST_TO_FIT:
             raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
-        spread = np.ptp(least_squares_residuals(terms, samples.values))
-        if spread <= 1e-13 * np.abs(samples.values).max():
+        if does_not_vary(terms, samples):
             raise inputs.error(
                 f"{samples.name} does not vary about its trend in {samples.file}, so there is no "
                 f"covariance to fit. {advice}"

@@ -20,15 +20,14 @@ from sthpc.kinds.krige.sizing import Sizing, size_up, targets_per_sample
 from sthpc.kinds.krige.summary import Context, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile, validate_tile
 from sthpc.kinds.observations import Observations, read_observations
+from sthpc.kinds.scoring import SCORES, flag_array
 from sthpc.kinds.targets import read_targets
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.kriging.problem import Flag
 from sthpc.methods.transform import BoxCox, geometric_mean
 
-_SCORES = "rmse", "mae", "bias", "coverage", "scored"
 _TILE_OVERHEAD = 0.004
 _DIRECTIONS = 6
-_NOT_COMPUTED = 255
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
@@ -73,13 +72,11 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     known = Summary(
         variables,
         {"data": {"value": samples.name}, "output": {"tile": max(chunks)}},
-        {"Samples": f"{len(samples):,} of {samples.name} from {samples.file}"},
+        {"Samples": samples.line},
         (*samples.warnings, *checks.doubts(settings, samples)),
     )
     known |= targets.known | Summary(lines={"Kriging": _flavor(settings)}) | sizing.known
-    return Plan(
-        Task("summary", summarize, arguments, seconds=0.002), arrays, known, memory, _SCORES
-    )
+    return Plan(Task("summary", summarize, arguments, seconds=0.002), arrays, known, memory, SCORES)
 
 
 class _Graph:
@@ -180,9 +177,8 @@ def _arrays(
         group + variable: layout.like(settings.output.dtype, math.nan, own)
         for variable, own in attributes.items()
     }
-    flags = {flag.name.lower(): flag.value for flag in Flag} | {"not_computed": _NOT_COMPUTED}
-    meanings = {"flag_values": list(flags.values()), "flag_meanings": " ".join(flags)}
-    return arrays | {f"{group}flag": layout.like("uint8", _NOT_COMPUTED, meanings)}
+    flags = {flag.name.lower(): flag.value for flag in Flag}
+    return arrays | {f"{group}flag": flag_array(layout, flags)}
 
 
 def _flavor(settings: Settings) -> str:

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from sthpc.kinds import sections
 from sthpc.kinds.sections import Interval, MapJob
-from sthpc.kinds.settings import Count, NotNegative, Positive, Section, Text, number_or
+from sthpc.kinds.settings import Count, NotNegative, Positive, Section, number_or
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.variogram import MAX_PAIRS
 from sthpc.methods.variogram_fit import Template
@@ -22,9 +23,7 @@ class Transform(Section):
     estimate: Literal["median", "mean"] = "median"
 
 
-class Trend(Section):
-    degree: Annotated[int, Field(ge=0, le=4)] = 0
-    covariates: list[Text] = Field(default_factory=list)
+class Trend(sections.Trend):
     mean: float | None = None
 
     @model_validator(mode="after")

@@ -10,11 +10,11 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.krige.model import Plain, covariance_of
 from sthpc.kinds.krige.tiles import Reporting
+from sthpc.kinds.scoring import about_scores
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.covariance import Component
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION
 from sthpc.methods.kriging.problem import Flag
-from sthpc.methods.scores import scores_from
 from sthpc.methods.transform import FITTED_POWERS
 from sthpc.methods.variogram import SampleVariogram
 from sthpc.methods.variogram_fit import LONGEST_RANGE, weighted_error
@@ -27,7 +27,6 @@ _CURES = {
     Flag.NEGATIVE_VARIANCE: "have a negative variance (add a nugget)",
     Flag.BEYOND_TRANSFORM: "transform back to infinity (raise transform.lambda)",
 }
-_NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,9 @@ def summarize(
     summary = _about_transform(transform, context) | _about_model(model, sample, context)
     if left_out:
         name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
-        summary |= _about_scores(left_out, name, ("", "loo_"), context)
+        summary |= about_scores(left_out, name, ("", "loo_"), context.how.level)
     if predicted.get("scored"):
-        summary |= _about_scores(predicted, "held-out", ("",), context)
+        summary |= about_scores(predicted, "held-out", ("",), context.how.level)
     warnings = *_model_warnings(model, sample), *_map_warnings(predicted, context.how, transform)
     return summary | Summary(warnings=warnings)
 
@@ -130,25 +129,6 @@ def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Sum
     chosen = parts[0] if len(parts) == 1 else {"components": parts}
     chosen = chosen | {"nugget": covariance.nugget, "jitter": model["jitter"]}
     return Summary(variables, {"covariance": chosen}, {"Covariance": line})
-
-
-def _about_scores(sums: Plain, name: str, prefixes: tuple[str, ...], context: Context) -> Summary:
-    scores = scores_from(sums)
-    line = (
-        f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}; "
-        f"{100 * context.how.level:g}% intervals cover {scores['coverage']:.1%} "
-        f"of {sums['scored']:,}"
-    )
-    if "transformed_scored" in sums:
-        own = scores_from(sums, "transformed_")
-        scores |= {f"transformed_{score}": own[score] for score in ("rmse", "mae", "bias")}
-    scores["scored"] = sums["scored"]
-    variables = {
-        prefix + score: Variable(value, (), {"long_name": f"{name} {score}"})
-        for prefix in prefixes
-        for score, value in scores.items()
-    }
-    return Summary(variables, lines={name.capitalize(): line if sums["scored"] else _NO_SCORES})
 
 
 def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:

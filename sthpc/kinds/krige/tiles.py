@@ -30,11 +30,8 @@ class Reporting:
 def predict_tile(
     kriging: GlobalKriging | LocalKriging, transform: Plain | None, how: Reporting, piece: Piece
 ) -> Tile:
-    shape, places, covariates, masked, observed = piece.load()
-    known = np.isfinite(places[:, 0]) & np.isfinite(places[:, 1])
-    if covariates is not None:
-        known &= np.isfinite(covariates).all(axis=1)
-    wanted = known & ~masked
+    shape, places, covariates, masked, observed = targets = piece.load()
+    wanted = targets.wanted
     if wanted.all():
         prediction = kriging.predict(places, covariates)
     else:

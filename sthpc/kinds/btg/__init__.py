@@ -1,0 +1,1 @@
+"""kind = "btg": Bayesian transformed Gaussian maps."""

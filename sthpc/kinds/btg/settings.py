@@ -1,0 +1,116 @@
+"""The job file of a BTG job."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from sthpc.kinds import sections
+from sthpc.kinds.settings import Positive, Section
+from sthpc.methods.btg.prior import THETA_SPANS, Prior
+
+
+def _span(value: Any) -> list[float]:
+    ends = value if isinstance(value, list) else [value, value]
+    is_numbers = all(type(end) in (int, float) and math.isfinite(end) for end in ends)
+    if not (len(ends) == 2 and is_numbers and ends[0] <= ends[1]):
+        raise ValueError("should be a number, or [low, high]")
+    return [float(end) for end in ends]
+
+
+Span = Annotated[list[float], PlainValidator(_span)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+class PriorSettings(Section):
+    power: Span = Field(default=[-3.0, 3.0], alias="lambda")
+    correlation: Literal["exponential", "matern", "rational-quadratic", "spherical"] = "exponential"
+    theta1: Span | None = None
+    theta2: Span | None = None
+    nugget: Span = Field(default=[0.0, 0.0])
+    distance_unit: Positive | None = None
+
+    @model_validator(mode="after")
+    def _lies_within_the_family(self) -> Self:
+        if max(map(abs, self.power)) > 10:
+            raise ValueError("lambda must lie from -10 to 10")
+        if not (0 <= self.nugget[0] < 1 and self.nugget[1] <= 1):
+            raise ValueError("nugget is a share of the variance, from 0 to below 1")
+        if self.theta2 and self.correlation == "spherical":
+            raise ValueError("the spherical correlation has no theta2; remove it")
+        limits = {"exponential": (1, 2), "matern": (math.inf, 30)}.get(
+            self.correlation, (math.inf, 1000)
+        )
+        for name, span, limit in zip(
+            ("theta1", "theta2"), (self.theta1, self.theta2), limits, strict=True
+        ):
+            if span and not (span[0] >= 0 and 0 < span[1] <= limit):
+                raise ValueError(
+                    f"{name} of this correlation lies above 0"
+                    + f", up to {limit}" * (limit < math.inf)
+                )
+        if self.correlation == "exponential" and self.theta1 and self.theta1[0] == 1:
+            raise ValueError(
+                "theta1 is the correlation at one distance_unit, so it must be below 1"
+            )
+        return self
+
+    def as_prior(self, distance_unit: float) -> Prior:
+        pairs = zip((self.theta1, self.theta2), THETA_SPANS[self.correlation], strict=False)
+        theta = tuple((given[0], given[1]) if given else whole for given, whole in pairs)
+        power, nugget = (self.power[0], self.power[1]), (self.nugget[0], self.nugget[1])
+        return Prior(power, self.correlation, theta, nugget, distance_unit)
+
+
+class Transform(Section):
+    shift: float = 0.0
+
+
+class Integration(Section):
+    draws: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class Interval(sections.Interval):
+    shape: Literal["equal-tailed", "symmetric"] = "equal-tailed"
+
+
+class Predictive(Section):
+    range: Span | None = None
+    mesh: Annotated[int, Field(ge=2, le=1_000_000)] = 1000
+    renormalize: bool = False
+    quantiles: Annotated[list[Probability], Field(max_length=100)] = Field(default_factory=list)
+    thresholds: Annotated[list[float], Field(max_length=100)] = Field(default_factory=list)
+    at: Annotated[list[list[float]], Field(max_length=100)] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if self.range and self.range[0] == self.range[1]:
+            raise ValueError("range needs two different ends, such as [0.01, 200]")
+        if any(len(set(values)) < len(values) for values in (self.quantiles, self.thresholds)):
+            raise ValueError("a quantile or threshold is there twice; remove one")
+        return self
+
+
+class Settings(sections.MapJob):
+    prior: PriorSettings = PriorSettings()
+    transform: Transform = Transform()
+    trend: sections.Trend = sections.Trend()
+    integration: Integration = Integration()
+    interval: Interval = Interval()
+    predictive: Predictive = Predictive()
+
+    @model_validator(mode="after")
+    def _sections_suit_btg(self) -> Self:
+        if self.validation.leave_out == "site":
+            raise ValueError(
+                'BTG deletes single points; set validate.leave_out = "point" or "none"'
+            )
+        if self.predictive.range and self.predictive.range[0] + self.transform.shift < 0:
+            raise ValueError(
+                f"predictive.range cannot start below {0 - self.transform.shift:g}, as z cannot"
+            )
+        columns = ["x", "y", *self.trend.covariates]
+        if any(len(place) != len(columns) for place in self.predictive.at):
+            raise ValueError(f"each place in predictive.at is a list: [{', '.join(columns)}]")
+        return self

@@ -1,0 +1,97 @@
+"""The last task of a BTG job: the posterior in figures, scores and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sthpc.engine.results import Summary, Variable
+from sthpc.kinds.btg.posterior import Plain
+from sthpc.kinds.btg.tiles import FLAGS
+from sthpc.kinds.scoring import about_scores
+from sthpc.methods.btg.estimates import LEVELS
+from sthpc.methods.btg.rules import Rule
+
+_FEWEST_EFFECTIVE_DRAWS = 50
+_LARGEST_QUIET_ERROR = 0.003
+
+
+def summarize(
+    level: float,
+    posterior: Plain,
+    described: Plain,
+    predicted: Plain,
+    left_out: Plain | None,
+    distributions: Summary | None,
+) -> Summary:
+    summary = (
+        _about_parameters(described) | _about_integration(posterior) | (distributions or Summary())
+    )
+    if left_out:
+        summary |= about_scores(left_out, "leave-one-out", ("", "loo_"), level)
+        square = summary.variables["rmse"].values ** 2
+        summary |= Summary({"loo_mean_square_residual": Variable(square)})
+    if predicted.get("scored"):
+        summary |= about_scores(predicted, "held-out", ("",), level)
+    return summary | Summary(warnings=tuple(_map_warnings(predicted)))
+
+
+def _about_parameters(described: Plain) -> Summary:
+    variables, words = {}, []
+    for name, (mean, deviation, _) in described["marginals"].items():
+        variables[f"{name}_mean"], variables[f"{name}_sd"] = Variable(mean), Variable(deviation)
+        variables[f"{name}_map"] = Variable(described["map"][name])
+        if deviation:
+            words.append(f"{name} {mean:.3g} (sd {deviation:.2g})")
+        elif name != "nugget" or mean:
+            words.append(f"{name} {mean:.4g}")
+    for name, (*_, quantiles) in described["marginals"].items():
+        variables[f"posterior/{name}"] = Variable(quantiles, ("probability",))
+    variables["posterior/probability"] = Variable(LEVELS, ("probability",))
+    most = ", ".join(f"{name} {value:.4g}" for name, value in described["map"].items() if value)
+    return Summary(variables, lines={"Posterior": ", ".join(words), "Most probable": most})
+
+
+def _about_integration(posterior: Plain) -> Summary:
+    fine, small, error = Rule(*posterior["fine"]), Rule(*posterior["small"]), posterior["error"]
+    effective = float(1 / np.sum(fine.weights.sum(axis=1) ** 2))
+    variables = {"integration_error": Variable(error), "effective_sample_size": Variable(effective)}
+    nodes = {"lambda": small.powers, "weight": small.weights}
+    thetas = np.broadcast_to(small.theta.T[..., None], (small.theta.shape[1], *small.powers.shape))
+    nodes |= {f"theta{n}": values for n, values in enumerate(thetas[:-1], 1)} | {
+        "nugget": thetas[-1]
+    }
+    variables |= {
+        f"nodes/{name}": Variable(values.ravel(), ("node",)) for name, values in nodes.items()
+    }
+
+    warnings = []
+    if np.isnan(error):
+        line = f"{len(fine.theta):,} draws from the prior, worth {effective:.3g} from the posterior"
+        if effective < _FEWEST_EFFECTIVE_DRAWS:
+            warnings.append(
+                f"The effective sample size is {effective:.3g}, so results depend on the seed. "
+                "Remove integration.draws, and the nodes go where the posterior is."
+            )
+    else:
+        line = f"{small.powers.size:,} nodes; probabilities are within about {error:.1g}"
+        if error > _LARGEST_QUIET_ERROR:
+            warnings.append(
+                f"The integration's error is about {error:.1g} in a probability: the posterior is "
+                "hard to cover. A nugget, such as prior.nugget = [0, 0.5], often helps."
+            )
+    return Summary(variables, lines={"Integration": line}, warnings=tuple(warnings))
+
+
+def _map_warnings(sums: Plain) -> Iterator[str]:
+    if sums["masked"] == sum(sums[name] for name in FLAGS):
+        yield "grid.mask is 0 or missing in every cell, so nothing was predicted."
+    if sums["missing_input"]:
+        yield f"{sums['missing_input']:,} targets lack a coordinate or covariate. See `flag`."
+    if count := sums["quantile_in_lost_mass"]:
+        yield (
+            f"At {count:,} targets a quantile falls in the mass that Box-Cox cannot reach, and "
+            "is given as the end of the range. See `flag` and `lost_mass`, or set "
+            "predictive.renormalize = true."
+        )
+    if count := sums["cut_at_range"]:
+        yield f"At {count:,} targets the interval is cut at the range of z, and so covers less."

@@ -1,0 +1,37 @@
+"""How the kinds that predict state their scores and flags."""
+
+from collections.abc import Mapping
+
+from sthpc.engine.results import Summary, TiledArray, Variable
+from sthpc.methods.scores import scores_from
+
+SCORES = "rmse", "mae", "bias", "coverage", "scored"
+_NOT_COMPUTED = 255
+_NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
+
+
+def flag_array(layout: TiledArray, flags: Mapping[str, int]) -> TiledArray:
+    flags = {**flags, "not_computed": _NOT_COMPUTED}
+    meanings = {"flag_values": list(flags.values()), "flag_meanings": " ".join(flags)}
+    return layout.like("uint8", _NOT_COMPUTED, meanings)
+
+
+def about_scores(
+    sums: Mapping[str, float], name: str, prefixes: tuple[str, ...], level: float
+) -> Summary:
+    scores = scores_from(sums)
+    line = (
+        f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}; "
+        f"{100 * level:g}% intervals cover {scores['coverage']:.1%} "
+        f"of {sums['scored']:,}"
+    )
+    if "transformed_scored" in sums:
+        own = scores_from(sums, "transformed_")
+        scores |= {f"transformed_{score}": own[score] for score in ("rmse", "mae", "bias")}
+    scores["scored"] = sums["scored"]
+    variables = {
+        prefix + score: Variable(value, (), {"long_name": f"{name} {score}"})
+        for prefix in prefixes
+        for score, value in scores.items()
+    }
+    return Summary(variables, lines={name.capitalize(): line if sums["scored"] else _NO_SCORES})

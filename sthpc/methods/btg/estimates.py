@@ -1,0 +1,62 @@
+"""What the posterior says of lambda and theta."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.btg.node import Node
+from sthpc.methods.btg.problem import Problem
+from sthpc.methods.btg.rules import Rule
+
+LEVELS = np.concatenate([[0.005], np.arange(1, 40) / 40, [0.995]])
+
+
+def marginals(problem: Problem, rule: Rule) -> dict[str, tuple[float, float, Floats]]:
+    """For each parameter: its mean, its standard deviation, and its quantiles at LEVELS."""
+    weights = rule.weights
+    found = {"lambda": _describe(rule.powers.ravel(), weights.ravel())}
+    if (
+        rule.powers.shape[1] > 1
+    ):  # a grid, too coarse for quantiles without a smooth curve through it
+        grid, widths = rule.powers[0], np.exp(rule.log_prior[0] - rule.log_prior[0].max())
+        curve = CubicSpline(grid, np.log(weights.sum(axis=0) / widths + 1e-300))
+        fine = np.linspace(grid[0], grid[-1], 2000)
+        found["lambda"] = *found["lambda"][:2], _describe(fine, np.exp(curve(fine)))[2]
+    for name, values in zip(problem.prior.names, rule.theta.T, strict=True):
+        found[name] = _describe(values, weights.sum(axis=1))
+    return found
+
+
+def _describe(values: Floats, weights: Floats) -> tuple[float, float, Floats]:
+    order = np.argsort(values)
+    values, weights = values[order], weights[order] / weights.sum()
+    mean = values[0] + weights @ (values - values[0])
+    quantiles = np.interp(LEVELS, np.cumsum(weights) - weights / 2, values)
+    return float(mean), float(np.sqrt(weights @ (values - mean) ** 2)), quantiles
+
+
+def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
+    """As in the paper, the maximum of p(z | theta, lambda) within the prior's spans."""
+    prior = problem.prior
+    row, column = np.unravel_index(np.argmax(rule.log_likelihood), rule.log_likelihood.shape)
+    best = np.append(rule.powers[row, column], rule.theta[row])
+    # Open ends, such as theta1 = 1, are no correlation at all.
+    inner = prior.theta_at(np.array([[0.0], [1.0]]).repeat(len(prior.free), axis=1))
+    low, high = np.column_stack([prior.power, inner])
+    free = low < high
+
+    def cost(values: Floats) -> float:
+        trial = best.copy()
+        trial[free] = values
+        return min(-Node(problem, trial[1:]).log_likelihood(trial[:1])[0], 1e30)
+
+    if free.any():
+        bounds, options = (
+            list(zip(low[free], high[free], strict=True)),
+            {"xatol": 1e-4, "fatol": 1e-6},
+        )
+        best[free] = minimize(
+            cost, best[free], method="Nelder-Mead", bounds=bounds, options=options
+        ).x
+    return dict(zip(["lambda", *prior.names], best.tolist(), strict=True))

@@ -1,0 +1,110 @@
+"""The model's families of transformations and correlations, and the prior on their parameters."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats
+from sthpc.methods.correlation import FAMILIES
+
+Span = tuple[float, float]  # equal ends fix a parameter
+
+# The paper's exponential is our stable model. The others' priors are uniform in exp(-theta).
+THETA_SPANS: dict[str, tuple[Span, ...]] = {
+    "exponential": ((0, 1), (0, 2)),
+    "matern": ((0, math.inf), (0, math.inf)),
+    "rational-quadratic": ((0, math.inf), (0, math.inf)),
+    "spherical": ((0, math.inf),),
+}
+
+
+@dataclass(frozen=True)
+class Transformation:
+    """An increasing g(z, lambda) and its derivative in z. Both take arrays that broadcast."""
+
+    function: Callable[[Floats, Floats], Floats]
+    derivative: Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent uniform priors. `nugget` is the share of the variance that is not correlated.
+
+    `correlation` is a family's name, or a function of (distances, theta) with a span in `theta` for
+    each of its parameters. It sees distances in `distance_unit`, by default their median.
+    """
+
+    power: Span = (-3.0, 3.0)
+    correlation: str | Callable[[Floats, Floats], Floats] = "exponential"
+    theta: Sequence[Span] | None = None
+    nugget: Span = (0.0, 0.0)
+    distance_unit: float | None = None
+    transformation: Transformation | None = None
+
+    def __post_init__(self) -> None:
+        if not (
+            self.theta is not None
+            if callable(self.correlation)
+            else self.correlation in THETA_SPANS
+        ):
+            raise InputError(
+                f"correlation is one of {', '.join(THETA_SPANS)}, or a function with theta spans."
+            )
+        if any(not low <= high for low, high in (self.power, *self.spans)):
+            raise InputError("Each span of a prior goes from low to high.")
+
+    @property
+    def spans(self) -> list[Span]:
+        """Of theta, and last of the nugget."""
+        theta = THETA_SPANS[str(self.correlation)] if self.theta is None else self.theta
+        return [*theta, self.nugget]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"theta{number}" for number in range(1, len(self.spans))] + ["nugget"]
+
+    @property
+    def free(self) -> list[int]:
+        return [index for index, (low, high) in enumerate(self.spans) if low < high]
+
+    def theta_at(self, shares: Floats) -> Floats:
+        """From points of the unit cube, on which the prior of the free parameters is uniform."""
+        theta = np.tile([float(low) for low, _ in self.spans], (len(shares), 1))
+        for index, share in zip(self.free, np.clip(shares, 1e-12, 1 - 1e-12).T, strict=True):
+            low, high = self.spans[index]
+            is_nugget = index == len(self.spans) - 1
+            if is_nugget or callable(self.correlation) or self.correlation == "exponential":
+                theta[:, index] = low + share * (high - low)
+            else:
+                theta[:, index] = low - np.log1p(share * np.expm1(low - high))
+        return theta
+
+    def as_model(self, theta: Floats) -> tuple[str, float, float] | None:
+        """The shared covariance model, its range and its shape; None if it has no usable one."""
+        if callable(self.correlation):
+            return None
+        if self.correlation != "exponential":
+            return (
+                self.correlation,
+                float(theta[0]),
+                float(theta[1]) if len(theta) > 2 else math.nan,
+            )
+        log_range = -math.log(-math.log(theta[0])) / theta[1]
+        return ("stable", math.exp(log_range), float(theta[1])) if abs(log_range) < 15 else None
+
+    def correlations(self, distances: Floats, theta: Floats) -> Floats:
+        if callable(self.correlation):
+            values = np.asarray(self.correlation(distances, theta[:-1]), dtype=np.float64)
+            if values.shape != distances.shape or not (np.abs(values) <= 1 + 1e-12).all():
+                raise InputError(
+                    f"At theta = {theta[:-1]}, the correlation function does not return a number "
+                    "from -1 to 1 for each distance."
+                )
+        elif self.correlation == "exponential":
+            values = np.exp(math.log(theta[0]) * distances ** theta[1])
+        else:
+            values = FAMILIES[self.correlation].correlation(distances / theta[0], theta[1])
+        return np.where(distances == 0, 1, (1 - theta[-1]) * values)

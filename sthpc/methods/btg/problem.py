@@ -1,0 +1,113 @@
+"""The data of a BTG model, made free of their units."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist, squareform
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats
+from sthpc.methods.btg.prior import Prior
+from sthpc.methods.covariance import Component, Covariance
+from sthpc.methods.covariance_kernel import covariance_matrix, pack
+from sthpc.methods.geometry import EARTH_RADIUS_KM, positions_of, some_of
+from sthpc.methods.kriging.problem import Samples
+from sthpc.methods.transform import geometric_mean
+from sthpc.methods.trend import TrendBasis, first_dependent_term
+
+MOST_SAMPLES = 5000
+_WORTH_A_TABLE = 25_000  # correlations; making a table takes as many
+
+
+def median_distance(places: Floats, sphere: bool) -> float:
+    chords = pdist(some_of(positions_of(places, sphere), 1000).T)
+    return float(np.median(_distances(chords, sphere)))
+
+
+def _distances(chords: Floats, sphere: bool) -> Floats:
+    diameter = 2 * EARTH_RADIUS_KM
+    return diameter * np.arcsin(np.minimum(chords / diameter, 1)) if sphere else chords
+
+
+class Problem:
+    """Under Box-Cox, `values` are the shifted ones over their geometric mean, `scale`."""
+
+    def __init__(
+        self, samples: Samples, prior: Prior, degree: int, sphere: bool, shift: float = 0.0
+    ) -> None:
+        self.samples, self.prior, self.sphere, self.shift = samples, prior, sphere, shift
+        self.positions = positions_of(samples.places, sphere)
+        self.basis = TrendBasis.around(samples.places, samples.covariates, degree, sphere)
+        self.terms = self.basis(samples.places, samples.covariates).T
+        self.count, self.freedom = len(self.terms), len(self.terms) - self.terms.shape[1]
+        shifted = np.asarray(samples.values, dtype=np.float64) + shift
+        if not (self.freedom >= 2 and self.count <= MOST_SAMPLES):
+            raise InputError(
+                f"BTG needs 2 samples more than the trend has terms, and up to {MOST_SAMPLES}."
+            )
+        if not (np.isfinite(shifted).all() and np.isfinite(self.terms).all() and np.ptp(shifted)):
+            raise InputError("BTG needs finite samples whose values vary.")
+        if first_dependent_term(self.terms.T) is not None:
+            raise InputError("The samples cannot tell the terms of the trend apart.")
+        if prior.transformation is None and shifted.min() <= 0:
+            rows = np.flatnonzero(shifted <= 0)[:8].tolist()
+            raise InputError(f"Box-Cox needs values above 0, unlike those at {rows}. Set a shift.")
+        self.scale = 1.0 if prior.transformation else geometric_mean(shifted)
+        self.values = shifted / self.scale
+        self.unit = prior.distance_unit or median_distance(samples.places, sphere)
+
+    def transform(self, values: Floats, powers: Floats) -> Floats:
+        if own := self.prior.transformation:
+            return own.function(values, powers) + np.zeros_like(values * powers)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            logs = np.log(values)
+            return np.where(powers == 0, logs, np.expm1(powers * logs) / powers)
+
+    def log_slope(self, values: Floats, powers: Floats) -> Floats:
+        if own := self.prior.transformation:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.log(own.derivative(values, powers)) + np.zeros_like(values * powers)
+        return (powers - 1) * np.log(values)
+
+    def transformed(self, powers: Floats) -> tuple[Floats, Floats]:
+        """The samples under each power, and the logarithms of their Jacobian's factors."""
+        values = self.values[:, None]
+        transformed, log_slopes = self.transform(values, powers), self.log_slope(values, powers)
+        if not (np.isfinite(transformed).all() and np.isfinite(log_slopes).all()):
+            raise InputError(
+                f"For lambda from {powers.min():g} to {powers.max():g}, the transformation is not "
+                "finite and increasing at every sample. Narrow the span of lambda."
+            )
+        return transformed, log_slopes
+
+    def correlation_matrix(self, theta: Floats) -> Floats:
+        if self.count**2 >= 2 * _WORTH_A_TABLE:
+            return self.correlator(theta)(self.positions)
+        matrix = squareform(self.prior.correlations(self._pair_distances, theta))
+        np.fill_diagonal(matrix, 1)
+        return matrix
+
+    def correlator(self, theta: Floats) -> Callable[[Floats], Floats]:
+        """A function from positions to their correlations with the samples, a row each."""
+        shared, model = self.prior.as_model(theta), None
+
+        def correlate(rows: Floats) -> Floats:
+            nonlocal model
+            if shared is None or rows.shape[1] * self.count < _WORTH_A_TABLE:
+                distances = _distances(cdist(rows.T, self.positions.T), self.sphere)
+                return self.prior.correlations(distances / self.unit, theta)
+            if model is None:
+                name, its_range, shape = shared
+                component = Component(name, 1 - theta[-1], its_range * self.unit, shape)
+                model = pack(Covariance((component,), theta[-1], self.sphere))
+            return covariance_matrix(model, rows, self.positions)
+
+        return correlate
+
+    @cached_property
+    def _pair_distances(self) -> Floats:
+        distances = _distances(pdist(self.positions.T), self.sphere) / self.unit
+        if not distances.all():
+            raise InputError("Two samples lie at one place. Average them.")
+        return distances

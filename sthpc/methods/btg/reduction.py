@@ -1,0 +1,131 @@
+"""From thousands of nodes to the few dozen that a map can afford, with the error that it costs.
+
+Each theta keeps a Gauss rule in lambda. Thetas are then picked, and given new weights, so as to
+reproduce the predictive distribution function at probes. Other probes measure how well they do.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import expit, logsumexp, softmax
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.btg.integration import Proposal, evaluated, power_grid
+from sthpc.methods.btg.prior import Span
+from sthpc.methods.btg.problem import Problem
+from sthpc.methods.btg.rules import Predictor, Rule, gauss_rule, joined
+from sthpc.methods.geometry import central_longitude, positions_of, tree_of, unwrap
+
+TOLERANCE = 2e-4  # in probability
+_POWERS_KEPT = 6
+_PROBES = 64
+
+
+class Probes(NamedTuple):
+    places: Floats
+    covariates: Floats | None
+    z: Floats  # a low, a middle and a high value at each
+
+
+def most_nodes(samples: int) -> int:
+    """Each holds a matrix on every worker."""
+    return int(np.clip(1e9 / (8 * samples**2), 12, 64))
+
+
+def choose_probes(problem: Problem, proposal: Proposal, z_range: Span | None) -> Probes:
+    """Places all over the samples and a little beyond, and places close to some of them."""
+    rng, samples = np.random.default_rng(0), problem.samples
+    own = np.array(samples.places, dtype=np.float64)
+    if problem.sphere:
+        own[:, 0] = unwrap(own[:, 0], central_longitude(own[:, 0]))
+    places = own.min(axis=0) + np.ptp(own, axis=0) * rng.uniform(-0.1, 1.1, (_PROBES, 2))
+    if problem.sphere:
+        places[:, 1] = np.clip(places[:, 1], -90, 90)
+    nearest = tree_of(problem.positions).query(positions_of(places, problem.sphere).T)[1]
+    places += rng.choice([0, 0, 0.7], (_PROBES, 1)) * (own[nearest] - places)
+    covariates = None if samples.covariates is None else samples.covariates[nearest]
+
+    powers, log_weights = power_grid(proposal.powers)
+    theta = problem.prior.theta_at(expit(proposal.center[None]))
+    mixture = Predictor(
+        problem, evaluated(problem, theta, powers[None], log_weights[None]), z_range
+    ).at(places, covariates)
+    z = np.column_stack([mixture.quantile(level) for level in (0.03, 0.5, 0.97)])
+    return Probes(places, covariates, np.nan_to_num(z, posinf=np.max(samples.values)))
+
+
+def _thinned(rule: Rule) -> Rule:
+    """With a Gauss rule in lambda for each theta, whose weight stays as it was."""
+    log_weights = rule.log_prior + rule.log_likelihood
+    pairs = [
+        gauss_rule(p, softmax(w), _POWERS_KEPT)
+        for p, w in zip(rule.powers, log_weights, strict=True)
+    ]
+    powers, shares = map(np.array, zip(*pairs, strict=True))
+    log_prior = logsumexp(log_weights, axis=1)[:, None] + np.log(shares + 1e-300)
+    return Rule(rule.theta, powers, log_prior, np.zeros_like(powers))
+
+
+def _probe(problem: Problem, rule: Rule, probes: Probes, z_range: Span | None) -> Floats:
+    return (
+        Predictor(problem, rule, z_range).at(probes.places, probes.covariates).cdf(probes.z).ravel()
+    )
+
+
+def examine(
+    problem: Problem, rule: Rule, probes: Probes, z_range: Span | None
+) -> tuple[Rule, Floats]:
+    """A scan's nodes that matter, and for each the distribution function at the probes."""
+    rule = rule.without_negligible(1e-7)
+    thin = _thinned(rule)
+    return rule, np.array(
+        [_probe(problem, thin.rows(np.array([k])), probes, z_range) for k in range(len(rule.theta))]
+    )
+
+
+def reduce(
+    problem: Problem, scans: Sequence[tuple[Rule, Floats]], probes: Probes, z_range: Span | None
+) -> tuple[Rule, float]:
+    """The small rule, and an estimate of its largest error in a predictive probability."""
+    rule, values = joined([own for own, _ in scans]), np.vstack([found for _, found in scans])
+    weights = rule.weights.sum(axis=1)
+    truth = weights @ values
+    # The scans are independent, so their spread measures the error of their mean.
+    apart = [own.weights.sum(axis=1) @ found for own, found in scans]
+    sampling = np.std(apart, axis=0).max() / np.sqrt(max(len(scans) - 1, 1))
+
+    picked, shares, selection = _pick(values - truth, weights, most_nodes(problem.count))
+    full = rule.rows(picked)
+    full = full._replace(log_prior=full.log_prior + np.log(shares / weights[picked])[:, None])
+    small = _thinned(full)
+    in_lambda = np.abs(
+        _probe(problem, small, probes, z_range) - _probe(problem, full, probes, z_range)
+    )
+    return small, float(sampling + selection + in_lambda.max())
+
+
+def _pick(deviations: Floats, weights: Floats, most: int) -> tuple[np.ndarray, Floats, float]:
+    """Greedily, nodes with positive shares under which the deviations cancel."""
+    # Odd nodes far in the tails could fit the probes and spoil other places.
+    order = np.argsort(-weights, kind="stable")
+    eligible = order[: np.searchsorted(np.cumsum(weights[order]), 0.9995) + 1]
+    fitted = 2 * deviations.shape[1] // 3
+    columns = np.column_stack([deviations[eligible, :fitted], np.full(len(eligible), 0.1)])
+    target = np.append(np.zeros(fitted), 0.1)
+    directions = columns / np.linalg.norm(columns, axis=1, keepdims=True)
+
+    chosen, left, best = np.empty(0, np.int64), target, None
+    for _ in range(4 * most):
+        chosen = np.union1d(chosen, [np.argmax(directions @ left)])
+        shares = nnls(columns[chosen].T, target, maxiter=10_000)[0]
+        chosen, shares = chosen[shares > 0], shares[shares > 0]
+        left, shares = target - shares @ columns[chosen], shares / shares.sum()
+        error = float(np.abs(shares @ deviations[eligible[chosen]]).max())
+        if best is None or error < best[2]:
+            best = eligible[chosen], shares, error
+        if error < TOLERANCE or len(chosen) >= most:
+            break
+    assert best
+    return best
