@@ -1,5 +1,6 @@
 """The commands that take a job file."""
 
+import logging
 import signal
 import socket
 import sys
@@ -73,6 +74,8 @@ def run(
 ) -> None:
     """Run a job, or resume it. Under mpiexec or srun, the ranks form one cluster."""
     started = time.monotonic()
+    # It reports the timers of a closed cluster when they are collected, which may be much later.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     for number in (signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, _stop_before_starting)
     from sthpc.engine.cluster.local import LocalBackend

@@ -39,7 +39,7 @@ def queue_state(store: Path) -> dict[str, Any] | None:
         "job": submission.job,
         "state": entries[0].state if len(entries) == 1 else several or absent,
         "active": not all(entry.has_ended for entry in entries),
-        "reason": next((e.reason for e in entries if e.reason != "None"), None),
+        "reason": entries[0].reason if len(entries) == 1 and entries[0].reason != "None" else None,
         "seconds_to_limit": min(filter(None, running), default=None),
         "restarts": sum(entry.restarts for entry in entries),
         "log": submission.log,

@@ -1,7 +1,9 @@
 """The commands for Slurm."""
 
+import re
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -142,6 +144,9 @@ def _wait(store: Path, job: str, log: str) -> None:
     if failed and failed[0].state in ("FAILED", "OUT_OF_MEMORY"):
         error = {2: InputError, 75: Stopped}.get(failed[0].exit_status, SthpcError)
     reason = f" {status.message}" if status and status.message else ""
+    with suppress(OSError):
+        errors = re.findall(r"^Error:(.*)", Path(log).read_text(errors="replace"), re.MULTILINE)
+        reason = reason or "".join(errors[-1:])
     state = failed[0].state if failed else "unfinished"
     raise error(f"Job {job} ended as {state}.{reason} Its log is {log}.")
 

@@ -119,7 +119,7 @@ class Plan:
 
     `known` is the part of the summary that needs no run. `memory` is the most bytes that one
     worker's tasks hold at a time. `scores` name the variables by which a sweep compares cases; the
-    lowest first score is the best.
+    lowest first score is the best, if all cases are about one `subject`.
     """
 
     summary: Task
@@ -127,6 +127,7 @@ class Plan:
     known: Summary = field(default_factory=Summary)
     memory: float = 0
     scores: tuple[str, ...] = ()
+    subject: str = ""
 
     @property
     def goals(self) -> list[Task]:

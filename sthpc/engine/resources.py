@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import resource
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -98,7 +99,9 @@ def usable_memory() -> float:
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
     with suppress(KeyError, ValueError):
-        cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
+        # Under mpiexec the step has one CPU, but the ranks have all of the job's.
+        of_job = re.findall(r"(?:^|,)(\d+)", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "0"))
+        cpus = max(int(os.environ["SLURM_CPUS_ON_NODE"]), min(map(int, of_job)))
         limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * cpus * 2**20)
     return min(limit for limit in limits if limit > 0)
 

@@ -21,6 +21,8 @@ def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Da
         raise InputError(f"{store} has no group {group!r}.")
     # An absolute path still leads to the store after a change of directory.
     results = xr.open_zarr(LocalStore(store.absolute(), read_only=True), group=group, **options)
+    if not (results.variables or group):
+        raise InputError(f"{store} was being laid out when its run ended. Run its job again.")
     # On labels of NumPy's own string type, xarray's idxmin and where fail.
     labels = {name: c.astype(object) for name, c in results.coords.items() if c.dtype.kind == "T"}
     return results.assign_coords(labels)

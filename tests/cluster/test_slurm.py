@@ -158,6 +158,7 @@ def test_odd_names_stay_text(shop, slurm):
 def test_wait_returns_the_status_of_a_job_that_fails(shop, slurm):
     done = shop.sthpc("submit", "job.toml", "--set", "variogram.cutoff=1", "--wait")
     assert done.returncode == 2
+    assert "too few to fit" in done.stderr
     assert "too few to fit" in Path(re.search(r"Its log is (.*)\.", done.stderr)[1]).read_text()
 
 

@@ -54,3 +54,11 @@ def test_the_tightest_control_group_sets_the_limits(tmp_path, monkeypatch):
         (tmp_path / name / "memory.max").write_text(memory)
     monkeypatch.setattr(resources, "_control_groups", lambda _: tmp_path.iterdir())
     assert (resources.usable_cpus(), resources.usable_memory()) == (1, 9e8)
+
+
+def test_memory_for_each_cpu_counts_the_jobs_cpus_not_the_steps(monkeypatch):
+    monkeypatch.setattr(resources, "_control_groups", lambda _: [])
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "8(x2),4")
+    assert resources.usable_memory() == 400 * 2**20

@@ -93,6 +93,12 @@ def test_the_table_marks_the_best_case(job, run, cli):
     assert rows[1].split()[:2] == ["20", f"{float(found.rmse[1]):.5g}"]
 
 
+def test_different_quantities_have_no_best(job, run):
+    found = run(job | {"sweep": {"data.value": ["x", "z"]}})
+    assert found.rmse.notnull().all()
+    assert "best" not in "".join(found.table) + "".join(found.summary).lower()
+
+
 def test_results_that_differ_in_shape_or_coordinates_stay_apart(job, run):
     job["sweep"] = {"cases": [{"grid.x.step": 5}, {"grid.x.start": 1, "grid.x.stop": 101}, {}]}
     found, store = run(job), run.store
@@ -253,7 +259,10 @@ def test_a_kill_at_any_step_of_reordering_loses_nothing(job, run, backend, tmp_p
                 prepare(work.plan, work.manifest, store, overwrite=False)
                 break
             except Killed:
-                pass
+                shown = xr.open_zarr(store, chunks=None)
+                for count in shown.neighbors_count.values if shown.variables else ():
+                    case = {"neighbors_count": count}
+                    assert shown.prediction.sel(case).equals(expected.prediction.sel(case))
         assert run_plan(work.plan, work.manifest, store, backend).tasks_run == 0
         assert xr.open_zarr(store, chunks=None).prediction.equals(expected.prediction)
     assert last_step > 70

@@ -76,6 +76,8 @@ class Store:
         with suppress(OSError):
             if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
                 overwrite &= (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
+        if part is not None and manifest.cases != (read_manifest(root) or manifest).cases:
+            raise InputError(f"The sweep in {root} has changed since this array was submitted.")
         check_destination(root, manifest, overwrite)
         (root / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
         with lock.hold(root, part) as pulse:
@@ -107,10 +109,9 @@ class Store:
         if self.is_new:
             self._clear(keep=costs)
             self._update({layout.BEGUN_BY: _slurm_job()})
-        # It must stop saying that it is complete before anything in it moves.
-        if (attributes := root_attributes(self.root)).get("status") == layout.COMPLETE:
-            root = group_document(attributes | {"status": layout.UNFINISHED})
-            self._update({"zarr.json": as_json(root)})
+        # While things in it move, it lists no arrays: readers would find them under wrong labels.
+        if attributes := root_attributes(self.root):
+            self._update(metadata_files({}, attributes | {"status": layout.UNFINISHED}))
         self._update(
             {
                 # As a group, the folder draws no warning from readers that list the store.

@@ -32,14 +32,17 @@ def common_to(cases: Sequence[Case], summaries: Sequence[Summary]) -> Summary:
 
 
 def ranking(
-    cases: Sequence[Case], scores: Sequence[Mapping[str, float]], states: Sequence[str]
+    cases: Sequence[Case],
+    scores: Sequence[Mapping[str, float]],
+    states: Sequence[str],
+    comparable: bool,
 ) -> Summary:
     """`scores` has, for each case, those that it reached. The lowest of the first is the best."""
     keys = list(dict.fromkeys(key for case in cases for key in case.values))
     names = list(dict.fromkeys(name for own in scores for name in own))
     objective = [own.get(names[0], math.nan) if names else math.nan for own in scores]
     ranked = sorted(range(len(cases)), key=lambda n: (math.isnan(objective[n]), objective[n]))
-    best = None if math.isnan(objective[ranked[0]]) else ranked[0]
+    best = ranked[0] if comparable and not math.isnan(objective[ranked[0]]) else None
 
     shown = range(len(cases)) if len(cases) <= _MOST_ROWS else ranked[: _MOST_ROWS // 3]
     rows = [[*keys, *names, ""]]

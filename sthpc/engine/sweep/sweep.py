@@ -83,7 +83,8 @@ class Sweep:
         counts = Counter(states)
         unfinished = "".join(f", {counts[s]:,} {s}" for s in ("failed", "pending") if counts[s])
         overview = Summary(variables, lines={"Cases": self.known.lines["Cases"] + unfinished})
-        return common_to(self.cases, summaries) | overview | ranking(self.cases, scores, states)
+        table = ranking(self.cases, scores, states, len({plan.subject for plan in self.plans}) == 1)
+        return common_to(self.cases, summaries) | overview | table
 
     def _arrange(self, summaries: Sequence[Summary]) -> Arrangement:
         pairs = zip(self.plans, summaries, strict=True)

@@ -127,7 +127,12 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     )
     known = Summary(variables, chosen, {"Samples": samples.line}, samples.warnings)
     return Plan(
-        summary, arrays, known | targets.known | Summary(lines={"Prior": prior}), memory, SCORES
+        summary,
+        arrays,
+        known | targets.known | Summary(lines={"Prior": prior}),
+        memory,
+        SCORES,
+        samples.name,
     )
 
 

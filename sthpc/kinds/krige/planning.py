@@ -76,7 +76,14 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         (*samples.warnings, *checks.doubts(settings, samples)),
     )
     known |= targets.known | Summary(lines={"Kriging": _flavor(settings)}) | sizing.known
-    return Plan(Task("summary", summarize, arguments, seconds=0.002), arrays, known, memory, SCORES)
+    return Plan(
+        Task("summary", summarize, arguments, seconds=0.002),
+        arrays,
+        known,
+        memory,
+        SCORES,
+        samples.name,
+    )
 
 
 class _Graph:
