@@ -4,7 +4,9 @@ import json
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
+from subprocess import CalledProcessError
 
 import pytest
 import xarray as xr
@@ -68,7 +70,8 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     shop.freeze_after_more_tiles()
     node = slurm("scontrol", "show", "hostnames", field(slurm, job, "NodeList")).split()[-1]
     slurm("scontrol", "update", f"nodename={node}", "state=down", "reason=test")
-    slurm("scontrol", "update", f"nodename={node}", "state=resume")
+    with suppress(CalledProcessError):  # it may have come back by itself
+        slurm("scontrol", "update", f"nodename={node}", "state=resume")
     restart_at_once(slurm, job, 3)
 
     assert shop.finish(waiting).returncode == 0
