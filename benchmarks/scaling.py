@@ -20,10 +20,10 @@ TASKS = 100_000
 
 
 def compare_back_ends(folder: Path, verdicts: Verdicts) -> None:
-    print("A compute-bound map: 5,000 samples, 200 neighbours, 3800 x 3800 cells")
+    print("A compute-bound map: 5,000 samples, 200 neighbours, 4200 x 4200 cells")
     samples = write_samples(folder / "some.csv", 5000)
     run_job(map_job(samples, 100))  # compiles the kernels
-    job = map_job(samples, 3800, covariance=MODEL, neighbors={"count": 200})
+    job = map_job(samples, 4200, covariance=MODEL, neighbors={"count": 200})
     mpiexec, store = str(Path(STHPC).with_name("mpiexec")), folder / "mpi.zarr"
     under_mpi = [mpiexec, "-n", "2", STHPC, "run", str(job), "-o", str(store), "--overwrite"]
     # In turn, and the better of two: a shared machine's speed drifts by more than is measured here.
