@@ -77,7 +77,7 @@ def _about_integration(posterior: Plain) -> Summary:
         if error > _LARGEST_QUIET_ERROR:
             warnings.append(
                 f"The integration's error is about {error:.1g} in a probability: the posterior is "
-                "hard to cover. A nugget, such as prior.nugget = [0, 0.5], often helps."
+                "hard to cover. Narrow the spans in [prior], or fix a parameter."
             )
     return Summary(variables, lines={"Integration": line}, warnings=tuple(warnings))
 
