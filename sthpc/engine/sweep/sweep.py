@@ -62,7 +62,7 @@ class Sweep:
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
         """All that is known, given the results and failures of the goals so far, by key."""
         summaries, states, scores = [], [], []
-        for plan in self.plans:
+        for case, plan in zip(self.cases, self.plans, strict=True):
             key, summary = plan.summary.key, plan.conclude(results, failures)
             states.append("done" if key in results else "failed" if key in failures else "pending")
             about = {
@@ -70,13 +70,12 @@ class Sweep:
                 "case_error": failures.get(key, ""),
                 "case_warnings": "\n".join(summary.warnings),
                 "case_settings": json.dumps(without_none(summary.chosen)),
+                "case_group": case.group,
             }
             summaries.append(summary | Summary({name: Variable(v) for name, v in about.items()}))
             reached = (name for name in plan.scores if name in summary.variables)
             scores.append({name: summary.variables[name].values for name in reached})
 
-        for case, summary in zip(self.cases, summaries, strict=True):
-            summary.variables["case_group"] = Variable(case.group)
         variables = self._arrange(summaries).variables
         if not any(name.startswith("cases/") for name in (*variables, *self.arrays)):
             del variables["case_group"]

@@ -53,7 +53,7 @@ def _about_parameters(described: Plain) -> Summary:
 
 def _about_integration(posterior: Plain) -> Summary:
     fine, small, error = Rule(*posterior["fine"]), Rule(*posterior["small"]), posterior["error"]
-    effective = float(1 / np.sum(fine.weights.sum(axis=1) ** 2))
+    effective = fine.effective_size
     variables = {"integration_error": Variable(error), "effective_sample_size": Variable(effective)}
     nodes = {"lambda": small.powers, "weight": small.weights}
     thetas = np.broadcast_to(small.theta.T[..., None], (small.theta.shape[1], *small.powers.shape))

@@ -64,7 +64,7 @@ class Btg:
             examined = [reduction.examine(problem, scan, probes, z_range) for scan in scans]
             small, self.integration_error = reduction.reduce(problem, examined, probes, z_range)
             self._fine, self._wide = joined(scans), joined(scans[:SCANS_FOR_VALIDATION])
-        self.effective_sample_size = float(1 / np.sum(self._fine.weights.sum(axis=1) ** 2))
+        self.effective_sample_size = self._fine.effective_size
         self._predictor = Predictor(problem, small, *self._options)
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Mixture:

@@ -33,6 +33,10 @@ class Rule(NamedTuple):
             raise InputError("No theta of the prior gives a valid correlation matrix. Try another.")
         return softmax(log_weights)
 
+    @property
+    def effective_size(self) -> float:
+        return float(1 / np.sum(self.weights.sum(axis=1) ** 2))
+
     def rows(self, which: np.ndarray | slice) -> "Rule":
         return Rule(*(part[which] for part in self))
 
