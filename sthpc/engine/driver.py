@@ -25,7 +25,7 @@ from sthpc.errors import SthpcError, Stopped
 
 _TICK_SECONDS = 0.1
 _FETCH_SECONDS = 5
-_BUNDLE_SECONDS = 0.2
+_BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
 SECONDS_FOR_EACH_WORKER = 0.03
 
 

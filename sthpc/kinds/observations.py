@@ -46,18 +46,16 @@ class Observations:
     def value_attributes(self) -> dict[str, str]:
         return {"units": self.data.unit} if self.data.unit else {}
 
-    def coordinates(self, group: str) -> dict[str, Variable]:
-        """Where the samples are, for a group with the dimension `sample`."""
+    def variables(self, group: str, value: str) -> dict[str, Variable]:
+        """The samples, for a group with the dimension `sample`. `value` names their values."""
         (x, y), along = self.places.T, ("sample",)
+        attributes = {"long_name": self.name, "coordinates": "x y row"} | self.value_attributes
         return {
             f"{group}/x": Variable(x, along, self.frame.axis_attributes("x", self.data.x)),
             f"{group}/y": Variable(y, along, self.frame.axis_attributes("y", self.data.y)),
             f"{group}/row": Variable(self.rows, along, {"long_name": "row in the data file"}),
+            f"{group}/{value}": Variable(self.values, along, attributes),
         }
-
-    def values_variable(self) -> Variable:
-        attributes = {"long_name": self.name, "coordinates": "x y row"} | self.value_attributes
-        return Variable(self.values, ("sample",), attributes)
 
 
 def read_observations(data: Data, covariates: Sequence[str], inputs: Inputs) -> Observations:

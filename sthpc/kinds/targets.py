@@ -1,12 +1,13 @@
 """Where a job predicts: the cells of a grid, or the rows of a table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from sthpc.engine.plan import Chunk, Task, Tile
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds import axes
@@ -17,6 +18,7 @@ from sthpc.kinds.sections import Axis, Grid, MapJob, TableFile
 from sthpc.methods.arrays import Floats
 from sthpc.methods.geometry import central_longitude, unwrap
 
+TILE_OVERHEAD = 0.004
 _TILE_SECONDS = 0.7  # long enough to dwarf Dask's cost for a task; short enough to lose
 _TILE_SIDES = (32, 512)
 
@@ -45,7 +47,27 @@ class Targets:
             chunks = budget.tiled(self.dimensions, self.shape, chunks).chunks
         return TiledArray(self.dimensions, self.shape, chunks, attributes=self.attributes)
 
-    def piece(self, index: tuple[int, ...], chunks: tuple[int, ...]) -> Piece:
+    def tiles(
+        self,
+        function: Callable[..., Tile],
+        arguments: tuple[Any, ...],
+        arrays: Mapping[str, TiledArray],
+        seconds_each: float,
+    ) -> list[Task]:
+        """A task for each chunk of the arrays, with its piece of the targets as last argument."""
+        layout = arrays["prediction"]
+        return [
+            Task(
+                "tile",
+                function,
+                (*arguments, self._piece(index, layout.chunks)),
+                owns=Chunk(tuple(arrays), index, layout.chunks),
+                seconds=TILE_OVERHEAD + seconds_each * layout.size_of(index),
+            )
+            for index in np.ndindex(layout.chunk_counts)
+        ]
+
+    def _piece(self, index: tuple[int, ...], chunks: tuple[int, ...]) -> Piece:
         spans = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
         whole = self.whole
         if isinstance(whole, GridPiece):

@@ -42,11 +42,16 @@ def arc_of(chord: float) -> float:
     return 2 * EARTH_RADIUS_KM * math.asin(min(chord / (2 * EARTH_RADIUS_KM), 1.0))
 
 
+def distances_of(chords: Floats, sphere: bool) -> Floats:
+    """`arc_of` for whole arrays, and for planning, which need not load compiled code."""
+    diameter = 2 * EARTH_RADIUS_KM
+    return diameter * np.arcsin(np.minimum(chords / diameter, 1)) if sphere else chords
+
+
 def extent(places: Floats, sphere: bool) -> float:
     """The diagonal of the box around the places, as a distance."""
-    diagonal = float(np.linalg.norm(np.ptp(positions_of(places, sphere), axis=1)))
-    # In Python, so that planning need not load the compiled kernel.
-    return arc_of.py_func(diagonal) if sphere else diagonal  # type: ignore[attr-defined]
+    diagonal = np.linalg.norm(np.ptp(positions_of(places, sphere), axis=1))
+    return float(distances_of(np.asarray(diagonal), sphere))
 
 
 def central_longitude(longitudes: Floats) -> float:

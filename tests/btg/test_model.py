@@ -146,7 +146,7 @@ def test_many_samples_take_the_tabulated_matrix_to_the_same_answer():
     rng = np.random.default_rng(0)
     samples = Samples(rng.uniform(0, 4, (260, 2)), stats.gamma(4).rvs(260, random_state=rng))
     problem = Problem(samples, Prior(distance_unit=1), 0, False)
-    rule = integration.draw(problem, 8, 0, slice(None))
+    rule = integration.draw(problem, 8, 0, 0, 8)
     plain = PlainBtg(samples.places, samples.values, np.random.default_rng(0).random((8, 3)))
     median = Predictor(problem, rule).at(TARGETS).quantile(0.5)
     assert_allclose(plain.cdf_at(TARGETS)(median), 0.5, atol=1e-6)

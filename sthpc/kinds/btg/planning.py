@@ -1,10 +1,12 @@
 """From the settings of a BTG job to its plan.
 
-samples -> mode -> pilots -> proposal -> scans -> posterior -> tiles, validation -> summary
+samples -> posterior -> tiles, validation -> summary
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.errors import InputError
-from sthpc.kinds.btg import posterior, tiles
+from sthpc.kinds.btg import tiles
 from sthpc.kinds.btg.settings import Settings
 from sthpc.kinds.btg.summary import summarize
 from sthpc.kinds.inputs import Inputs, rows_text
@@ -20,11 +22,9 @@ from sthpc.kinds.observations import Observations, read_observations
 from sthpc.kinds.scoring import SCORES, flag_array
 from sthpc.kinds.targets import read_targets
 from sthpc.kinds.trend_checks import does_not_vary, trend_terms
-from sthpc.methods.btg.model import PILOTS, SCANS, SCANS_FOR_VALIDATION, scan_size
+from sthpc.methods.btg import posterior
 from sthpc.methods.btg.problem import MOST_SAMPLES, median_distance
 from sthpc.methods.btg.reduction import most_nodes
-
-_DRAWS_IN_A_TASK = 100
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
@@ -48,7 +48,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     budget.check_arrays(arrays, 'Raise the grid\'s step, or set output.dtype = "float32".')
     # The more samples, the fewer draws carry any weight.
     matrices = min(draws, max(draws * 50 // n, 10)) if draws else most_nodes(n)
-    laws = draws or 36 * SCANS_FOR_VALIDATION * scan_size(n)
+    laws = draws or 36 * posterior.scans_for_validation(n) * posterior.SCAN_SIZE
     memory = 8 * n**2 * (matrices + 4) + 48 * n * laws
     memory += math.prod(layout.chunks) * 16 * (12 + len(asked.quantiles) + len(asked.thresholds))
     advice = "Use fewer --workers or samples, or lower output.tile or integration.draws."
@@ -57,31 +57,18 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     raw = given(
         "samples", {name: getattr(samples, name) for name in ("places", "values", "covariates")}
     )
-    model = posterior.Model(
-        settings.prior.as_prior(unit),
-        settings.trend.degree,
-        samples.frame.sphere,
-        settings.transform.shift,
-    )
-    problem = Task("problem", posterior.set_up, (raw, model), saved=False, seconds=0.001)
-    node_seconds = 5e-4 + 1e-8 * n**2 + 2e-11 * n**3
-    fitted = _posterior(settings, problem, n, node_seconds)
+    model = settings.prior.as_prior(unit), settings.trend.degree, samples.frame.sphere
+    setting_up = raw, *model, settings.transform.shift
+    problem = Task("problem", tiles.set_up, setting_up, saved=False, seconds=0.001)
+    node_seconds = 5e-4 + 1e-8 * n**2 + 1e-11 * n**3
+    fitted = _posterior(settings, problem, node_seconds)
     arguments = problem, fitted, how.z_range, how.renormalize
     predictor = Task(
         "predictor", tiles.prepare, arguments, saved=False, seconds=0.01 + 40 * node_seconds
     )
-    map_tiles = [
-        Task(
-            "tile",
-            tiles.predict_tile,
-            (predictor, how, targets.piece(index, layout.chunks)),
-            owns=Chunk(tuple(arrays), index, layout.chunks),
-            seconds=0.005 + seconds_each * layout.size_of(index),
-        )
-        for index in np.ndindex(layout.chunk_counts)
-    ]
+    map_tiles = targets.tiles(tiles.predict_tile, (predictor, how), arrays, seconds_each)
 
-    variables = samples.coordinates("samples") | {"samples/value": samples.values_variable()}
+    variables = samples.variables("samples", "value")
     variables["distance_unit"] = Variable(unit)
     for name, values in (("probability", asked.quantiles), ("threshold", asked.thresholds)):
         variables |= {name: Variable(np.array(values), (name,))} if values else {}
@@ -105,9 +92,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         left_out = Task(
             "validation", tiles.validate, (problem, fitted, plain, *parts), chunk, seconds=seconds
         )
-        variables |= samples.coordinates("validation") | {
-            "validation/observed": samples.values_variable()
-        }
+        variables |= samples.variables("validation", "observed")
     if asked.at:
         arguments = predictor, fitted, how, np.array(asked.at), asked.mesh  # type: ignore[assignment]
         curves = Task("densities", tiles.distributions, arguments, seconds=500 * node_seconds)
@@ -136,34 +121,13 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     )
 
 
-def _posterior(settings: Settings, problem: Task, samples: int, node_seconds: float) -> Task:
+def _posterior(settings: Settings, problem: Task, node_seconds: float) -> Task:
+    def step(name: str, nodes: float, function: Callable[..., Any], *arguments: Any) -> Task:
+        return Task(name, function, arguments, seconds=nodes * node_seconds)
+
     if draws := settings.integration.draws:
-        seed, seconds = settings.integration.seed, _DRAWS_IN_A_TASK * node_seconds
-        parts = [
-            Task(
-                "draws",
-                posterior.draw,
-                (problem, draws, seed, start, start + _DRAWS_IN_A_TASK),
-                seconds=seconds,
-            )
-            for start in range(0, draws, _DRAWS_IN_A_TASK)
-        ]
-        return Task("posterior", posterior.from_draws, tuple(parts))
-    size = scan_size(samples)
-    seconds = size * node_seconds
-    mode = Task("mode", posterior.locate, (problem,), seconds=200 * node_seconds)
-    pilots = [
-        Task("pilot", posterior.pilot, (problem, mode, size, k), seconds=seconds)
-        for k in range(PILOTS)
-    ]
-    adapted = Task("proposal", posterior.adapt, (problem, mode, size, *pilots))
-    scans = [
-        Task("scan", posterior.scan, (problem, adapted, size, PILOTS + k), seconds=4 * seconds)
-        for k in range(SCANS)
-    ]
-    return Task(
-        "posterior", posterior.from_scans, (problem, adapted, *scans), seconds=100 * node_seconds
-    )
+        return posterior.by_draws(step, problem, draws, settings.integration.seed)
+    return posterior.by_scans(step, problem)
 
 
 def _check(settings: Settings, samples: Observations, inputs: Inputs) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.btg.posterior import Plain
 from sthpc.kinds.btg.tiles import FLAGS
 from sthpc.kinds.scoring import about_scores
+from sthpc.methods.arrays import Plain
 from sthpc.methods.btg.estimates import LEVELS
 from sthpc.methods.btg.rules import Rule
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.btg.posterior import Plain
 from sthpc.kinds.pieces import Piece
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.btg.mixture import Mixture
-from sthpc.methods.btg.prior import Span
+from sthpc.methods.btg.prior import Prior, Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor, Rule, leave_each_out, left_out_mixture
+from sthpc.methods.kriging.problem import Samples
 from sthpc.methods.scores import error_sums
 
 FLAGS = {
@@ -36,6 +36,10 @@ class Reporting:
     renormalize: bool
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
+
+
+def set_up(raw: Plain, prior: Prior, degree: int, sphere: bool, shift: float) -> Problem:
+    return Problem(Samples(**raw), prior, degree, sphere, shift)
 
 
 def prepare(

@@ -1,14 +1,13 @@
 """The tasks that settle a kriging model: transform, sample variogram, fits and the choice."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods import variogram
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.covariance import Component, Covariance
 from sthpc.methods.geometry import extent, some_rows
 from sthpc.methods.kriging.all_samples import GlobalKriging
@@ -20,8 +19,6 @@ from sthpc.methods.transform import BoxCox, fit_power
 from sthpc.methods.trend import TrendBasis, least_squares_residuals
 from sthpc.methods.variogram import SampleVariogram
 from sthpc.methods.variogram_fit import Template, fit_covariance, weighted_error
-
-Plain = Mapping[str, Any]  # saved results are dicts
 
 _FEWEST_BINS = 5
 _ROWS_SCORED = 2000

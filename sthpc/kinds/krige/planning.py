@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray
@@ -21,12 +19,12 @@ from sthpc.kinds.krige.summary import Context, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile, validate_tile
 from sthpc.kinds.observations import Observations, read_observations
 from sthpc.kinds.scoring import SCORES, flag_array
-from sthpc.kinds.targets import read_targets
+from sthpc.kinds.targets import TILE_OVERHEAD, read_targets
+from sthpc.methods.arrays import Plain
 from sthpc.methods.covariance import Covariance
 from sthpc.methods.kriging.problem import Flag
 from sthpc.methods.transform import BoxCox, geometric_mean
 
-_TILE_OVERHEAD = 0.004
 _DIRECTIONS = 6
 
 
@@ -44,23 +42,14 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     budget.check_memory(memory, f"{inputs.source}: A tile", "Lower output.tile or --workers.")
 
     graph = _Graph(settings, samples, sizing)
-    tiles = [
-        Task(
-            "tile",
-            predict_tile,
-            (graph.kriging, graph.transform, graph.how, targets.piece(index, chunks)),
-            owns=Chunk(tuple(arrays), index, chunks),
-            seconds=_TILE_OVERHEAD + seconds_each * layout.size_of(index),
-        )
-        for index in np.ndindex(layout.chunk_counts)
-    ]
-    variables = samples.coordinates("samples") | {"samples/value": samples.values_variable()}
+    shared = graph.kriging, graph.transform, graph.how
+    tiles = targets.tiles(predict_tile, shared, arrays, seconds_each)
+    variables = samples.variables("samples", "value")
     left_out = None
     if settings.validation.leave_out != "none":
         left_out, validation_arrays = graph.validation(budget)
         arrays |= validation_arrays
-        variables |= samples.coordinates("validation")
-        variables["validation/observed"] = samples.values_variable()
+        variables |= samples.variables("validation", "observed")
 
     context = Context(
         graph.how,
@@ -111,7 +100,7 @@ class _Graph:
             "kriging", model.prepare, arguments, saved=False, seconds=sizing.model_seconds
         )
 
-    def _transform(self) -> Task | model.Plain | None:
+    def _transform(self) -> Task | Plain | None:
         if not (asked := self.settings.transform):
             return None
         typical = geometric_mean(self.samples.values + asked.shift)
@@ -129,7 +118,7 @@ class _Graph:
         seconds = 2e-8 * min(len(self.samples) ** 2 / 4, 4 * asked.max_pairs)
         return Task("variogram", model.measure_variogram, arguments, seconds=max(seconds, 0.002))
 
-    def _fits(self) -> Sequence[Task | model.Plain]:
+    def _fits(self) -> Sequence[Task | Plain]:
         asked, sphere = self.settings.covariance, self.mean.sphere
         if not checks.needs_fit(self.settings):
             components = tuple(template.filled() for template in asked.candidates()[0])
@@ -159,7 +148,7 @@ class _Graph:
                 validate_tile,
                 (self.kriging, self.transform, self.how, self.raw, start, min(start + size, count)),
                 owns=Chunk(tuple(arrays), (index,), (size,)),
-                seconds=_TILE_OVERHEAD + seconds_each * layout.size_of((index,)),
+                seconds=TILE_OVERHEAD + seconds_each * layout.size_of((index,)),
             )
             for index, start in enumerate(range(0, count, size))
         ]

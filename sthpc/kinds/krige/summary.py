@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.krige.model import Plain, covariance_of
+from sthpc.kinds.krige.model import covariance_of
 from sthpc.kinds.krige.tiles import Reporting
 from sthpc.kinds.scoring import about_scores
+from sthpc.methods.arrays import Plain
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.covariance import Component
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION

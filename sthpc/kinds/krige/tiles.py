@@ -6,9 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from sthpc.engine.plan import Tile
-from sthpc.kinds.krige.model import Plain
 from sthpc.kinds.pieces import Piece
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.kriging.all_samples import GlobalKriging
 from sthpc.methods.kriging.local import LocalKriging
 from sthpc.methods.kriging.problem import Flag, Prediction

@@ -90,13 +90,14 @@ def place(proposal: Proposal, count: int, seed: int) -> tuple[Floats, Floats]:
     return points, log_prior - np.logaddexp(log_near, log_prior - np.log(8))
 
 
-def scan(problem: Problem, proposal: Proposal, count: int, seed: int) -> Rule:
+def nodes_of(
+    problem: Problem, proposal: Proposal, count: int, seed: int
+) -> tuple[Floats, Floats, Floats]:
+    """A rule's theta, powers and log_prior."""
     points, log_ratios = place(proposal, count, seed)
     powers, log_weights = power_grid(proposal.powers)
     theta = problem.prior.theta_at(expit(points))
-    return evaluated(
-        problem, theta, np.tile(powers, (len(theta), 1)), log_ratios[:, None] + log_weights
-    )
+    return theta, np.tile(powers, (len(theta), 1)), log_ratios[:, None] + log_weights
 
 
 def evaluated(problem: Problem, theta: Floats, powers: Floats, log_prior: Floats) -> Rule:
@@ -105,7 +106,7 @@ def evaluated(problem: Problem, theta: Floats, powers: Floats, log_prior: Floats
 
 
 def refit(proposal: Proposal, count: int, pilots: Sequence[Rule]) -> Proposal:
-    """From the posterior's moments in `scan`s of this proposal, whose seeds count from 0."""
+    """From the posterior's moments at the `nodes_of` this proposal, whose seeds count from 0."""
     if not len(proposal.center):
         return proposal
     points = np.vstack([place(proposal, count, seed)[0] for seed in range(len(pilots))])
@@ -120,9 +121,9 @@ def refit(proposal: Proposal, count: int, pilots: Sequence[Rule]) -> Proposal:
     return Proposal(center, np.linalg.cholesky(covariance), proposal.powers)
 
 
-def draw(problem: Problem, count: int, seed: int, rows: slice) -> Rule:
+def draw(problem: Problem, count: int, seed: int, start: int, stop: int) -> Rule:
     """Some of `count` independent draws from the prior, as in the 1997 program."""
     prior = problem.prior
-    shares = np.random.default_rng(seed).random((count, len(prior.free) + 1))[rows]
+    shares = np.random.default_rng(seed).random((count, len(prior.free) + 1))[start:stop]
     powers = prior.power[0] + (prior.power[1] - prior.power[0]) * shares[:, :1]
     return evaluated(problem, prior.theta_at(shares[:, 1:]), powers, np.zeros_like(powers))

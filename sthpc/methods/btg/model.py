@@ -2,24 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.btg import estimates, integration, reduction
+from sthpc.methods.btg import estimates, posterior
 from sthpc.methods.btg.mixture import Mixture
 from sthpc.methods.btg.prior import Prior, Span
 from sthpc.methods.btg.problem import Problem
-from sthpc.methods.btg.rules import Predictor, joined, leave_each_out, left_out_mixture
+from sthpc.methods.btg.rules import Predictor, leave_each_out, left_out_mixture
 from sthpc.methods.kriging.problem import Samples
 
-PILOTS, SCANS, SCANS_FOR_VALIDATION = 2, 8, 2
 
-
-def scan_size(samples: int) -> int:
-    """With many samples a node is dear, and the posterior so narrow that few are needed."""
-    return 128 if samples <= 500 else 32
+def _at_once(name: str, cost: float, function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
 
 
 class Btg:
@@ -52,20 +50,14 @@ class Btg:
         self._functions, self._options = covariate_functions, (z_range, renormalize)
         samples = replace(samples, covariates=self._covariates(samples.places, samples.covariates))
         self._problem = problem = Problem(samples, prior, degree, sphere, shift)
-        self.integration_error = np.nan
         if draws:
-            self._fine = self._wide = small = integration.draw(problem, draws, seed, slice(None))
+            found = posterior.by_draws(_at_once, problem, draws, seed)
         else:
-            size, proposal = scan_size(problem.count), integration.locate(problem)
-            pilots = [integration.scan(problem, proposal, size, seed) for seed in range(PILOTS)]
-            proposal = integration.refit(proposal, size, pilots)
-            probes = reduction.choose_probes(problem, proposal, z_range)
-            scans = [integration.scan(problem, proposal, size, PILOTS + n) for n in range(SCANS)]
-            examined = [reduction.examine(problem, scan, probes, z_range) for scan in scans]
-            small, self.integration_error = reduction.reduce(problem, examined, probes, z_range)
-            self._fine, self._wide = joined(scans), joined(scans[:SCANS_FOR_VALIDATION])
+            found = posterior.by_scans(_at_once, problem, z_range if prior.transformation else None)
+        self._fine, self._wide = found["fine"], found["wide"]
+        self.integration_error = found["error"]
         self.effective_sample_size = self._fine.effective_size
-        self._predictor = Predictor(problem, small, *self._options)
+        self._predictor = Predictor(problem, found["small"], *self._options)
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Mixture:
         return self._predictor.at(places, self._covariates(places, covariates))

@@ -12,32 +12,35 @@ _JITTERS = (0, 1e-10, 1e-8, 1e-6)
 
 
 class Node:
-    """A matrix that is numerically singular gets the least `jitter`, as nugget, that mends it."""
+    """A matrix that is numerically singular gets the least `jitter`, as nugget, that mends it.
+
+    Only the lower triangles of `factor` and of its `whitener` mean anything.
+    """
 
     def __init__(self, problem: Problem, theta: Floats) -> None:
         self.problem = problem
         for self.jitter in _JITTERS:
             self.theta = np.append(theta[:-1], max(theta[-1], self.jitter))
-            matrix = problem.correlation_matrix(self.theta).T
-            self._factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-            if not failed and self._factor.diagonal().min() > _SMALLEST_PIVOT:
+            matrix = problem.upper_correlations(self.theta).T
+            self.factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+            if not failed and self.factor.diagonal().min() > _SMALLEST_PIVOT:
                 break
         else:
             self.jitter = np.nan  # not a correlation at all, as smooth models are over a sphere
-            self._factor = np.eye(problem.count, order="F")
-        self._directions, self._term_factor = np.linalg.qr(self._whiten(problem.terms))
-        diagonals = np.append(self._factor.diagonal(), np.abs(self._term_factor.diagonal()))
+            self.factor = np.eye(problem.count, order="F")
+        self.directions, self.term_factor = np.linalg.qr(self._whiten(problem.terms))
+        diagonals = np.append(self.factor.diagonal(), np.abs(self.term_factor.diagonal()))
         self.log_volume = np.inf if np.isnan(self.jitter) else np.log(diagonals).sum()
 
     def _whiten(self, columns: Floats) -> Floats:
-        return blas.dtrsm(1.0, self._factor, columns, lower=True)
+        return blas.dtrsm(1.0, self.factor, columns, lower=True)
 
     def split(self, powers: Floats) -> tuple[Floats, Floats, Floats]:
         """The whitened samples as trend coefficients and residuals; the Jacobian's logarithms."""
         transformed, log_slopes = self.problem.transformed(powers)
         whitened = self._whiten(transformed)
-        coefficients = self._directions.T @ whitened
-        return coefficients, whitened - self._directions @ coefficients, log_slopes
+        coefficients = self.directions.T @ whitened
+        return coefficients, whitened - self.directions @ coefficients, log_slopes
 
     def log_likelihood(self, powers: Floats) -> Floats:
         """log p(z | theta, lambda), but for a constant."""
@@ -49,10 +52,10 @@ class Node:
 
     def leave_each_out(self, powers: Floats) -> tuple[Floats, Floats, Floats]:
         """For each sample and power, given the others: log likelihood, and its centre and scale."""
-        problem, whitener = self.problem, lapack.dtrtri(self._factor, lower=True)[0]
+        problem, whitener = self.problem, np.tril(self.whitener())
         _, residuals, log_slopes = self.split(powers)
         whole = np.square(whitener).sum(axis=0)
-        precision = whole - np.square(self._directions.T @ whitener).sum(axis=0)
+        precision = whole - np.square(self.directions.T @ whitener).sum(axis=0)
         # A sample that alone determines a term of the trend cannot be predicted.
         precision = np.where(precision > 1e-10 * whole, precision, np.nan)[:, None]
         errors = whitener.T @ residuals / precision
@@ -67,42 +70,25 @@ class Node:
         centers = problem.transformed(powers)[0] - errors
         return log_likelihood, centers, np.sqrt(squares / precision / freedom)
 
-    def predictor(self, powers: Floats) -> "NodePredictor":
-        coefficients, residuals, _ = self.split(powers)
-        whitener = lapack.dtrtri(self._factor, lower=True)[0]
-        from_terms = solve_triangular(self._term_factor, np.eye(len(self._term_factor)))
-        return NodePredictor(
-            self.problem,
-            self.theta,
-            whitener,
-            self._directions,
-            from_terms,
-            coefficients,
-            residuals,
-        )
+    def whitener(self) -> Floats:
+        return lapack.dtrtri(self.factor, lower=True)[0]
 
 
 class NodePredictor:
-    def __init__(
-        self,
-        problem: Problem,
-        theta: Floats,
-        whitener: Floats,
-        directions: Floats,
-        from_terms: Floats,
-        coefficients: Floats,
-        residuals: Floats,
-    ) -> None:
-        self._correlate, self._whitener = problem.correlator(theta), whitener
-        self._columns, self._from_terms = np.hstack([directions, residuals]), from_terms
-        self._coefficients = coefficients
-        self.spreads = np.sqrt(np.square(residuals).sum(axis=0) / problem.freedom)
+    """For many targets it pays to have the factor `inverted`: a product is quicker than a solve."""
+
+    def __init__(self, node: Node, powers: Floats, inverted: bool) -> None:
+        self._coefficients, residuals, _ = node.split(powers)
+        self._correlate, self._inverted = node.problem.correlator(node.theta), inverted
+        self._triangle = node.whitener() if inverted else node.factor
+        self._columns = np.hstack([node.directions, residuals])
+        self._from_terms = solve_triangular(node.term_factor, np.eye(len(node.term_factor)))
+        self.spreads = np.sqrt(np.square(residuals).sum(axis=0) / node.problem.freedom)
 
     def laws(self, positions: Floats, terms: Floats) -> tuple[Floats, Floats]:
         """The centres, for each target and power; and each target's share of variance left, C."""
-        across = blas.dtrmm(
-            1.0, self._whitener, self._correlate(positions).T, lower=True, overwrite_b=True
-        ).T
+        whiten, columns = blas.dtrmm if self._inverted else blas.dtrsm, self._correlate(positions).T
+        across = whiten(1.0, self._triangle, columns, lower=True, overwrite_b=True).T
         projected, terms, p = across @ self._columns, terms @ self._from_terms, terms.shape[1]
         unmet = terms - projected[:, :p]
         left = 1 - np.vecdot(across, across) + np.vecdot(unmet, unmet)

@@ -10,8 +10,13 @@ from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg.prior import Prior
 from sthpc.methods.covariance import Component, Covariance
-from sthpc.methods.covariance_kernel import covariance_matrix, pack
-from sthpc.methods.geometry import EARTH_RADIUS_KM, positions_of, some_of
+from sthpc.methods.covariance_kernel import (
+    PackedCovariance,
+    covariance_matrix,
+    fill_covariances,
+    pack,
+)
+from sthpc.methods.geometry import distances_of, positions_of, some_of
 from sthpc.methods.kriging.problem import Samples
 from sthpc.methods.transform import geometric_mean
 from sthpc.methods.trend import TrendBasis, first_dependent_term
@@ -22,12 +27,7 @@ _WORTH_A_TABLE = 25_000  # correlations; making a table takes as many
 
 def median_distance(places: Floats, sphere: bool) -> float:
     chords = pdist(some_of(positions_of(places, sphere), 1000).T)
-    return float(np.median(_distances(chords, sphere)))
-
-
-def _distances(chords: Floats, sphere: bool) -> Floats:
-    diameter = 2 * EARTH_RADIUS_KM
-    return diameter * np.arcsin(np.minimum(chords / diameter, 1)) if sphere else chords
+    return float(np.median(distances_of(chords, sphere)))
 
 
 class Problem:
@@ -81,33 +81,41 @@ class Problem:
             )
         return transformed, log_slopes
 
-    def correlation_matrix(self, theta: Floats) -> Floats:
-        if self.count**2 >= 2 * _WORTH_A_TABLE:
-            return self.correlator(theta)(self.positions)
+    def upper_correlations(self, theta: Floats) -> Floats:
+        """The samples' correlation matrix, of which only the upper triangle is sure to be set."""
+        if self.count**2 >= 2 * _WORTH_A_TABLE and (model := self._packed(theta)):
+            matrix = np.zeros((self.count, self.count))
+            fill_covariances(model, self.positions, self.positions, True, matrix)
+            return matrix
         matrix = squareform(self.prior.correlations(self._pair_distances, theta))
         np.fill_diagonal(matrix, 1)
         return matrix
 
     def correlator(self, theta: Floats) -> Callable[[Floats], Floats]:
         """A function from positions to their correlations with the samples, a row each."""
-        shared, model = self.prior.as_model(theta), None
+        model = None
 
         def correlate(rows: Floats) -> Floats:
             nonlocal model
-            if shared is None or rows.shape[1] * self.count < _WORTH_A_TABLE:
-                distances = _distances(cdist(rows.T, self.positions.T), self.sphere)
-                return self.prior.correlations(distances / self.unit, theta)
-            if model is None:
-                name, its_range, shape = shared
-                component = Component(name, 1 - theta[-1], its_range * self.unit, shape)
-                model = pack(Covariance((component,), theta[-1], self.sphere))
-            return covariance_matrix(model, rows, self.positions)
+            if rows.shape[1] * self.count >= _WORTH_A_TABLE and (
+                model := model or self._packed(theta)
+            ):
+                return covariance_matrix(model, rows, self.positions)
+            distances = distances_of(cdist(rows.T, self.positions.T), self.sphere)
+            return self.prior.correlations(distances / self.unit, theta)
 
         return correlate
 
+    def _packed(self, theta: Floats) -> PackedCovariance | None:
+        if (shared := self.prior.as_model(theta)) is None:
+            return None
+        name, its_range, shape = shared
+        component = Component(name, 1 - theta[-1], its_range * self.unit, shape)
+        return pack(Covariance((component,), theta[-1], self.sphere))
+
     @cached_property
     def _pair_distances(self) -> Floats:
-        distances = _distances(pdist(self.positions.T), self.sphere) / self.unit
+        distances = distances_of(pdist(self.positions.T), self.sphere) / self.unit
         if not distances.all():
             raise InputError("Two samples lie at one place. Average them.")
         return distances

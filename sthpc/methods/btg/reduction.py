@@ -13,6 +13,7 @@ from scipy.special import expit, logsumexp, softmax
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg.integration import Proposal, evaluated, power_grid
+from sthpc.methods.btg.node import Node
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor, Rule, gauss_rule, joined
@@ -68,21 +69,28 @@ def _thinned(rule: Rule) -> Rule:
     return Rule(rule.theta, powers, log_prior, np.zeros_like(powers))
 
 
-def _probe(problem: Problem, rule: Rule, probes: Probes, z_range: Span | None) -> Floats:
-    return (
-        Predictor(problem, rule, z_range).at(probes.places, probes.covariates).cdf(probes.z).ravel()
-    )
+def _probe(predictor: Predictor, probes: Probes) -> Floats:
+    return predictor.at(probes.places, probes.covariates).cdf(probes.z).ravel()
 
 
 def examine(
-    problem: Problem, rule: Rule, probes: Probes, z_range: Span | None
+    problem: Problem,
+    theta: Floats,
+    powers: Floats,
+    log_prior: Floats,
+    probes: Probes,
+    z_range: Span | None,
 ) -> tuple[Rule, Floats]:
-    """A scan's nodes that matter, and for each the distribution function at the probes."""
-    rule = rule.without_negligible(1e-7)
-    thin = _thinned(rule)
-    return rule, np.array(
-        [_probe(problem, thin.rows(np.array([k])), probes, z_range) for k in range(len(rule.theta))]
-    )
+    """The rule, and for each theta the distribution function at the probes, from one factor."""
+    rule = Rule(theta, powers, log_prior, np.empty_like(powers))
+    values = np.zeros((len(theta), probes.z.size))
+    for k in range(len(theta)):
+        node = Node(problem, theta[k])
+        rule.log_likelihood[k] = node.log_likelihood(powers[k])
+        if np.isfinite(rule.log_likelihood[k]).any():
+            thin = _thinned(rule.rows(slice(k, k + 1)))
+            values[k] = _probe(Predictor(problem, thin, z_range, nodes=[node]), probes)
+    return rule, values
 
 
 def reduce(
@@ -100,10 +108,8 @@ def reduce(
     full = rule.rows(picked)
     full = full._replace(log_prior=full.log_prior + np.log(shares / weights[picked])[:, None])
     small = _thinned(full)
-    in_lambda = np.abs(
-        _probe(problem, small, probes, z_range) - _probe(problem, full, probes, z_range)
-    )
-    return small, float(sampling + selection + in_lambda.max())
+    thin, whole = (_probe(Predictor(problem, own, z_range), probes) for own in (small, full))
+    return small, float(sampling + selection + np.abs(thin - whole).max())
 
 
 def _pick(deviations: Floats, weights: Floats, most: int) -> tuple[np.ndarray, Floats, float]:

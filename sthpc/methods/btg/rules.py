@@ -9,7 +9,7 @@ from scipy.special import softmax
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg.mixture import Mixture
-from sthpc.methods.btg.node import Node
+from sthpc.methods.btg.node import Node, NodePredictor
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.geometry import positions_of
@@ -63,10 +63,15 @@ def gauss_rule(powers: Floats, weights: Floats, count: int) -> tuple[Floats, Flo
 
 
 class Predictor:
-    """The predictive distributions under a rule."""
+    """The predictive distributions under a rule. Given its `nodes`, it serves a few targets."""
 
     def __init__(
-        self, problem: Problem, rule: Rule, z_range: Span | None = None, renormalize: bool = False
+        self,
+        problem: Problem,
+        rule: Rule,
+        z_range: Span | None = None,
+        renormalize: bool = False,
+        nodes: Sequence[Node] = (),
     ) -> None:
         self.problem, self._options = problem, (z_range, renormalize)
         rule = rule.without_negligible()
@@ -75,9 +80,10 @@ class Predictor:
             rule.weights[kept] / rule.weights[kept].sum(),
             rule.powers[kept],
         )
+        factored = nodes or (Node(problem, theta) for theta in rule.theta)
         self._nodes = [
-            Node(problem, theta).predictor(powers[own])
-            for theta, powers, own in zip(rule.theta, rule.powers, kept, strict=True)
+            NodePredictor(node, powers[own], inverted=not nodes)
+            for node, powers, own in zip(factored, rule.powers, kept, strict=True)
         ]
 
     def at(self, places: Floats, covariates: Floats | None = None) -> Mixture:
