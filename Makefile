@@ -18,7 +18,7 @@ lint: .venv/has-test
 	$(BIN)/lint-imports --no-logo
 
 # One benchmark: make bench BENCH=kriging
-BENCH ?= kriging scaling sweeps btg
+BENCH ?= kriging scaling sweeps btg correlograms
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || failed=1; done; exit $$failed
 

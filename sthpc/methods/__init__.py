@@ -16,6 +16,7 @@ _HOMES = {
     "Btg": "btg.model",
     "Prior": "btg.prior",
     "Transformation": "btg.prior",
+    "Star": "star.model",
 }
 __all__ = list(_HOMES)
 

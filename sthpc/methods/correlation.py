@@ -27,10 +27,13 @@ def _spherical(r: Floats, _: float) -> Floats:
 
 
 def _matern(r: Floats, smoothness: float) -> Floats:
-    from scipy.special import gamma, kv
+    from scipy.special import gamma, k1, kv
 
     with np.errstate(all="ignore"):
-        value = 2 / gamma(smoothness) * (r / 2) ** smoothness * kv(smoothness, r)
+        if np.ndim(smoothness) == 0 and smoothness == 1:  # Whittle's, in a fifth of the time
+            value = r * k1(r)
+        else:
+            value = 2 / gamma(smoothness) * (r / 2) ** smoothness * kv(smoothness, r)
     # The factors overflow only where their product has reached its limit, 1 or 0.
     return np.where(np.isfinite(value) & (value > 0), np.minimum(value, 1), r < 1)
 

@@ -47,7 +47,7 @@ class Manifest:
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and value:  # an empty table, such as [fit], is a setting too
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

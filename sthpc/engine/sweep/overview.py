@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from sthpc.engine.results import Summary
+from sthpc.engine.results import Summary, aligned
 from sthpc.engine.sweep.axes import Case, text_of
 
 _MOST_ROWS = 60
@@ -52,8 +52,7 @@ def ranking(
         rows.append(
             [*values, *numbers, "<- best" if n == best else states[n] * (states[n] != "done")]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    table = aligned(rows)
     if len(shown) < len(cases):
         table.append(f"... and {len(cases) - len(shown):,} more cases, in the store")
     lines = (

@@ -1,0 +1,1 @@
+"""`kind = "correlogram"`: a cube of STAR correlations, and covariance models fitted to it."""

@@ -1,0 +1,1 @@
+"""Covariances in space and time: their models, their fitting, and kriging with them."""

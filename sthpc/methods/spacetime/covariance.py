@@ -1,0 +1,93 @@
+"""Covariance models of a distance h and a time lag u, in gstat's conventions."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.correlation import FAMILIES
+
+# For each structure: its parts, and its further numbers.
+STRUCTURES = {
+    "separable": (("space", "time"), ("sill",)),
+    "product-sum": (("space", "time"), ("interaction",)),
+    "metric": (("joint",), ("time_scale",)),
+    "sum-metric": (("space", "time", "joint"), ("time_scale",)),
+    "nested": ((), ()),
+}
+
+
+class Part(NamedTuple):
+    """partial_sill * rho(length / range) + nugget * [length = 0]. Numbers may be arrays."""
+
+    model: str
+    partial_sill: Any
+    range: Any
+    nugget: Any = 0.0
+    shape: Any = math.nan
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Part":
+        shape = settings.get(FAMILIES[settings["model"]].shape_name or "", math.nan)
+        numbers = (settings[name] for name in ("partial_sill", "range", "nugget"))
+        return cls(settings["model"], *numbers, shape)  # type: ignore[call-arg]
+
+    def __call__(self, length: Floats) -> Floats:
+        correlation = FAMILIES[self.model].correlation(length / self.range, self.shape)
+        return self.partial_sill * correlation + self.nugget * (length == 0)
+
+
+class Product(NamedTuple):
+    """sill * space(h) * time(u), where a part that is None counts as 1."""
+
+    sill: Any
+    space: Part | None
+    time: Part | None
+
+    def __call__(self, h: Floats, u: Floats) -> Floats:
+        in_space = self.sill * (self.space(h) if self.space else np.ones_like(h))
+        return in_space * (self.time(u) if self.time else np.ones_like(u))
+
+
+@dataclass(frozen=True)
+class SpaceTimeCovariance:
+    """Every structure is a sum of products, plus joint(sqrt(h^2 + (time_scale u)^2))."""
+
+    products: tuple[Product, ...]
+    joint: Part | None = None
+    time_scale: Any = math.nan
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "SpaceTimeCovariance":
+        """From a job's whole [covariance]."""
+        joint = Part.from_settings(settings["joint"]) if "joint" in settings else None
+        return cls(tuple(_products(settings)), joint, settings.get("time_scale", math.nan))
+
+    def __call__(self, h: Floats, u: Floats) -> Floats:
+        """At distances and time lags of 0 or more, which broadcast."""
+        terms = [product(h, u) for product in self.products]
+        if self.joint:
+            terms.append(self.joint(np.sqrt(h * h + (self.time_scale * u) ** 2)))
+        return sum(terms[1:], terms[0])
+
+    @property
+    def sill(self) -> float:
+        return float(self(np.zeros(()), np.zeros(())))
+
+
+def _products(settings: Mapping[str, Any]) -> Iterator[Product]:
+    structure = settings["structure"]
+    if structure == "nested":
+        for term in settings["terms"]:
+            yield from _products({**term, "structure": "separable"})
+    elif structure != "metric":
+        space, time = (Part.from_settings(settings[name]) for name in ("space", "time"))
+        if structure == "separable":
+            yield Product(settings["sill"], space, time)
+            return
+        yield from (Product(1.0, space, None), Product(1.0, None, time))
+        if structure == "product-sum":
+            yield Product(settings["interaction"], space, time)

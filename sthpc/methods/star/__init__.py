@@ -1,0 +1,1 @@
+"""Correlations of space-time autoregressions (STAR), and covariance models fitted to them."""

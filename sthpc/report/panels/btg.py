@@ -1,0 +1,39 @@
+"""The figures of a BTG job."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sthpc.report.panels.common import Panel, read
+from sthpc.report.panels.maps import agreement_panels, map_panels, value_name
+from sthpc.report.reading import has_group
+
+
+def panels(store: Path) -> Iterator[Panel]:
+    yield from map_panels(store)
+    if has_group(store, "density"):
+        yield partial(_densities, read(store, "density"), value_name(store))
+    if has_group(store, "posterior"):
+        table = read(store, "posterior")
+        yield from (
+            partial(_posterior, table[name]) for name in table if np.ptp(table[name].values)
+        )
+    yield from agreement_panels(store)
+
+
+def _posterior(quantiles: xr.DataArray, axes: Axes) -> None:
+    axes.plot(quantiles, quantiles.probability)
+    axes.set(title=f"Posterior of {quantiles.name}", xlabel=quantiles.name)
+    axes.set(ylabel="probability below", ylim=(0, 1))
+
+
+def _densities(curves: xr.Dataset, name: str, axes: Axes) -> None:
+    for x, y, density in zip(curves.x.values, curves.y.values, curves.density.values, strict=True):
+        axes.plot(curves.z, density, label=f"({x:g}, {y:g})")
+    axes.set(title="Predictive densities", xlabel=name, ylabel="density", ylim=(0, None))
+    if curves.sizes["place"] <= 10:
+        axes.legend()

@@ -1,0 +1,47 @@
+"""The figures of a sweep: its first score against each swept key."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sthpc.errors import InputError
+from sthpc.report.panels.common import Panel, label_of, read
+
+_SCORES = "rmse", "ress"
+_MOST_NAMED_LINES = 10
+_MOST_TICKS = 12
+
+
+def panels(store: Path) -> Iterator[Panel]:
+    results = read(store)
+    if not (name := next((name for name in _SCORES if name in results), None)):
+        raise InputError(
+            f"{store} has no scores to draw. Its cases need [validate] or [fit], and to finish."
+        )
+    score, best = results[name].load(), results.summary.get("Best")
+    yield from (partial(_scores, score, str(along), best) for along in score.dims)
+
+
+def _scores(score: xr.DataArray, along: str, best: str | None, axes: Axes) -> None:
+    labels, others = score[along].values, [name for name in score.dims if name != along]
+    lines = score.transpose(..., along).values.reshape(-1, len(labels))
+    many = len(labels) > _MOST_TICKS and labels.dtype.kind in "if"
+    order = np.argsort(labels) if labels.dtype.kind in "if" else np.arange(len(labels))
+    for line, position in zip(lines, np.ndindex(*(score.sizes[n] for n in others)), strict=True):
+        name = ", ".join(_text(score[n].values[i]) for n, i in zip(others, position, strict=True))
+        axes.plot(labels[order] if many else range(len(labels)), line[order], "o-", label=name)
+    if not many:
+        axes.set_xticks(range(len(labels)), map(_text, labels[order]), rotation=20)
+    if others and len(lines) <= _MOST_NAMED_LINES:
+        title = ", ".join(label_of(score[name]) for name in others)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=title)
+    axes.set(xlabel=label_of(score[along]), ylabel=label_of(score))
+    axes.set_title(f"Best: {best}" if best else "", fontsize="small")
+
+
+def _text(label: object) -> str:
+    return "all" if label == np.inf else f"{label:g}" if isinstance(label, float) else str(label)
