@@ -1,6 +1,7 @@
 """Timing whole processes, watching their memory, and reporting against targets."""
 
 import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -37,6 +38,45 @@ def measure(command: Sequence[str]) -> Measurement:
     if process.returncode:
         sys.exit(f"{' '.join(command)} ended with status {process.returncode}")
     return Measurement(seconds, peaks.pop(process.pid), max(peaks.values(), default=0))
+
+
+def in_turns(*commands: Sequence[str], turn: float = 2) -> list[float]:
+    """The wall time of each, run for a `turn` at a time while the others are frozen.
+
+    A shared machine's speed drifts by more than a back end costs. So all meet the same drift.
+    """
+    seconds = [0.0] * len(commands)
+    running: dict[int, subprocess.Popen[bytes]] = {}
+    try:
+        while any(n not in running or running[n].poll() is None for n in range(len(commands))):
+            for number, command in enumerate(commands):
+                if number in running and running[number].returncode is not None:
+                    continue
+                started = time.perf_counter()
+                if number not in running:
+                    running[number] = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+                _signal_family(running[number].pid, signal.SIGCONT)
+                try:
+                    if status := running[number].wait(turn):
+                        sys.exit(f"{' '.join(command)} ended with status {status}")
+                except subprocess.TimeoutExpired:
+                    _signal_family(running[number].pid, signal.SIGSTOP)
+                seconds[number] += time.perf_counter() - started
+    finally:
+        for process in (process for process in running.values() if process.poll() is None):
+            _signal_family(process.pid, signal.SIGKILL)
+    return seconds
+
+
+def _signal_family(parent: int, number: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        for member in [process := psutil.Process(parent), *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.send_signal(number)
+
+
+def run_line(job: Path, store: str, *options: str) -> list[str]:
+    return [STHPC, "run", str(job), "-o", str(job.with_name(store)), *options]
 
 
 def write_job(path: Path, settings: dict[str, Any]) -> Path:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from benchmarks.harness import STHPC, Verdicts, in_scratch_folder, measure, run_job
+from benchmarks.harness import STHPC, Verdicts, in_scratch_folder, in_turns, run_job, run_line
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.driver import SECONDS_FOR_EACH_WORKER
@@ -20,22 +20,21 @@ TASKS = 100_000
 
 
 def compare_back_ends(folder: Path, verdicts: Verdicts) -> None:
-    print("A compute-bound map: 5,000 samples, 200 neighbours, 4200 x 4200 cells")
+    print("A compute-bound map: 5,000 samples, 200 neighbours, 4400 x 4400 cells")
     samples = write_samples(folder / "some.csv", 5000)
     run_job(map_job(samples, 100))  # compiles the kernels
-    job = map_job(samples, 4200, covariance=MODEL, neighbors={"count": 200})
-    mpiexec, store = str(Path(STHPC).with_name("mpiexec")), folder / "mpi.zarr"
-    under_mpi = [mpiexec, "-n", "2", STHPC, "run", str(job), "-o", str(store), "--overwrite"]
-    # In turn, and the better of two: a shared machine's speed drifts by more than is measured here.
-    pairs = [(measure(under_mpi), run_job(job, workers=2)) for _ in range(2)]
-    (ranks, two), one = map(min, zip(*pairs, strict=True)), run_job(job, workers=1)
-    print(
-        f"  1 worker {one.seconds:.1f} s, 2 workers {two.seconds:.1f} s, MPI {ranks.seconds:.1f} s"
+    job = map_job(samples, 4400, covariance=MODEL, neighbors={"count": 200})
+    mpiexec = str(Path(STHPC).with_name("mpiexec"))
+    one, two, ranks = in_turns(
+        run_line(job, "one.zarr", "--workers", "1"),
+        run_line(job, "two.zarr", "--workers", "2"),
+        [mpiexec, "-n", "2", *run_line(job, "mpi.zarr")],
     )
-    verdicts.at_least("two workers against one", one.seconds / two.seconds, 1.7)
-    verdicts.at_most("MPI against local", ranks.seconds / two.seconds, 1.1)
-    verdicts.at_least("seconds that the comparison ran", two.seconds, 60)
-    local, spread = xr.open_zarr(job.with_suffix(".zarr")), xr.open_zarr(store)
+    print(f"  1 worker {one:.1f} s, 2 workers {two:.1f} s, MPI {ranks:.1f} s")
+    verdicts.at_least("two workers against one", one / two, 1.7)
+    verdicts.at_most("MPI against local", ranks / two, 1.1)
+    verdicts.at_least("seconds that the comparison ran", two, 60)
+    local, spread = (xr.open_zarr(folder / name) for name in ("two.zarr", "mpi.zarr"))
     verdicts.at_most("difference", float(abs(local.prediction - spread.prediction).max()), 0)
 
 

@@ -17,7 +17,7 @@ class Agenda:
         self._users_left: Counter[str] = Counter()
         self.tasks: list[Task] = []
         for task in reversed(tasks):
-            if task.key not in finished if task.saved else task.key in self._users_left:
+            if task.key not in finished and (task.lasts or task.key in self._users_left):
                 self.tasks.append(task)
                 self._users_left.update(need.key for need in task.prerequisites)
         self.tasks.reverse()
@@ -31,6 +31,10 @@ class Agenda:
             self._waiting_for.append(len(missing))
             for key in missing:
                 self._waiters[key].append(position)
+        self.conditional: defaultdict[str, list[Task]] = defaultdict(list)
+        for task in self.tasks:
+            if task.only_if:
+                self.conditional[task.only_if.key].append(task)
         self._ready = [position for position, count in enumerate(self._waiting_for) if not count]
         self._taken: set[int] = set()
         self._closed: set[str] = set()
@@ -51,10 +55,11 @@ class Agenda:
         while (unlocked or self.has_ready) and len(bundle) < _LARGEST_BUNDLE:
             position = heapq.heappop(unlocked) if unlocked else self._ready[0]
             task = self.tasks[position]
-            mixes = task.saved and task.key not in self._alone and task.seconds <= seconds
+            # Others wait for a temporary result, and would not hear of it until its bundle ends.
+            mixes = task.lasts and task.key not in self._alone and task.seconds <= seconds
             # The first tile commits the store to this job, so it waits until the fits have passed.
             is_early = bool(task.owns and self._waiting_for[position] and not self._has_tiles)
-            if bundle and (is_early or not mixes):
+            if bundle and (is_early or task.only_if or not mixes):
                 break
             self._has_tiles |= bool(task.owns)
             self._taken.add(position)

@@ -13,16 +13,18 @@ from typing import Any, Protocol
 
 from distributed import Future
 
+from sthpc.engine import plain
 from sthpc.engine.agenda import Agenda
 from sthpc.engine.cluster.base import Cluster
 from sthpc.engine.failures import Attempts
 from sthpc.engine.plan import Destination, Task
 from sthpc.engine.stopping import StopRequest
 from sthpc.engine.store.files import is_full_disk
-from sthpc.engine.store.journal import Writer
+from sthpc.engine.store.journal import Finished, Writer
 from sthpc.engine.work import Call, Held, Parcel, Saved, Skipped, perform
 from sthpc.errors import SthpcError, Stopped
 
+_NONE = plain.encode(None)
 _TICK_SECONDS = 0.1
 _FETCH_SECONDS = 5
 _BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
@@ -63,6 +65,7 @@ class Driver:
                 self._under_way or (self._agenda.has_ready and not self._halt)
             ) and not stop.overdue:
                 saved = self._collect() if self._under_way else []
+                saved += self._skip_needless()
                 self._heed(stop)
                 bundles = self._next_bundles(self._cluster.tend())
                 self._observer.tick(saved, [task for bundle in bundles for task in bundle])
@@ -72,8 +75,20 @@ class Driver:
             self._writer.go_ahead.unlink(missing_ok=True)
             for future in [*self._under_way, *self._held.values()]:
                 future.release()
-        if self._halt and any(t.saved and t.key not in self._finished for t in self._agenda.tasks):
+        if self._halt and any(t.lasts and t.key not in self._finished for t in self._agenda.tasks):
             raise self._halt
+
+    def _skip_needless(self) -> list[Task]:
+        conditional, skipped = self._agenda.conditional, []
+        while settled := [key for key in conditional if key in self._finished]:
+            groups = [(self._finished[key], conditional.pop(key)) for key in settled]
+            tasks = [task for result, group in groups if result == _NONE for task in group]
+            if tasks:
+                self._finished |= self._writer.commit([Finished(t.key, _NONE, {}) for t in tasks])
+            for task in tasks:
+                self._agenda.finish(task)
+            skipped += tasks
+        return skipped
 
     def _heed(self, stop: StopRequest) -> None:
         if stop.signal:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ class Task:
     stays in the workers' memory and is computed again when needed. `seconds` is a rough cost, which
     drives the progress bar and lets quick tasks travel together.
 
+    A `temporary` result is saved, but deleted once the job is complete. A task is skipped, with
+    None as its result, if the result of `only_if`, which it must need, is None. `leads` go before
+    it in the plan's order, without being needed.
+
     The key comes from the name and the arguments, so equal work is recognised across runs.
     """
 
@@ -44,6 +49,9 @@ class Task:
     owns: Chunk | None = None
     saved: bool = True
     seconds: float = 0.01
+    temporary: bool = False
+    only_if: "Task | None" = None
+    leads: Sequence["Task"] = ()
     key: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -57,6 +65,11 @@ class Task:
     def is_inline(self) -> bool:
         """Cheaper to compute wherever it is needed than to send."""
         return not self.saved and self.seconds < 0.01
+
+    @property
+    def lasts(self) -> bool:
+        """Whether a complete store has its result."""
+        return self.saved and not self.temporary
 
     @property
     def prerequisites(self) -> list["Task"]:
@@ -99,7 +112,7 @@ def in_order(goals: Iterable[Task]) -> Iterator[Task]:
         task, needs = trail[-1]
         if need := next((need for need in needs if need.key not in seen), None):
             seen.add(need.key)
-            trail.append((need, iter(need.needs)))
+            trail.append((need, chain(need.leads, need.needs)))
         else:
             trail.pop()
             if task:
@@ -128,6 +141,7 @@ class Plan:
     memory: float = 0
     scores: tuple[str, ...] = ()
     subject: str = ""
+    temporary_disk: float = 0
 
     @property
     def goals(self) -> list[Task]:
@@ -137,7 +151,7 @@ class Plan:
     def disk(self) -> int:
         """The size of the results before compression."""
         small = sum(np.asarray(known.values).nbytes for known in self.known.variables.values())
-        return small + sum(array.bytes for array in self.arrays.values())
+        return int(self.temporary_disk) + small + sum(array.bytes for array in self.arrays.values())
 
     def destinations(self, task: Task) -> dict[str, Destination]:
         names, index, _ = task.owns or ((), (), ())

@@ -59,7 +59,9 @@ class Publication:
             self.finished |= check_records(self.store.root, Scrutiny.NONE)[0]
             for path in (self.store.root / layout.FAILED).glob("*"):
                 self._failures.setdefault(path.name, path.read_text("utf-8"))
-        if all(task.key in self.finished for task in self.tasks if task.saved):
+        if all(task.key in self.finished for task in self.tasks if task.lasts):
+            if temporary := [task.key for task in self.tasks if task.temporary]:
+                self.store.writer.discard(temporary)
             self._show(layout.COMPLETE)
         elif self._failures and not self._goal_keys - self.finished.keys() - self._failures.keys():
             self._show(layout.CASES_FAILED)

@@ -30,7 +30,10 @@ class TiledArray:
 
     @property
     def bytes(self) -> int:
-        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+        """Of text, only the lengths; whoever plans it adds the characters."""
+        return math.prod(self.shape) * (
+            4 if self.dtype == "string" else np.dtype(self.dtype).itemsize
+        )
 
     @property
     def chunk_counts(self) -> tuple[int, ...]:

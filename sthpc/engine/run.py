@@ -16,7 +16,7 @@ from sthpc.engine.progress import Progress, Watcher
 from sthpc.engine.publication import Publication
 from sthpc.engine.stopping import StopRequest, listening_for_signals
 from sthpc.engine.store.files import is_full_disk
-from sthpc.engine.store.journal import Finished
+from sthpc.engine.store.journal import DISCARDED, Finished
 from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.store import Store
@@ -143,6 +143,8 @@ class _Run:
             entry = Finished(task.key, plain.encode(task.arguments[0]), {})
             self.finished |= self.store.writer.commit([entry])
         self.tick(given, [])
+        for key in [key for key, result in self.finished.items() if result == DISCARDED]:
+            del self.finished[key]  # should one be needed after all, it is computed again
         self.agenda = Agenda(self.tasks, self.finished)
         if not self.agenda.tasks:
             return 0

@@ -54,10 +54,14 @@ class Inputs:
 
     def locate(self, written: str, key: str) -> Path:
         """The file that `key` names. Its checksum goes into the store."""
+        path = self.find(written, key)
+        self.checksums[key] = self.once(path, partial(checksum, path))
+        return path
+
+    def find(self, written: str, key: str) -> Path:
         for spelling in (written, written.replace("\\", "/")):
             path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
             if os.path.exists(path):  # noqa: PTH110
-                self.checksums[key] = self.once(path, partial(checksum, path))
                 return path
         beside = (
             [file.name for file in path.parent.glob(f"*{path.suffix}")]

@@ -1,9 +1,11 @@
 """From a job file, or a dict, to plain settings."""
 
+import math
 import os
 import re
 import tomllib
 from collections.abc import Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,25 @@ _QUOTED_PATH = re.compile(r'\b(?:path|raster)\s*=\s*"[^"\n]*"')
 _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})")
 
 
+class LongNumber(float):
+    """A number written with more digits than a float has. Exact settings use its `text`."""
+
+    text: str
+
+
+def _number(text: str) -> float:
+    number = LongNumber(text)
+    number.text = text.replace("_", "")
+    is_long = math.isfinite(number) and Decimal(number.text) != Decimal(repr(float(number)))
+    return number if is_long else float(number)
+
+
 def read_job_file(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path), path))
     # TOML would read the "\n" of "data\new.csv" as a line break.
     text = _QUOTED_PATH.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=_number)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
@@ -42,7 +57,7 @@ def apply_assignment(document: dict[str, Any], assignment: str) -> str:
     if not (key and equals):
         raise InputError(f"--set {assignment}: write it as key=value, such as neighbors.count=20.")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = tomllib.loads(f"value = {text}", parse_float=_number)["value"]
     except tomllib.TOMLDecodeError:
         value = text
     key = key.replace('"', "")
@@ -75,6 +90,8 @@ def as_in_toml(value: Any) -> Any:
         return {str(key): as_in_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [as_in_toml(item) for item in value]
+    if isinstance(value, Decimal):
+        return _number(str(value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -66,7 +66,7 @@ def _read(data: Data, covariates: Sequence[str], inputs: Inputs) -> Observations
     frame = frame_of(data.crs, inputs)
     named = [name for name in (data.x, data.y, data.value, data.site, *covariates) if name]
     table = inputs.table(data, "data", named)
-    name = data.value or _only_other_column(table, named, inputs)
+    name = data.value or only_other_column(table, named, inputs)
     keys = [(data.x, "data.x"), (data.y, "data.y"), (name, "data.value")]
     numbers = read_numbers(table, keys + [(c, "trend.covariates") for c in covariates], "data")
     frame.check_places(numbers[:, :2], table)
@@ -121,7 +121,7 @@ def read_numbers(table: Table, columns: Sequence[tuple[str, str]], section: str)
     return numbers
 
 
-def _only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> str:
+def only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> str:
     taken = {name.strip().lower() for name in named}
     others = [column for column in table.columns if column and column.lower() not in taken]
     if len(others) != 1:

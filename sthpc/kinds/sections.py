@@ -1,18 +1,15 @@
 """The sections that the kinds of job share."""
 
-from math import isfinite
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.kinds.settings import Count, Positive, Section, Text
+from sthpc.kinds.settings import Count, Positive, Section, Text, is_number
 
 
 def _missing_codes(value: Any) -> list[str | float]:
     codes = value if isinstance(value, list) else [value]
-    if not all(
-        type(code) is str or (type(code) in (int, float) and isfinite(code)) for code in codes
-    ):
+    if not all(isinstance(code, str) or is_number(code) for code in codes):
         raise ValueError('should list words or numbers, such as [-9999, "n.d."]')
     return codes
 
@@ -21,6 +18,9 @@ def _crs_text(value: Any) -> str:
     if type(value) not in (str, int):
         raise ValueError('should be text, such as "EPSG:4326"')
     return value if isinstance(value, str) else f"EPSG:{value}"
+
+
+Crs = Annotated[str, PlainValidator(_crs_text)]
 
 
 class TableFile(Section):
@@ -40,7 +40,7 @@ class Data(TableFile):
     x: Text = "x"
     y: Text = "y"
     site: Text | None = None
-    crs: Annotated[str, PlainValidator(_crs_text)] | None = None
+    crs: Crs | None = None
     unit: Text | None = None
     duplicates: Literal["average", "error"] = "average"
 

@@ -22,6 +22,10 @@ class Section(BaseModel):
     )
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def number_or(
     word: str, low: float = -math.inf, high: float = math.inf, whole: bool = False
 ) -> Any:
@@ -30,8 +34,7 @@ def number_or(
     def check(value: Any) -> Any:
         if value == word:
             return value
-        is_number = type(value) in ((int,) if whole else (int, float))
-        if is_number and math.isfinite(value) and low < value <= high:
+        if is_number(value) and (isinstance(value, int) or not whole) and low < value <= high:
             return value if whole else float(value)
         wanted = "a whole number" if whole else "a number"
         wanted += f" above {low:g}" * (low > -math.inf) + f" and up to {high:g}" * (high < math.inf)

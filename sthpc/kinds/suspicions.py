@@ -26,17 +26,21 @@ def suspicions(
         )
 
     for column in numbers[:, 2:].T:
-        coded = np.isin(column, _GAP_CODES)
-        if coded.any() and not coded.all():
-            low, high, code = column[~coded].min(), column[~coded].max(), column[coded][0]
-            if not 2 * low - high <= code <= 2 * high - low or code < 0 <= low:
-                yield (
-                    f"{path}, {rows_text(rows[coded].tolist())}: {code:g} is taken as a "
-                    f"measurement. If it marks a gap, set data.missing = [{code:g}]."
-                )
+        yield from gap_codes(path, column, rows)
 
     if len(numbers) >= 20:
         positions = positions_of(numbers[:, :2], frame.sphere)
         distances = np.linalg.norm(positions - np.median(positions, axis=1)[:, None], axis=0)
         if (stray := distances > 20 * np.quantile(distances, 0.9)).any():
             yield f"{path}, {rows_text(rows[stray].tolist())}: far from all others. Check x and y."
+
+
+def gap_codes(path: Path, column: Floats, rows: Integers) -> Iterator[str]:
+    coded = np.isin(column, _GAP_CODES)
+    if coded.any() and not coded.all():
+        low, high, code = column[~coded].min(), column[~coded].max(), column[coded][0]
+        if not 2 * low - high <= code <= 2 * high - low or code < 0 <= low:
+            yield (
+                f"{path}, {rows_text(rows[coded].tolist())}: {code:g} is taken as a "
+                f"measurement. If it marks a gap, set data.missing = [{code:g}]."
+            )

@@ -17,6 +17,8 @@ _HOMES = {
     "Prior": "btg.prior",
     "Transformation": "btg.prior",
     "Star": "star.model",
+    "Spline": "rbf.spline",
+    "MnCurve": "rbf.shape",
 }
 __all__ = list(_HOMES)
 

@@ -21,6 +21,7 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": ["distributed.http.statics"],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.allowed-failures": 1,  # the driver does the retrying
+    "distributed.scheduler.work-stealing-interval": "100ms",  # or a worker idles beside a queue
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
     # Plans are checked against memory beforehand, and a worker that pauses may never go on.

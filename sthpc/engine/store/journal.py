@@ -22,6 +22,7 @@ from sthpc.engine.store.files import Receipt, flush, write_durably
 from sthpc.engine.store.layout import JOURNAL, RESULTS, RUNS
 
 _LARGEST_INLINE_RESULT = 16_000
+DISCARDED = b"\xc1"  # in place of a temporary result; MessagePack never writes it
 _END_OF_NOTE = b"\nend of note"
 
 
@@ -97,6 +98,12 @@ class Writer:
             [Record(k, {name: receipts[name] for name in files[k]}, inline[k]) for k in files]
         )
         return inline
+
+    def discard(self, keys: Sequence[str]) -> None:
+        """Delete these results, and keep their tasks on record as done."""
+        self.append([Record(key, {}, DISCARDED) for key in keys])
+        for key in keys:
+            (self.root / RESULTS / key).unlink(missing_ok=True)
 
     def leave_note(self, key: str, inline: bytes) -> None:
         """If this worker dies before the launcher hears of the task, its heir finds the note."""

@@ -71,6 +71,6 @@ def text_of(value: Any) -> str:
 def _labels(values: Sequence[Any]) -> np.ndarray:
     """Numbers if they all are, with "all" as infinity and NaN for a key left out; or else text."""
     numbers = [np.nan if value is None else np.inf if value == "all" else value for value in values]
-    if all(type(number) in (int, float) for number in numbers):
+    if all(type(number) is int or isinstance(number, float) for number in numbers):
         return np.array(numbers)
     return np.array(["" if value is None else text_of(value) for value in values], dtype=object)

@@ -35,6 +35,7 @@ class Sweep:
         arrangement = self._arrange([plan.known for plan in plans])
         self.arrays, self._stacked = arrangement.arrays, arrangement.stacked
         self.disk = Plan(self.goals[0], self.arrays, Summary(arrangement.variables)).disk
+        self.disk += sum(int(plan.temporary_disk) for plan in plans)
         sizes = " x ".join(f"{len(axis.steps):,} {axis.name}" for axis in axes)
         self.known = common_to(self.cases, [plan.known for plan in plans])
         self.known |= Summary(lines={"Cases": f"{len(plans):,} ({sizes})"})

@@ -6,14 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from sthpc.kinds import sections
-from sthpc.kinds.settings import Positive, Section
+from sthpc.kinds.settings import Positive, Section, is_number
 from sthpc.methods.btg.prior import THETA_SPANS, Prior
 
 
 def _span(value: Any) -> list[float]:
     ends = value if isinstance(value, list) else [value, value]
-    is_numbers = all(type(end) in (int, float) and math.isfinite(end) for end in ends)
-    if not (len(ends) == 2 and is_numbers and ends[0] <= ends[1]):
+    if not (len(ends) == 2 and all(map(is_number, ends)) and ends[0] <= ends[1]):
         raise ValueError("should be a number, or [low, high]")
     return [float(end) for end in ends]
 

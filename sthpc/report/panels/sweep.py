@@ -11,19 +11,19 @@ from matplotlib.axes import Axes
 from sthpc.errors import InputError
 from sthpc.report.panels.common import Panel, label_of, read
 
-_SCORES = "rmse", "ress"
 _MOST_NAMED_LINES = 10
 _MOST_TICKS = 12
 
 
 def panels(store: Path) -> Iterator[Panel]:
     results = read(store)
-    if not (name := next((name for name in _SCORES if name in results), None)):
+    names = ["log10_rmse", "log10_condition"] if results.kind == "rbf" else ["rmse", "ress"]
+    if not (scores := [results[name].load() for name in names if name in results]):
         raise InputError(
             f"{store} has no scores to draw. Its cases need [validate] or [fit], and to finish."
         )
-    score, best = results[name].load(), results.summary.get("Best")
-    yield from (partial(_scores, score, str(along), best) for along in score.dims)
+    best = results.summary.get("Best")
+    yield from (partial(_scores, own, str(along), best) for own in scores for along in own.dims)
 
 
 def _scores(score: xr.DataArray, along: str, best: str | None, axes: Axes) -> None:

@@ -1,0 +1,1 @@
+"""`kind = "rbf"`: interpolation by radial basis functions, in arbitrary precision."""

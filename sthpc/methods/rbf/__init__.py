@@ -1,0 +1,1 @@
+"""Interpolation by shifted surface splines and multiquadrics, in arbitrary precision."""

@@ -1,0 +1,82 @@
+"""The radial functions, their polynomial part, and the paper's test function."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mat
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.rbf.precise import Texts, as_integers
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """With t = r^2 + shape^2: +-t^(power / 2) for an odd power, and times log(t) / 2 for an
+    even."""
+
+    power: int
+    shape: str
+
+    @property
+    def sign(self) -> int:
+        return (-1) ** order_of(self.power)
+
+    def values(self, rows: Texts, columns: Texts, scale: Any = 1, lower: bool = False) -> list[Any]:
+        """Times `scale`, row by row; with `lower`, those of the lower triangle alone."""
+        (a, b, shape), places = as_integers(rows, columns, np.array(self.shape))
+        least = shape.item() ** 2
+        squares = sum((a[:, None, k] - b[:, k]) ** 2 for k in range(a.shape[1])) + least
+        flat = (squares[np.tril_indices(len(a))] if lower else squares.ravel()).tolist()
+        factor, half = self.sign * scale / arb(10) ** (places * self.power), self.power // 2
+        if self.power % 2:
+            return [t.sqrt() * t**half * factor for t in map(arb, flat)]
+        # A logarithm is quickest near 1, which is where a flat spline has all of these.
+        inverse, rest, factor = 1 / arb(least), 2 * arb(self.shape).log(), factor / 2
+        if half == 1:
+            return [((t * inverse).log() + rest) * t * factor for t in map(arb, flat)]
+        return [((t * inverse).log() + rest) * t**half * factor for t in map(arb, flat)]
+
+    def matrix(self, rows: Texts, columns: Texts) -> Any:
+        return arb_mat(len(rows), len(columns), self.values(rows, columns))
+
+    def roughly(self, distances: Floats) -> tuple[Floats, float]:
+        """The values over the largest, and the logarithm of that."""
+        radii = np.hypot(distances, float(self.shape))
+        longest = radii.max()
+        values = self.sign * (radii / longest) ** self.power
+        if self.power % 2 == 0:
+            values *= np.log(radii)
+        largest = max(np.abs(values).max(), 1e-300)
+        return values / largest, math.log10(largest) + self.power * math.log10(longest)
+
+
+def order_of(power: int) -> int:
+    """The paper's m. The polynomial part has degree m - 1."""
+    return power // 2 + 1
+
+
+def exponents_of(power: int, dimensions: int) -> np.ndarray:
+    """A row for each monomial of the polynomial part: 1, then x, y, ..., then x^2, x y, ..."""
+    terms = itertools.combinations_with_replacement(range(dimensions + 1), order_of(power) - 1)
+    return np.array([np.bincount(np.array(t, int), minlength=dimensions + 1)[1:] for t in terms])
+
+
+def monomials(places: Texts, power: int) -> Any:
+    """Exactly, with a row for each place."""
+    (integers,), decimals = as_integers(places)
+    exponents = exponents_of(power, places.shape[1]).tolist()
+    entries = [
+        fmpq(math.prod(map(pow, place, own)), 10 ** (decimals * sum(own)))
+        for place in integers.tolist()
+        for own in exponents
+    ]
+    return fmpq_mat(len(places), len(exponents), entries)
+
+
+def sinc(places: Texts, bandwidth: str) -> list[Any]:
+    """The product of sin(z) / z over the coordinates, with z = bandwidth x / sqrt(dimensions)."""
+    scale = arb(bandwidth) / arb(places.shape[1]).sqrt()
+    return [math.prod((arb(x) * scale).sinc() for x in place) for place in places.tolist()]
