@@ -2,13 +2,17 @@
 
 import math
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
+from sthpc.kinds.clock import Clock
+from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.sections import Axis
 from sthpc.methods.arrays import Floats
 
 LONGEST_AXIS = 10_000_000
+_MOST_DEFAULT_TIMES = 1000
 _DEFAULT_CELLS_ALONG = 400
 
 
@@ -39,6 +43,27 @@ def covering_axis(low: float, high: float, step: float, limit: float = math.inf)
     first, last = math.floor(_exact(low) / exact), math.ceil(_exact(high) / exact)
     first, last = first + (first * exact < -limit), last - (last * exact > limit)
     return Axis(start=float(first * exact), stop=float(last * exact), step=step)
+
+
+def grid_times(asked: Any, samples: Any, clock: Clock, inputs: Inputs) -> Floats:
+    """From a list of times, or a start, stop and step; by default, the samples' own, thinned if
+    many."""
+    if asked is None:
+        own = np.unique(samples)
+        return own[:: -(-len(own) // _MOST_DEFAULT_TIMES)]
+    where = f"{inputs.source}: grid.time"
+    if isinstance(asked, list):
+        times = np.array([clock.parse(own, where) for own in asked], np.float64)
+    else:
+        start, stop = (clock.parse(own, where) for own in (asked.start, asked.stop))
+        if stop < start or (stop - start) / asked.step > LONGEST_AXIS:
+            raise inputs.error("grid.time must run forwards, in under ten million steps.")
+        if clock.unit == "months" and asked.step % 1:
+            raise inputs.error("grid.time.step counts months here, so it must be a whole number.")
+        times = clock.snapped(axis_values(Axis(start=start, stop=stop, step=asked.step)))
+    if len(np.unique(times)) < len(times):
+        raise inputs.error("grid.time has a time twice. Remove one.")
+    return times
 
 
 def _exact(number: float) -> Decimal:

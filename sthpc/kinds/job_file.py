@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date, time
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ def read_job_file(path: Path) -> dict[str, Any]:
     # TOML would read the "\n" of "data\new.csv" as a line break.
     text = _QUOTED_PATH.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
     try:
-        return tomllib.loads(text, parse_float=_number)
+        return as_in_toml(tomllib.loads(text, parse_float=_number))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
@@ -57,7 +58,7 @@ def apply_assignment(document: dict[str, Any], assignment: str) -> str:
     if not (key and equals):
         raise InputError(f"--set {assignment}: write it as key=value, such as neighbors.count=20.")
     try:
-        value = tomllib.loads(f"value = {text}", parse_float=_number)["value"]
+        value = as_in_toml(tomllib.loads(f"value = {text}", parse_float=_number)["value"])
     except tomllib.TOMLDecodeError:
         value = text
     key = key.replace('"', "")
@@ -85,13 +86,17 @@ def set_key(document: dict[str, Any], key: str, value: Any) -> None:
 
 
 def as_in_toml(value: Any) -> Any:
-    """A copy of a dict's settings, with paths, tuples and NumPy values as TOML would give them."""
+    """A copy of settings, with dates, paths, tuples and NumPy values as text, lists and numbers."""
     if isinstance(value, Mapping):
         return {str(key): as_in_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [as_in_toml(item) for item in value]
+    if isinstance(value, date | time) or type(value).__name__ == "datetime64":
+        return str(value)
     if isinstance(value, Decimal):
         return _number(str(value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if getattr(value, "ndim", 0):
+        return [as_in_toml(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value

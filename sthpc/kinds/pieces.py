@@ -19,7 +19,7 @@ class Places(NamedTuple):
 
     @property
     def wanted(self) -> Booleans:
-        known = np.isfinite(self.places[:, 0]) & np.isfinite(self.places[:, 1])
+        known = np.logical_and.reduce([np.isfinite(column) for column in self.places.T])
         if self.covariates is not None:
             known &= np.isfinite(self.covariates).all(axis=1)
         return known & ~self.masked
@@ -32,26 +32,31 @@ class RasterLayers:
     raster: Any = field(compare=False)
     checksum: str
     mask: str | None
-    covariates: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class GridPiece:
+    """Each of the `covariates` is a layer of the raster, or the number of a coordinate."""
+
     x: Floats
     y: Floats
+    times: Floats | None
     layers: RasterLayers | None
+    covariates: tuple[str | int, ...]
 
     def load(self) -> Places:
-        shape = len(self.y), len(self.x)
-        places = np.array([np.tile(self.x, shape[0]), np.repeat(self.y, shape[1])]).T
-        covariates, masked = None, np.zeros(len(places), bool)
-        if layers := self.layers:
-            window = layers.raster.window(self.x, self.y)
-            if layers.covariates:
-                covariates = np.column_stack([window[name].ravel() for name in layers.covariates])
-            if layers.mask:
-                masked = np.nan_to_num(window[layers.mask]).ravel() == 0
-        return Places(shape, places, covariates, masked, None)
+        axes = [self.y, self.x] if self.times is None else [self.times, self.y, self.x]
+        shape = tuple(map(len, axes))
+        places = (
+            np.array(np.meshgrid(*axes, indexing="ij", copy=False)[::-1]).reshape(len(axes), -1).T
+        )
+        window = self.layers.raster.window(self.x, self.y) if self.layers else {}
+        layers = {name: np.broadcast_to(own, shape).ravel() for name, own in window.items()}
+        columns = [layers[c] if isinstance(c, str) else places[:, c] for c in self.covariates]
+        masked = np.zeros(len(places), bool)
+        if self.layers and self.layers.mask:
+            masked = np.nan_to_num(layers[self.layers.mask]) == 0
+        return Places(shape, places, np.column_stack(columns) if columns else None, masked, None)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,15 @@ def _missing_codes(value: Any) -> list[str | float]:
     return codes
 
 
+def check_moment(value: Any) -> str | float:
+    if not (isinstance(value, str) or is_number(value)):
+        raise ValueError('should be a number, or a date such as "2005-01-31"')
+    return value
+
+
+Moment = Annotated[str | float, PlainValidator(check_moment)]
+
+
 def _crs_text(value: Any) -> str:
     if type(value) not in (str, int):
         raise ValueError('should be text, such as "EPSG:4326"')
@@ -33,6 +42,11 @@ class TableFile(Section):
     header_row: Annotated[int, Field(ge=0)] | None = None
     sheet: Text | None = None
     missing: Annotated[Any, PlainValidator(_missing_codes)] = None
+    date_format: Text | None = None
+
+
+class SitesFile(TableFile):
+    site: Text | None = None
 
 
 class Data(TableFile):
@@ -87,7 +101,7 @@ class Interval(Section):
 
 
 class Validate(Section):
-    leave_out: Literal["point", "site", "none"] = "point"
+    leave_out: Literal["point", "site", "none"] | None = None
 
 
 class Output(Section):
@@ -105,10 +119,18 @@ class MapJob(Section):
     validation: Validate = Field(Validate(), alias="validate")
     output: Output = Output()
 
+    @property
+    def has_time(self) -> bool:
+        return bool(getattr(self.data, "time", None))
+
+    @property
+    def leave_out(self) -> str:
+        return self.validation.leave_out or ("site" if self.has_time else "point")
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         if self.grid and self.points:
             raise ValueError("a job has either [grid] or [points]; remove one")
-        if self.validation.leave_out == "site" and not self.data.site:
+        if self.validation.leave_out == "site" and not (self.data.site or self.has_time):
             raise ValueError('validate.leave_out = "site" needs data.site, the column of sites')
         return self

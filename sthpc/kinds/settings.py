@@ -37,7 +37,8 @@ def number_or(
         if is_number(value) and (isinstance(value, int) or not whole) and low < value <= high:
             return value if whole else float(value)
         wanted = "a whole number" if whole else "a number"
-        wanted += f" above {low:g}" * (low > -math.inf) + f" and up to {high:g}" * (high < math.inf)
+        wanted += " of 0 or more" if -1e-100 < low < 0 else f" above {low:g}" * (low > -math.inf)
+        wanted += f" and up to {high:g}" * (high < math.inf)
         raise ValueError(f'should be {wanted}, or "{word}", not {_as_written(value)}')
 
     return PlainValidator(check)

@@ -12,11 +12,13 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds import axes
 from sthpc.kinds.inputs import Inputs
-from sthpc.kinds.observations import Observations, read_numbers
+from sthpc.kinds.long_form import read_numbers
+from sthpc.kinds.observations import Observations
 from sthpc.kinds.pieces import GridPiece, Piece, PointsPiece, RasterLayers
 from sthpc.kinds.sections import Axis, Grid, MapJob, TableFile
 from sthpc.methods.arrays import Floats
 from sthpc.methods.geometry import central_longitude, unwrap
+from sthpc.tables.table import Table
 
 TILE_OVERHEAD = 0.004
 _TILE_SECONDS = 0.7  # long enough to dwarf Dask's cost for a task; short enough to lose
@@ -43,6 +45,8 @@ class Targets:
         side = int(np.clip(2 ** round(math.log2(_TILE_SECONDS / seconds_each) / 2), *_TILE_SIDES))
         length = tile or (side if isinstance(self.whole, GridPiece) else side**2 // 2)
         chunks = tuple(min(length, size) for size in self.shape)
+        if len(chunks) == 3:  # as many times as fill a tile of the usual size
+            chunks = min(max(length**2 // (chunks[1] * chunks[2]), 1), self.shape[0]), *chunks[1:]
         if tile is None:
             chunks = budget.tiled(self.dimensions, self.shape, chunks).chunks
         return TiledArray(self.dimensions, self.shape, chunks, attributes=self.attributes)
@@ -71,7 +75,8 @@ class Targets:
         spans = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
         whole = self.whole
         if isinstance(whole, GridPiece):
-            return replace(whole, y=whole.y[spans[0]], x=whole.x[spans[1]])
+            times = None if whole.times is None else whole.times[spans[0]]
+            return replace(whole, times=times, y=whole.y[spans[-2]], x=whole.x[spans[-1]])
         parts = {name: part[spans[0]] for name, part in vars(whole).items() if part is not None}
         return replace(whole, **parts)
 
@@ -79,7 +84,7 @@ class Targets:
 def read_targets(
     job: MapJob, samples: Observations, covariates: Sequence[str], inputs: Inputs
 ) -> Targets:
-    identity = job.grid, job.points, job.data, covariates
+    identity = job.grid, job.points, job.data, getattr(job, "sites", None), covariates
     return inputs.once(identity, lambda: _read(job, samples, covariates, inputs))
 
 
@@ -97,27 +102,47 @@ def _read(job: MapJob, samples: Observations, covariates: Sequence[str], inputs:
     return replace(targets, attributes=attributes, known=targets.known | extra)
 
 
+def sources_of(covariates: Sequence[str], samples: Observations) -> tuple[str | int, ...]:
+    """The number of the coordinate that a covariate is, or else its name."""
+    axes = [samples.data.x, samples.data.y, samples.clock and samples.clock.column]
+    return tuple(axes.index(name) if name in axes else name for name in covariates)
+
+
+def points_table(file: TableFile, samples: Observations, inputs: Inputs) -> Table:
+    columns = [samples.data.x, samples.data.y]
+    return inputs.once((file, columns), lambda: inputs.table(file, "points", columns))
+
+
 def _points(
     file: TableFile, samples: Observations, covariates: Sequence[str], inputs: Inputs
 ) -> Targets:
-    data = samples.data
-    table = inputs.table(file, "points", [data.x, data.y, *covariates])
-    keys = [(data.x, "data.x"), (data.y, "data.y")] + [(c, "trend.covariates") for c in covariates]
-    numbers = read_numbers(table, keys, "points")
-    samples.frame.check_places(numbers[:, :2], table)
+    data, clock, table = samples.data, samples.clock, points_table(file, samples, inputs)
+    numbers = read_numbers(table, [(data.x, "data.x"), (data.y, "data.y")], "points")
+    samples.frame.check_places(numbers, table)
+    places = np.column_stack([numbers, clock.read(table, "data.time")]) if clock else numbers
+    columns = [
+        places[:, own]
+        if isinstance(own, int)
+        else read_numbers(table, [(own, "trend.covariates")], "points")[:, 0]
+        for own in sources_of(covariates, samples)
+    ]
     along, observed = ("point",), None
     variables = _coordinates(samples, numbers[:, 0], numbers[:, 1], along, along)
     variables["row"] = Variable(table.rows, along, {"long_name": "row in the points file"})
+    variables |= {"time": clock.variable(places[:, 2], along)} if clock else {}
     if table.has(samples.name):
         observed = read_numbers(table, [(samples.name, "data.value")], "points")[:, 0]
         variables["observed"] = Variable(observed, along, samples.value_attributes)
-    whole = PointsPiece(numbers[:, :2], numbers[:, 2:] if covariates else None, observed)
+    whole = PointsPiece(places, np.column_stack(columns) if columns else None, observed)
     known = Summary(variables, lines={"Targets": f"{len(table):,} points from {table.path}"})
-    return Targets(whole, along, (len(table),), {"coordinates": "x y row"}, known)
+    return Targets(
+        whole, along, (len(table),), {"coordinates": "x y row" + " time" * bool(clock)}, known
+    )
 
 
 def _grid(grid: Grid, samples: Observations, covariates: Sequence[str], inputs: Inputs) -> Targets:
-    layers = _layers(grid, samples, covariates, inputs)
+    sources = sources_of(covariates, samples)
+    layers = _layers(grid, samples, [own for own in sources if isinstance(own, str)], inputs)
     chosen: dict[str, Any] = {"step": None}
     centers = {}
     for name, axis in zip("xy", _axes(grid, samples), strict=True):
@@ -143,10 +168,15 @@ def _grid(grid: Grid, samples: Observations, covariates: Sequence[str], inputs: 
     line = f"{len(x):,} x {len(y):,} = {len(x) * len(y):,} cells"
     if "x" in chosen and not grid.x:
         line += f", {chosen['x']['step']:g} apart, over the samples"
-    known = Summary(_coordinates(samples, x, y, ("x",), ("y",)), {"grid": chosen}, {"Grid": line})
-    return Targets(
-        GridPiece(x, y, layers), ("y", "x"), (len(y), len(x)), {}, known, math.prod(steps)
-    )
+    variables, times = _coordinates(samples, x, y, ("x",), ("y",)), None
+    sizes = {"y": len(y), "x": len(x)}
+    if clock := samples.clock:
+        times = axes.grid_times(getattr(grid, "time", None), samples.times, clock, inputs)
+        variables["time"], sizes = clock.variable(times, ("time",)), {"time": len(times)} | sizes
+        line += f"; {len(times):,} time{'s' * (len(times) > 1)}, {clock.span_text(times)}"
+    known = Summary(variables, {"grid": chosen}, {"Grid": line})
+    whole = GridPiece(x, y, times, layers, sources)
+    return Targets(whole, tuple(sizes), tuple(sizes.values()), {}, known, math.prod(steps))
 
 
 def _axes(grid: Grid, samples: Observations) -> tuple[Axis, Axis]:
@@ -157,7 +187,9 @@ def _axes(grid: Grid, samples: Observations) -> tuple[Axis, Axis]:
     if samples.frame.sphere:
         x = unwrap(x, central_longitude(x))
     given = grid.x or grid.y
-    step = grid.step or (abs(given.step) if given else axes.round_step(max(np.ptp(x), np.ptp(y))))
+    # With a map for each time, each is coarser.
+    longest = max(np.ptp(x), np.ptp(y)) * (8 if samples.clock else 1)
+    step = grid.step or (abs(given.step) if given else axes.round_step(longest))
     pole = 90 if samples.frame.sphere else math.inf
     return (
         grid.x or axes.covering_axis(x.min(), x.max(), step),
@@ -185,7 +217,7 @@ def _layers(
     raster = open_raster(path, wanted, (samples.data.x, samples.data.y), samples.frame.sphere)
     if samples.frame.differs_from(raster.crs):
         raise inputs.error(f"{path} is not in data.crs, {samples.data.crs}. Reproject it to that.")
-    return RasterLayers(raster, inputs.checksums["grid.raster"], grid.mask, tuple(covariates))
+    return RasterLayers(raster, inputs.checksums["grid.raster"], grid.mask)
 
 
 def _coordinates(

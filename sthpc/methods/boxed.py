@@ -47,7 +47,7 @@ class BoxedLeastSquares:
             x_scale="jac",
             ftol=1e-9,
             gtol=1e-12,
-            max_nfev=150,
+            max_nfev=60,
         )
         return whole(found.x)
 

@@ -1,7 +1,8 @@
 """Covariance models in the form that compiled code evaluates, a row of a matrix at a time."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,20 +29,26 @@ class PackedCovariance(NamedTuple):
 
 def pack(covariance: Covariance) -> PackedCovariance:
     parts = covariance.components
+    forms, tables = forms_and_tables(parts)
+    return PackedCovariance(
+        forms,
+        np.array([part.partial_sill for part in parts], dtype=np.float64),
+        np.array([part.stretch for part in parts]).reshape(-1, 2, 2),
+        tables,
+        float(covariance.sill),
+        covariance.sphere,
+    )
+
+
+def forms_and_tables(parts: Sequence[Any]) -> tuple[Integers, Floats]:
+    """Of parts that have a `model` and a `shape`."""
     forms: list[int] = []
     tables: list[Floats] = []
     for part in parts:
         forms.append(_CLOSED_FORMS.get(part.model, len(tables)))
         if part.model not in _CLOSED_FORMS:
             tables.append(tabulate(part.model, part.shape))
-    return PackedCovariance(
-        np.array(forms, dtype=np.int64),
-        np.array([part.partial_sill for part in parts], dtype=np.float64),
-        np.array([part.stretch for part in parts]).reshape(-1, 2, 2),
-        np.array(tables).reshape(-1, TABLE_PIECES, TABLE_TERMS),
-        float(covariance.sill),
-        covariance.sphere,
-    )
+    return np.array(forms, np.int64), np.array(tables).reshape(-1, TABLE_PIECES, TABLE_TERMS)
 
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
@@ -64,6 +71,29 @@ def _decay(x: Lanes) -> Lanes:
     return (even + odd * rest) * lanes.power_of_two(shifted)
 
 
+@inline_kernel
+def correlation_at(r_squared: Lanes, form: int, tables: Floats, scratch: Floats) -> Lanes:
+    if form == _GAUSSIAN:
+        return _decay(r_squared)
+    if form == _EXPONENTIAL:
+        return _decay(lanes.sqrt(r_squared))
+    if form == _SPHERICAL:
+        r = lanes.minimum(lanes.sqrt(r_squared), 1.0)
+        return 1.0 - r * (1.5 - 0.5 * r * r)
+    store(scratch, 0, 0, lanes.sqrt(r_squared))
+    for lane in range(WIDTH):
+        scratch[0, lane] = look_up(tables, form, scratch[0, lane])
+    return load(scratch, 0, 0)
+
+
+@inline_kernel
+def arcs_of(chords: Lanes, scratch: Floats) -> Lanes:
+    store(scratch, 0, 0, chords)
+    for lane in range(WIDTH):
+        scratch[0, lane] = arc_of(scratch[0, lane])
+    return load(scratch, 0, 0)
+
+
 @kernel
 def fill_covariances(
     model: PackedCovariance, rows: Floats, columns: Floats, upper_only: bool, out: Floats
@@ -82,37 +112,26 @@ def fill_covariances(
             if sphere:
                 dz = load(columns, 2, j) - rows[2, i]
                 squares += dz * dz
-                store(scratch, 0, 0, lanes.sqrt(squares))
-                for lane in range(WIDTH):
-                    scratch[0, lane] = arc_of(scratch[0, lane])
-                dx, dy = load(scratch, 0, 0), lanes.spread(0.0)
+                dx, dy = arcs_of(lanes.sqrt(squares), scratch), lanes.spread(0.0)
 
             total = lanes.spread(0.0)
             for part in range(len(forms)):
                 along = stretches[part, 0, 0] * dx + stretches[part, 0, 1] * dy
                 across = stretches[part, 1, 0] * dx + stretches[part, 1, 1] * dy
                 r_squared = along * along + across * across
-                if forms[part] == _GAUSSIAN:
-                    correlation = _decay(r_squared)
-                elif forms[part] == _EXPONENTIAL:
-                    correlation = _decay(lanes.sqrt(r_squared))
-                elif forms[part] == _SPHERICAL:
-                    r = lanes.minimum(lanes.sqrt(r_squared), 1.0)
-                    correlation = 1.0 - r * (1.5 - 0.5 * r * r)
-                else:
-                    store(scratch, 0, 0, lanes.sqrt(r_squared))
-                    for lane in range(WIDTH):
-                        scratch[0, lane] = look_up(tables, forms[part], scratch[0, lane])
-                    correlation = load(scratch, 0, 0)
-                total += partial_sills[part] * correlation
+                total += partial_sills[part] * correlation_at(
+                    r_squared, forms[part], tables, scratch
+                )
             store(out, i, j, lanes.where_zero(squares, sill, total))
 
 
-def covariance_matrix(model: PackedCovariance, rows: Floats, columns: Floats) -> Floats:
+def covariance_matrix(
+    model: Any, rows: Floats, columns: Floats, fill: Callable[..., None] = fill_covariances
+) -> Floats:
     width = columns.shape[1]
     if width < WIDTH:
         padded = np.pad(columns, ((0, 0), (0, WIDTH - width)))
-        return covariance_matrix(model, rows, padded)[:, :width].copy()
+        return covariance_matrix(model, rows, padded, fill)[:, :width].copy()
     out = np.empty((rows.shape[1], width))
-    fill_covariances(model, np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
+    fill(model, np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
     return out

@@ -37,7 +37,7 @@ def _draw(store: Path) -> Figure:
     results = open_results(store, chunks=None)
     kind = "sweep" if "sweep" in results.settings else results.kind
     panels = list(_DRAWERS[kind].panels(store))
-    columns = min(len(panels), 2 if len(panels) <= 4 else 3) or 1
+    columns = math.ceil(math.sqrt(len(panels))) or 1
     rows = math.ceil(len(panels) / columns) or 1
     figure = Figure(figsize=(6.4 * columns, 4.6 * rows), layout="constrained")
     for number, panel in enumerate(panels, 1):

@@ -13,7 +13,7 @@ from tests.support import wavy_samples, write_table
     [
         ("kind=kriging", "no kind 'kriging'. Did you mean 'krige'"),
         ("neighbours.count=5", "neighbours is not a setting. Did you mean 'neighbors'"),
-        ("covariance.sill=5", "covariance.sill is not a setting"),
+        ("covariance.sill=5", "in space alone, use partial_sill"),
         ("covariance.nuget=5", "Did you mean 'nugget'"),
         ("data.degree=1", r"data.degree is not a setting. It belongs in \[trend\]"),
         ("data.kind=krige", "belongs at the top"),

@@ -58,7 +58,16 @@ def test_coefficients_and_texts_agree_with_mpmath(tile, rough, run):
             assert abs(mpmath.mpf(text) / truth - 1) < 1e-28
     assert_allclose(found.prediction, np.array(expected, float), 1e-15)
     assert found.trusted_digits >= 30
-    assert any("amplifies" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(("shape", "warns"), [(50, True), (0.1, False)])
+def test_rounded_data_under_a_flat_spline_draw_a_warning(shape, warns, run, tmp_path):
+    x, y = np.random.default_rng(0).uniform(0, 4, (2, 60)).round(3)
+    path = write_table(tmp_path / "wave.csv", x=x, y=y, z=np.sin(x + y).round(3))
+    found = run(
+        {"kind": "rbf", "data": {"path": path}, "spline": {"shape": shape}, "grid": {"step": 1}}
+    )
+    assert any("rounded to within 0.0005" in warning for warning in found.warnings) == warns
 
 
 def test_a_stored_interpolant_is_evaluated_again_without_solving(rough, run):

@@ -28,7 +28,7 @@ from sthpc.methods.btg.reduction import most_nodes
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
-    samples = read_observations(settings.data, settings.trend.covariates, inputs)
+    samples = read_observations(settings, settings.trend.covariates, inputs)
     _check(settings, samples, inputs)
     n, asked, draws = len(samples), settings.predictive, settings.integration.draws
     targets = read_targets(settings, samples, settings.trend.covariates, inputs)
@@ -73,9 +73,9 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     for name, values in (("probability", asked.quantiles), ("threshold", asked.thresholds)):
         variables |= {name: Variable(np.array(values), (name,))} if values else {}
     left_out = curves = None
-    if settings.validation.leave_out == "point":
+    if settings.validation.leave_out != "none":
         plain = replace(how, quantiles=(), thresholds=())
-        rows = TiledArray(("sample",), (n,), (n,), attributes={"coordinates": "x y row"})
+        rows = TiledArray(("sample",), (n,), (n,), attributes=samples.located_by)
         arrays |= (own := _arrays(samples, rows, plain, "validation/"))
         count, seconds = 1 if n < 200 else 8, 500 * node_seconds
         parts = [

@@ -8,14 +8,27 @@ from sthpc.errors import InputError
 from sthpc.kinds.inputs import Inputs, rows_text
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.observations import Observations
+from sthpc.kinds.sections import Trend
+from sthpc.kinds.targets import points_table, sources_of
 from sthpc.kinds.trend_checks import does_not_vary, trend_terms
 from sthpc.methods.correlation import FAMILIES
-from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, extent, unwrap
+from sthpc.methods.geometry import (
+    EARTH_RADIUS_KM,
+    central_longitude,
+    extent,
+    first_at_same_place,
+    unwrap,
+)
+from sthpc.methods.sann import MOST_NODES
+from sthpc.methods.spacetime.form import Form, Scales
 
 FEWEST_TO_FIT = 8
 
 
 def needs_fit(settings: Settings) -> bool:
+    if settings.has_time:
+        first, *others = settings.covariance.space_time_candidates()
+        return bool(others or Form(first, Scales(1, (1, 2), (1, 2))).unknowns)
     candidates = settings.covariance.candidates()
     unknowns = any(template.unknowns for template in candidates[0])
     return unknowns or len(candidates) > 1 or settings.covariance.nugget is None
@@ -23,6 +36,8 @@ def needs_fit(settings: Settings) -> bool:
 
 def count_terms(settings: Settings) -> int:
     trend = settings.trend
+    if trend.model == "gam":  # its residuals are kriged about a constant
+        return 1
     polynomial = (trend.degree + 1) * (trend.degree + 2) // 2
     return 0 if trend.mean is not None else polynomial + len(trend.covariates)
 
@@ -35,7 +50,13 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
             "across a sphere. Project the data, or remove it."
         )
     trend = settings.trend
-    terms = trend_terms(trend, samples, inputs)
+    as_linear = Trend(degree=trend.degree, covariates=trend.columns)
+    identity = "terms", settings.data, settings.sites, as_linear
+    terms = inputs.once(identity, lambda: trend_terms(as_linear, samples, inputs))
+    if trend.model == "gam" and len(samples) < 3 * (len(terms) + len(trend.covariates)):
+        raise inputs.error(
+            f"{len(samples)} samples are too few for this GAM. Use fewer covariates."
+        )
     count = settings.neighbors.count
     if isinstance(count, int) and count < count_terms(settings):
         raise inputs.error(
@@ -47,6 +68,13 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
 
     if needs_fit(settings):
         advice = "Give model, partial_sill, range and nugget in [covariance]."
+        if samples.times is not None:
+            advice = "Give the structure and all its numbers in [covariance]."
+            if not (np.ptp(samples.times) and np.ptp(samples.places, axis=0).any()):
+                raise inputs.error(
+                    f"the samples in {samples.file} are all at one time or one place, so a "
+                    f"space-time covariance cannot be fitted. {advice}"
+                )
         if len(samples) < FEWEST_TO_FIT:
             raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
         if does_not_vary(terms, samples):
@@ -54,6 +82,39 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
                 f"{samples.name} does not vary about its trend in {samples.file}, so there is no "
                 f"covariance to fit. {advice}"
             )
+
+
+def carried_covariates(settings: Settings, samples: Observations, inputs: Inputs) -> list[str]:
+    """Those whose effects the network must carry to the targets, which lack them."""
+    trend, lacking = settings.trend, []
+    for number, source in enumerate(sources_of(trend.columns, samples)):
+        if isinstance(source, int):
+            continue
+        if settings.points:
+            lacking += [source] * (not points_table(settings.points, samples, inputs).has(source))
+        elif _varies_in_time(samples, number):
+            if source not in (trend.carried or trend.columns) or trend.model != "gam":
+                raise inputs.error(
+                    f"{source} varies in time, so a grid cannot have it. Give the targets as "
+                    '[points]; or let the network carry its effect, with trend.model = "gam".'
+                )
+            lacking.append(source)
+        elif not (settings.grid and settings.grid.raster):
+            lacking.append(source)
+    carried = (lacking if trend.carried is None else trend.carried) * (trend.model == "gam")
+    times = np.zeros(len(samples)) if samples.times is None else samples.times
+    if carried and (nodes := np.unique(times, return_counts=True)[1].max()) > MOST_NODES:
+        raise inputs.error(
+            f"the network takes up to {MOST_NODES:,} samples at one time, and there are {nodes:,}. "
+            f"Give the targets values of {', '.join(carried)}."
+        )
+    return carried
+
+
+def _varies_in_time(samples: Observations, covariate: int) -> bool:
+    assert samples.covariates is not None
+    values = samples.covariates[:, covariate]
+    return bool((values != values[first_at_same_place(samples.places, samples.frame.sphere)]).any())
 
 
 def _check_transform(settings: Settings, samples: Observations) -> None:
@@ -78,6 +139,8 @@ def valid_models(samples: Observations) -> list[str]:
 
 def doubts(settings: Settings, samples: Observations) -> Iterator[str]:
     covariance = settings.covariance
+    if settings.trend.model == "gam" and settings.leave_out == "none":
+        yield "Without validation a GAM's variances are not calibrated, and may be too small."
     for part in covariance.parts:
         rough = (part.smoothness or 1) <= 0.5 or (
             part.model == "stable" and (part.exponent or 2) <= 1

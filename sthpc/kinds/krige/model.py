@@ -20,6 +20,8 @@ from sthpc.methods.trend import TrendBasis, least_squares_residuals
 from sthpc.methods.variogram import SampleVariogram
 from sthpc.methods.variogram_fit import Template, fit_covariance, weighted_error
 
+Kriging = GlobalKriging | LocalKriging
+
 _FEWEST_BINS = 5
 _ROWS_SCORED = 2000
 _MOST_SCORED_GLOBALLY = 500
@@ -28,15 +30,16 @@ DEFAULT_NEIGHBORS = 32
 
 @dataclass(frozen=True)
 class Mean:
-    """The form of the trend. A `known` mean is on the transformed scale."""
+    """The form of the trend. A `known` mean is on the scale of the values that are kriged."""
 
     sphere: bool
     degree: int
     known: float | None
 
     def terms(self, samples: Samples) -> Floats:
-        basis = TrendBasis.around(samples.places, samples.covariates, self.degree, self.sphere)
-        return basis(samples.places, samples.covariates)
+        places = samples.places[:, :2]
+        basis = TrendBasis.around(places, samples.covariates, self.degree, self.sphere)
+        return basis(places, samples.covariates)
 
 
 def fit_transform(raw: Plain, mean: Mean, shift: float, typical: float) -> Plain:
@@ -44,7 +47,7 @@ def fit_transform(raw: Plain, mean: Mean, shift: float, typical: float) -> Plain
     return asdict(BoxCox(fit_power(samples.values + shift, mean.terms(samples)), shift, typical))
 
 
-def _transformed(raw: Plain, transform: Plain | None) -> Samples:
+def transformed(raw: Plain, transform: Plain | None) -> Samples:
     samples = Samples(**raw)
     if transform is None:
         return samples
@@ -52,8 +55,7 @@ def _transformed(raw: Plain, transform: Plain | None) -> Samples:
 
 
 def measure_variogram(
-    raw: Plain,
-    transform: Plain | None,
+    samples: Samples,
     mean: Mean,
     directions: int,
     cutoff: float | None,
@@ -61,7 +63,6 @@ def measure_variogram(
     max_pairs: float,
 ) -> Plain:
     """Of the residuals from a least-squares trend, as in gstat."""
-    samples = _transformed(raw, transform)
     if len(samples.values) < 2:
         return {name: np.empty(0) for name in SampleVariogram._fields}
     residuals = least_squares_residuals(mean.terms(samples), samples.values)
@@ -88,24 +89,24 @@ def fit(sample: Plain, templates: Sequence[Template], nugget: float | None, sphe
     return {"covariance": asdict(covariance), "weighted_error": error_sum}
 
 
-def score(fitted: Plain, raw: Plain, transform: Plain | None, mean: Mean) -> Plain:
+def score(fitted: Plain, samples: Samples, mean: Mean) -> Plain:
     """Add the fit's leave-one-out log score.
 
     The variogram's own objective favours smooth models that predict badly and too confidently.
     """
     if "problem" in fitted:
         return fitted
-    count = len(raw["values"])
+    count = len(samples.values)
     neighbors = count if count <= _MOST_SCORED_GLOBALLY else DEFAULT_NEIGHBORS
-    model = choose(raw, neighbors, None, fitted)
+    model = choose(samples, neighbors, None, fitted)
     neighborhood = None if neighbors == count else Neighborhood(neighbors)
     rows = some_rows(count, _ROWS_SCORED)
-    left_out = prepare({**raw, "sites": None}, transform, mean, model, neighborhood).leave_out(rows)
-    errors = left_out.mean - _transformed(raw, transform).values[rows]
+    left_out = prepare(replace(samples, sites=None), mean, model, neighborhood).leave_out(rows)
+    errors = left_out.mean - samples.values[rows]
     return {**fitted, "log_score": log_score(errors, left_out.variance)}
 
 
-def choose(raw: Plain, neighbors: int, jitter: float | None, *fits: Plain) -> Plain:
+def choose(samples: Samples, neighbors: int, jitter: float | None, *fits: Plain) -> Plain:
     """The best of the fits, with the jitter that systems of so many `neighbors` need."""
     ranked = sorted((f for f in fits if "problem" not in f), key=lambda f: f.get("log_score", 0))
     if not ranked:
@@ -113,7 +114,7 @@ def choose(raw: Plain, neighbors: int, jitter: float | None, *fits: Plain) -> Pl
             f"{fits[0]['problem']} Change variogram.cutoff or variogram.bins, or give the "
             "parameters in [covariance]."
         )
-    conditioning = assess(raw["places"], covariance_of(ranked[0]), neighbors)
+    conditioning = assess(samples.places, covariance_of(ranked[0]), neighbors)
     return {
         **ranked[0],
         "condition": conditioning.condition,
@@ -129,13 +130,9 @@ def covariance_of(model: Plain) -> Covariance:
 
 
 def prepare(
-    raw: Plain, transform: Plain | None, mean: Mean, model: Plain, neighborhood: Neighborhood | None
-) -> GlobalKriging | LocalKriging:
-    samples = _transformed(raw, transform)
+    samples: Samples, mean: Mean, model: Plain, neighborhood: Neighborhood | None
+) -> Kriging:
     covariance = covariance_of(model).with_jitter(model["jitter"])
-    known = mean.known
-    if known is not None and transform is not None:
-        known -= BoxCox(**transform).origin
     if neighborhood is None:
-        return GlobalKriging(samples, covariance, mean.degree, known)
-    return LocalKriging(samples, covariance, neighborhood, mean.degree, known)
+        return GlobalKriging(samples, covariance, mean.degree, mean.known)
+    return LocalKriging(samples, covariance, neighborhood, mean.degree, mean.known)

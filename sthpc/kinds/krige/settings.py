@@ -1,20 +1,44 @@
 """The job file of a kriging job."""
 
-from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, WrapValidator, model_validator
 
 from sthpc.kinds import sections
-from sthpc.kinds.sections import Interval, MapJob
-from sthpc.kinds.settings import Count, NotNegative, Positive, Section, number_or
-from sthpc.methods.correlation import FAMILIES
+from sthpc.kinds.clock import TimeUnit
+from sthpc.kinds.krige.covariance_settings import SPACE_TIME_KEYS, CovarianceSettings
+from sthpc.kinds.sections import Interval, MapJob, Moment, SitesFile
+from sthpc.kinds.settings import Count, Positive, Section, Text, number_or
 from sthpc.methods.variogram import MAX_PAIRS
-from sthpc.methods.variogram_fit import Template
 
-ModelName = Literal[
-    "exponential", "spherical", "gaussian", "matern", "stable", "rational-quadratic"
-]
+
+class Data(sections.Data):
+    time: Text | None = None
+    time_unit: TimeUnit | None = None
+
+
+class Times(Section):
+    start: Moment
+    stop: Moment
+    step: Positive = 1
+
+
+def _as_given(times: Any) -> Any:
+    return times if isinstance(times, list) else times.model_dump()
+
+
+def _times(value: Any, validate: Callable[[Any], Any]) -> Any:
+    # A union would report a mistake once for each of its members.
+    if isinstance(value, dict):
+        return validate(value)
+    if not (times := value if isinstance(value, list) else [value]):
+        raise ValueError("should list some times, or be { start, stop, step }")
+    return list(map(sections.check_moment, times))
+
+
+class Grid(sections.Grid):
+    time: Annotated[Times, WrapValidator(_times), PlainSerializer(_as_given)] | None = None
 
 
 class Transform(Section):
@@ -25,78 +49,39 @@ class Transform(Section):
 
 class Trend(sections.Trend):
     mean: float | None = None
+    model: Literal["linear", "gam"] = "linear"
+    linear: list[Text] = Field(default_factory=list)
+    knots: Annotated[int, Field(ge=3, le=100)] = 10
+    carried: list[Text] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return self.linear + self.covariates
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         if self.mean is not None and (self.degree or self.covariates):
             raise ValueError("a known mean leaves no trend to estimate; remove mean or the rest")
+        if self.model == "gam" and not self.covariates:
+            raise ValueError('model = "gam" needs covariates; list their columns')
+        if self.model != "gam" and (self.linear or self.carried is not None or self.knots != 10):
+            raise ValueError('linear, knots and carried go with model = "gam"')
+        if len(set(self.columns)) < len(self.columns) and self.model == "gam":
+            raise ValueError("a covariate is named twice; remove one")
+        if stray := set(self.carried or ()) - set(self.columns):
+            raise ValueError(f"carried names {min(stray)}, which is not among the covariates")
         return self
-
-
-class ComponentSettings(Section):
-    model: ModelName | None = None
-    partial_sill: NotNegative | None = None
-    range: Positive | None = None
-    smoothness: Positive | None = None
-    exponent: Positive | None = None
-    azimuth: Annotated[float | Literal["fit"], number_or("fit")] | None = None
-    ratio: Annotated[float | Literal["fit"], number_or("fit", 0, 1)] | None = None
-
-    @model_validator(mode="after")
-    def _shape_suits_model(self) -> Self:
-        for name in ("smoothness", "exponent"):
-            if (shape := getattr(self, name)) is None:
-                continue
-            takers = [model for model, family in FAMILIES.items() if family.shape_name == name]
-            if self.model not in takers:
-                raise ValueError(f"{name} goes with model = {' or '.join(map(repr, takers))}")
-            if shape > (largest := FAMILIES[self.model].largest_shape):
-                raise ValueError(f"{name} can be at most {largest:g} for this model")
-        return self
-
-    @property
-    def is_anisotropic(self) -> bool:
-        return self.ratio not in (None, 1) or (self.azimuth == "fit" and self.ratio is None)
-
-    def template(self, model: str) -> Template:
-        shape = self.smoothness or self.exponent
-        if not self.is_anisotropic:
-            return Template(model, self.partial_sill, self.range, shape)
-        azimuth, ratio = (None if isinstance(v, str) else v for v in (self.azimuth, self.ratio))
-        return Template(model, self.partial_sill, self.range, shape, azimuth, ratio)
-
-
-class CovarianceSettings(ComponentSettings):
-    nugget: NotNegative | None = None
-    jitter: NotNegative | None = None
-    components: Annotated[list[ComponentSettings], Field(min_length=1, max_length=5)] | None = None
-
-    @model_validator(mode="after")
-    def _is_coherent(self) -> Self:
-        if self.components:
-            if stray := sorted(self.model_fields_set & ComponentSettings.model_fields.keys()):
-                raise ValueError(f"{stray[0]} cannot stand beside components; move it into one")
-            if not all(component.model for component in self.components):
-                raise ValueError("each of the components needs its model")
-        if self.nugget == 0 and all(part.partial_sill == 0 for part in self.parts):
-            raise ValueError("partial_sill and nugget cannot both be 0")
-        return self
-
-    @property
-    def parts(self) -> list[ComponentSettings]:
-        return self.components or [self]
-
-    def candidates(self, models: Iterable[str] = FAMILIES) -> list[tuple[Template, ...]]:
-        """The sums to fit and choose from: the one given, or one for each model."""
-        if self.components or self.model:
-            return [tuple(part.template(str(part.model)) for part in self.parts)]
-        return [(self.template(model),) for model in models]
 
 
 class Variogram(Section):
     cutoff: Positive | None = None
     bins: Annotated[int, Field(ge=1, le=1000)] | None = None
     max_pairs: Annotated[float, Field(ge=1000)] = MAX_PAIRS
+    time_step: Positive | None = None
+    time_lags: Annotated[int, Field(ge=1, le=1000)] | None = None
+    weights: Literal["cressie", "gstat"] | None = None
+    weights_time_scale: Positive | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
 
 
 class Neighbors(Section):
@@ -111,7 +96,33 @@ class Neighbors(Section):
         return self
 
 
+class Validate(sections.Validate):
+    folds: Annotated[int, Field(ge=0, le=100)] = 5
+    period: Literal["time", "month", "year"] | None = None
+
+    @model_validator(mode="after")
+    def _leaves_samples_to_fit(self) -> Self:
+        if self.folds == 1:
+            raise ValueError(
+                "folds is 2 or more, or 0 to keep the covariance fitted to all samples"
+            )
+        return self
+
+
+_FOR_SPACE_TIME = {
+    "data": ["time_unit"],
+    "grid": ["time"],
+    "covariance": SPACE_TIME_KEYS,
+    "variogram": ["time_step", "time_lags", "weights", "weights_time_scale", "seed"],
+    "validation": ["period"],
+}
+
+
 class Settings(MapJob):
+    data: Data
+    sites: SitesFile | None = None
+    grid: Grid | None = None
+    validation: Validate = Field(Validate(), alias="validate")
     transform: Transform | None = None
     trend: Trend = Trend()
     covariance: CovarianceSettings = CovarianceSettings()
@@ -123,4 +134,26 @@ class Settings(MapJob):
     def _mean_has_a_scale(self) -> Self:
         if self.transform and self.transform.power == "fit" and self.trend.mean is not None:
             raise ValueError("trend.mean is on the transformed scale, so give transform.lambda too")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_the_dimensions(self) -> Self:
+        if self.has_time:
+            spatial = self.covariance.model_dump(exclude_none=True).keys() - {
+                *SPACE_TIME_KEYS,
+                "jitter",
+            }
+            if spatial:
+                raise ValueError(
+                    f"with data.time, covariance.{min(spatial)} has no place. Give a structure, "
+                    'and its parts, such as joint = { model = "exponential" }'
+                )
+            return self
+        if self.sites:
+            raise ValueError("[sites] needs data.time, the column of times")
+        for section, keys in _FOR_SPACE_TIME.items():
+            for key in keys:
+                if getattr(getattr(self, section), key, None) is not None:
+                    name = section.replace("validation", "validate")
+                    raise ValueError(f"{name}.{key} needs data.time, the column of times")
         return self

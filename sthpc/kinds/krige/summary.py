@@ -33,7 +33,6 @@ _CURES = {
 @dataclass(frozen=True)
 class Context:
     how: Reporting
-    distance_unit: str
     leave_out: str
     fitted_transform: bool
 
@@ -41,20 +40,20 @@ class Context:
 def summarize(
     context: Context,
     transform: Plain | None,
-    variogram: Plain,
-    model: Plain,
+    about_model: Summary,
     predicted: Plain,
     left_out: Plain | None,
+    *others: Summary,
 ) -> Summary:
-    sample = SampleVariogram(**variogram)
-    summary = _about_transform(transform, context) | _about_model(model, sample, context)
+    summary = _about_transform(transform, context) | about_model
     if left_out:
         name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
         summary |= about_scores(left_out, name, ("", "loo_"), context.how.level)
     if predicted.get("scored"):
         summary |= about_scores(predicted, "held-out", ("",), context.how.level)
-    warnings = *_model_warnings(model, sample), *_map_warnings(predicted, context.how, transform)
-    return summary | Summary(warnings=warnings)
+    for other in others:
+        summary |= other
+    return summary | Summary(warnings=tuple(_map_warnings(predicted, context.how, transform)))
 
 
 def _about_transform(transform: Plain | None, context: Context) -> Summary:
@@ -84,10 +83,10 @@ def _as_settings(component: Component) -> dict[str, Any]:
     return settings
 
 
-def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Summary:
-    covariance = covariance_of(model)
+def describe_model(model: Plain, variogram: Plain, distance_unit: str) -> Summary:
+    covariance, sample = covariance_of(model), SampleVariogram(**variogram)
     parts = [_as_settings(component) for component in covariance.components]
-    length = {"units": context.distance_unit} if context.distance_unit else {}
+    length = {"units": distance_unit} if distance_unit else {}
     defaults = {"smoothness": math.nan, "exponent": math.nan, "azimuth": 0.0, "ratio": 1.0}
     rows = [
         defaults
@@ -129,7 +128,12 @@ def _about_model(model: Plain, sample: SampleVariogram, context: Context) -> Sum
         line += " (fitted)"
     chosen = parts[0] if len(parts) == 1 else {"components": parts}
     chosen = chosen | {"nugget": covariance.nugget, "jitter": model["jitter"]}
-    return Summary(variables, {"covariance": chosen}, {"Covariance": line})
+    return Summary(
+        variables,
+        {"covariance": chosen},
+        {"Covariance": line},
+        tuple(_model_warnings(model, sample)),
+    )
 
 
 def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:

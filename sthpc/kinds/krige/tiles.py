@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Protocol
 
 import numpy as np
 
 from sthpc.engine.plan import Tile
+from sthpc.kinds.krige.model import Kriging
 from sthpc.kinds.pieces import Piece
 from sthpc.methods.arrays import Floats, Plain
-from sthpc.methods.kriging.all_samples import GlobalKriging
-from sthpc.methods.kriging.local import LocalKriging
 from sthpc.methods.kriging.problem import Flag, Prediction
 from sthpc.methods.scores import error_sums
 from sthpc.methods.transform import BoxCox
@@ -26,9 +26,11 @@ class Reporting:
     highest: float
 
 
-def predict_tile(
-    kriging: GlobalKriging | LocalKriging, transform: Plain | None, how: Reporting, piece: Piece
-) -> Tile:
+class Predictor(Protocol):
+    def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction: ...
+
+
+def predict_tile(kriging: Predictor, transform: Plain | None, how: Reporting, piece: Piece) -> Tile:
     shape, places, covariates, masked, observed = targets = piece.load()
     wanted = targets.wanted
     if wanted.all():
@@ -39,24 +41,19 @@ def predict_tile(
         prediction.estimates[:, wanted], prediction.flags[wanted] = kriging.predict(
             places[wanted], None if covariates is None else covariates[wanted]
         )
-    columns, sums = _state(prediction, transform, how, observed)
+    columns, sums = state(prediction, transform, how, observed)
     return Tile({name: column.reshape(shape) for name, column in columns.items()}, sums)
 
 
 def validate_tile(
-    kriging: GlobalKriging | LocalKriging,
-    transform: Plain | None,
-    how: Reporting,
-    raw: Plain,
-    start: int,
-    stop: int,
+    start: int, stop: int, kriging: Kriging, transform: Plain | None, how: Reporting, raw: Plain
 ) -> Tile:
     prediction = kriging.leave_out(np.arange(start, stop))
-    columns, sums = _state(prediction, transform, how, raw["values"][start:stop])
+    columns, sums = state(prediction, transform, how, raw["values"][start:stop])
     return Tile({f"validation/{name}": column for name, column in columns.items()}, sums)
 
 
-def _state(
+def state(
     prediction: Prediction, transform: Plain | None, how: Reporting, observed: Floats | None
 ) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """The store's variables on the data's own scale, and the sums that the summary needs."""

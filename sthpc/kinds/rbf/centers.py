@@ -15,7 +15,7 @@ from sthpc.engine.store.status import require_store, root_attributes
 from sthpc.errors import InputError
 from sthpc.kinds.crs import Frame, frame_of
 from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.observations import only_other_column
+from sthpc.kinds.long_form import only_other_column
 from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, Settings, Sites
 from sthpc.kinds.suspicions import gap_codes
 from sthpc.methods.arrays import Integers, Plain

@@ -6,7 +6,6 @@ from scipy.linalg import lapack, solve_triangular
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance import Covariance
-from sthpc.methods.covariance_kernel import covariance_matrix
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.far_field import BATCH, FarField, explain
 from sthpc.methods.kriging.problem import Flag, Prediction, Problem, Samples
@@ -19,45 +18,63 @@ class GlobalKriging:
     The trend is a polynomial of `degree` plus the samples' covariates, unless the `mean` is known.
     """
 
+    _far_field: FarField | None = None
+
     def __init__(
         self, samples: Samples, covariance: Covariance, degree: int = 0, mean: float | None = None
     ) -> None:
-        self._problem = problem = Problem(samples, covariance, degree, mean)
+        self._set_up(Problem(samples, covariance, degree, mean))
+        self._factorize()
+        problem = self._problem
+        self._far_field = FarField.where_exact(
+            covariance, problem.model, problem.positions, self._whitener, self._whitened
+        )
+
+    def _set_up(self, problem: Problem) -> None:
+        self._problem = problem
         terms, values = problem.terms_and_values[:-1], problem.terms_and_values[-1]
         if first_dependent_term(terms) is not None:
             raise InputError("The samples cannot tell the terms of the trend apart.")
         directions, self._term_factor = np.linalg.qr(terms.T)
         self._columns = np.column_stack([directions, values])
 
+    def _factorize(self) -> None:
+        problem = self._problem
         # Transposed, the matrix is in LAPACK's order, and both steps work in place.
-        matrix = covariance_matrix(problem.model, problem.positions, problem.positions).T
+        matrix = problem.covariances(problem.positions, problem.positions).T
         factor, failed_row = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
         if failed_row:
             raise InputError("The covariance matrix is singular. Add a nugget.")
         self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self._whitened = self._whitener @ self._columns
         self._gram = self._whitened.T @ self._whitened
-        self._far_field = FarField.where_exact(
-            covariance, problem.model, problem.positions, self._whitener, self._whitened
-        )
+
+    def _explained(self, positions: Floats) -> Floats:
+        """For each target: F' C^-1 c, with F the terms beside the values; and then c' C^-1 c."""
+        problem, plain = self._problem, np.arange(positions.shape[1])
+        explained = np.empty((len(self._gram) + 1, len(plain)))
+        if self._far_field:
+            plain = self._far_field.explain(positions, explained)
+        for batch in np.split(plain, range(BATCH, len(plain), BATCH)):
+            across = problem.covariances(positions[:, batch], problem.positions)
+            explained[:, batch] = explain(across, self._whitener, self._whitened, lower=True)
+        return explained
+
+    def _precision(self, members: Integers) -> tuple[Floats, Floats]:
+        """These samples' block of C^-1, and their rows of C^-1 F."""
+        whitener = self._whitener[:, members]
+        return whitener.T @ whitener, whitener.T @ self._whitened
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
         problem = self._problem
         positions, terms = problem.targets(places, covariates)
         if len(terms):
             terms = solve_triangular(self._term_factor, terms, trans="T")
-
-        explained = np.empty((len(terms) + 2, len(places)))
-        plain = np.arange(len(places))
-        if self._far_field:
-            plain = self._far_field.explain(positions, explained)
-        for batch in np.split(plain, range(BATCH, len(plain), BATCH)):
-            across = covariance_matrix(problem.model, positions[:, batch], problem.positions)
-            explained[:, batch] = explain(across, self._whitener, self._whitened, lower=True)
-
         out = Prediction.empty(len(places))
         prior = np.vstack([terms, np.zeros(len(places)), np.full(len(places), problem.model.sill)])
-        self._finish(self._gram, prior - explained, terms, np.arange(len(places)), out)
+        self._finish(
+            self._gram, prior - self._explained(positions), terms, np.arange(len(places)), out
+        )
         return problem.uncentered(out)
 
     def leave_out(self, rows: Integers | None = None) -> Prediction:
@@ -71,9 +88,8 @@ class GlobalKriging:
                 out.flags[:] = Flag.TOO_FEW_NEIGHBORS
                 break
             # Given the rest, a site's covariance is the inverse of its block of C^-1.
-            whitener = self._whitener[:, members]
-            conditional = np.linalg.inv(whitener.T @ whitener)
-            weighted = whitener.T @ self._whitened
+            precision, weighted = self._precision(members)
+            conditional = np.linalg.inv(precision)
             residuals = conditional @ weighted
             gram = self._gram - weighted.T @ residuals
             residuals[:, -1] -= self._columns[members, -1]

@@ -18,7 +18,6 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiled import inline_kernel, kernel
-from sthpc.methods.covariance_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.problem import Flag, Prediction
 from sthpc.methods.lanes import WIDTH, load, spread, store
@@ -27,26 +26,42 @@ MOST_EXTRAS = 62  # a target's choice of extra neighbours is the bits of one int
 
 
 @kernel
-def assemble(
-    model: PackedCovariance,
-    samples: Floats,
-    terms_and_values: Floats,
-    neighbors: Integers,
-    positions: Floats,
-    terms: Floats,
-) -> Floats:
-    """The block's matrix. It changes `terms` to a basis that is orthonormal on the neighbours."""
-    n, p, m = len(neighbors), len(terms), positions.shape[1]
+def gather(
+    positions: Floats, terms: Floats, order: Integers, first: int, last: int
+) -> tuple[Floats, Floats]:
+    """A block's own copies. `positions` are in the `order` already, and `terms` are not."""
+    own_positions = np.empty((len(positions), last - first))
+    own_terms = np.empty((len(terms), last - first))
+    for cell in range(last - first):
+        for k in range(len(positions)):
+            own_positions[k, cell] = positions[k, first + cell]
+        for k in range(len(terms)):
+            own_terms[k, cell] = terms[k, order[first + cell]]
+    return own_positions, own_terms
+
+
+@kernel
+def lay_out(
+    samples: Floats, neighbors: Integers, positions: Floats, p: int
+) -> tuple[Floats, Floats, Floats]:
+    """The positions of the matrix's rows and columns, and the matrix to fill with covariances."""
+    n, m = len(neighbors), positions.shape[1]
     width = _padded(n + p + 1 + m)
-    rows, columns = np.empty((3, n)), np.zeros((3, width))
-    for axis in range(3):
+    rows, columns = np.empty((len(samples), n)), np.zeros((len(samples), width))
+    for axis in range(len(samples)):
         for i in range(n):
             rows[axis, i] = columns[axis, i] = samples[axis, neighbors[i]]
         for cell in range(m):
             columns[axis, n + p + 1 + cell] = positions[axis, cell]
-    matrix = np.empty((n + p + 2, width))
-    fill_covariances(model, rows, columns, True, matrix)
+    return rows, columns, np.empty((n + p + 2, width))
 
+
+@kernel
+def add_trend(
+    matrix: Floats, terms_and_values: Floats, neighbors: Integers, terms: Floats, sill: float
+) -> None:
+    """Complete the matrix. It changes `terms` to a basis that is orthonormal on the neighbours."""
+    n, (p, m), width = len(neighbors), terms.shape, matrix.shape[1]
     known = np.empty((p + 1, n))
     for k in range(p + 1):
         for i in range(n):
@@ -58,11 +73,10 @@ def assemble(
     for j in range(0, width, WIDTH):
         for k in range(p + 1):
             store(matrix, n + k, j, spread(0.0))
-        store(matrix, n + p + 1, j, spread(model.sill))
+        store(matrix, n + p + 1, j, spread(sill))
     for k in range(p):
         for cell in range(m):
             matrix[n + k, n + p + 1 + cell] = terms[k, cell]
-    return matrix
 
 
 @kernel

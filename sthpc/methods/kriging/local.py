@@ -8,13 +8,22 @@ import numpy as np
 from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiled import kernel
 from sthpc.methods.covariance import Covariance
-from sthpc.methods.covariance_kernel import PackedCovariance
+from sthpc.methods.covariance_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.geometry import chord_of
-from sthpc.methods.kriging.block import MOST_EXTRAS, assemble, solve
+from sthpc.methods.kriging.block import MOST_EXTRAS, add_trend, gather, lay_out, solve
 from sthpc.methods.kriging.problem import Prediction, Problem, Samples
-from sthpc.methods.kriging.search import Limits, bound, halve, narrow, settle
+from sthpc.methods.kriging.search import (
+    Limits,
+    bound,
+    halve,
+    in_doubt,
+    narrow,
+    outside,
+    settle,
+    share_out,
+)
 
-_LARGEST_BLOCK = 256  # its matrix should stay in the processor's cache
+LARGEST_BLOCK = 256  # its matrix should stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -99,27 +108,24 @@ def _krige_blocks(
         spread, axis = bound(positions, start, stop, center)
         spare = largest_site
         if spare and spread == 0:
-            candidates, spare = _outside(candidates, sites, own_sites[order[start]]), 0
+            candidates, spare = outside(candidates, sites, own_sites[order[start]]), 0
         candidates, sure = narrow(samples, candidates, center, spread, limits, spare)
 
-        if spread > 0 and (spare or not _worth_solving(stop - start, sure)):
+        if spread > 0 and (spare or not worth_solving(stop - start, sure)):
             middle = halve(positions, order, start, stop, axis, center[axis])
             blocks.append((middle, stop, candidates))
             blocks.append((start, middle, candidates))
             continue
-        for first in range(start, stop, _LARGEST_BLOCK):
-            last = min(first + _LARGEST_BLOCK, stop)
-            own_positions = np.empty((3, last - first))
-            own_terms = np.empty((len(terms), last - first))
-            for cell in range(last - first):
-                for k in range(3):
-                    own_positions[k, cell] = positions[k, first + cell]
-                for k in range(len(terms)):
-                    own_terms[k, cell] = terms[k, order[first + cell]]
-            neighbors, common, choices = _neighbors(
-                samples, candidates, sure, own_positions, limits
-            )
-            matrix = assemble(model, samples, terms_and_values, neighbors, own_positions, own_terms)
+        for first in range(start, stop, LARGEST_BLOCK):
+            last = min(first + LARGEST_BLOCK, stop)
+            own_positions, own_terms = gather(positions, terms, order, first, last)
+            doubtful = in_doubt(candidates, sure)
+            room = limits.most - len(sure) + len(doubtful)
+            chosen = settle(samples, doubtful, own_positions, room, limits.chord)
+            neighbors, common, choices = share_out(candidates, sure, chosen)
+            rows, columns, matrix = lay_out(samples, neighbors, own_positions, len(terms))
+            fill_covariances(model, rows, columns, True, matrix)
+            add_trend(matrix, terms_and_values, neighbors, own_terms, model.sill)
             solve(
                 matrix,
                 common,
@@ -133,50 +139,10 @@ def _krige_blocks(
 
 
 @kernel
-def _worth_solving(targets: int, sure: Booleans) -> bool:
+def worth_solving(targets: int, sure: Booleans) -> bool:
     """Whether a block is cheaper solved whole than in halves, which repeat its common work."""
     certain = 0
     for is_sure in sure:
         certain += is_sure
     doubtful = len(sure) - certain
-    return targets <= _LARGEST_BLOCK and doubtful <= min(MOST_EXTRAS, 8 + 1.5 * certain)
-
-
-@kernel
-def _outside(candidates: Integers, sites: Integers, site: int) -> Integers:
-    kept, count = np.empty(len(candidates), np.int64), 0
-    for row in candidates:
-        kept[count] = row
-        count += sites[row] != site
-    return kept[:count]
-
-
-@kernel
-def _neighbors(
-    samples: Floats, candidates: Integers, sure: Booleans, positions: Floats, limits: Limits
-) -> tuple[Integers, int, Integers]:
-    """A block's neighbours, the common ones first; how many those are; who takes which extras."""
-    neighbors, doubtful = np.empty(len(sure), np.int64), np.empty(len(sure), np.int64)
-    common = 0
-    for i in range(len(sure)):
-        neighbors[common] = doubtful[i - common] = candidates[i]
-        common += sure[i]
-    doubtful = doubtful[: len(sure) - common]
-    chosen = settle(samples, doubtful, positions, limits.most - common, limits.chord)
-
-    choices, extras = np.zeros(positions.shape[1], np.int64), 0
-    for i in range(len(doubtful)):
-        takers = 0
-        for cell in range(len(choices)):
-            takers += chosen[i, cell]
-        if takers == len(choices):
-            neighbors[common] = doubtful[i]
-            common += 1
-        elif takers:
-            for cell in range(len(choices)):
-                choices[cell] |= np.int64(chosen[i, cell]) << extras
-            doubtful[extras] = doubtful[i]
-            extras += 1
-    for i in range(extras):
-        neighbors[common + i] = doubtful[i]
-    return neighbors[: common + extras], common, choices
+    return targets <= LARGEST_BLOCK and doubtful <= min(MOST_EXTRAS, 8 + 1.5 * certain)

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.covariance import Covariance
-from sthpc.methods.covariance_kernel import pack
+from sthpc.methods.covariance_kernel import covariance_matrix, pack
 from sthpc.methods.geometry import positions_of
 from sthpc.methods.trend import TrendBasis
 
@@ -30,7 +29,7 @@ class Flag(IntEnum):
 
 @dataclass(frozen=True)
 class Samples:
-    """Values at distinct places, rows of (x, y); validation leaves out a whole site at a time."""
+    """Values at distinct places, rows of (x, y) or (x, y, time). Validation leaves out `sites`."""
 
     places: Floats
     values: Floats
@@ -70,21 +69,22 @@ class Prediction(NamedTuple):
 class Problem:
     """Samples and model, laid out for the kernels."""
 
-    def __init__(
-        self, samples: Samples, covariance: Covariance, degree: int, mean: float | None
-    ) -> None:
+    axes = "x, y"
+
+    def __init__(self, samples: Samples, covariance: Any, degree: int, mean: float | None) -> None:
         if mean is not None and (degree or samples.covariates is not None):
             raise InputError("A known mean leaves no room for a trend.")
-        if np.shape(samples.places) != (len(samples.values), 2) or not len(samples.values):
-            raise InputError("Samples need one row of (x, y) for each of their values.")
+        count = len(samples.values)
+        if np.shape(samples.places) != (count, len(self.axes.split())) or not count:
+            raise InputError(f"Samples need one row of ({self.axes}) for each of their values.")
         if not (np.isfinite(samples.places).all() and np.isfinite(samples.values).all()):
             raise InputError("Every sample needs finite coordinates and a finite value.")
-        self.model = pack(covariance)
-        self.positions = positions_of(samples.places, covariance.sphere)
+        self.model = self._packed(covariance)
+        self.positions = self._positions(samples.places)
         self.basis = None
         if mean is None:
             self.basis = TrendBasis.around(
-                samples.places, samples.covariates, degree, covariance.sphere
+                samples.places[:, :2], samples.covariates, degree, covariance.sphere
             )
         # Centred values keep their digits through the solve.
         self.level = float(np.mean(samples.values)) if mean is None else mean
@@ -97,12 +97,26 @@ class Problem:
         sites = np.arange(len(samples.values)) if samples.sites is None else samples.sites
         self.sites = np.unique(sites, return_inverse=True)[1]
 
+    def _packed(self, covariance: Any) -> Any:
+        return pack(covariance)
+
+    def _positions(self, places: Floats) -> Floats:
+        return positions_of(places, self.model.sphere)
+
+    def covariances(self, rows: Floats, columns: Floats) -> Floats:
+        return covariance_matrix(self.model, rows, columns)
+
     def terms(self, places: Floats, covariates: Floats | None) -> Floats:
-        return np.empty((0, len(places))) if self.basis is None else self.basis(places, covariates)
+        return (
+            np.empty((0, len(places)))
+            if self.basis is None
+            else self.basis(places[:, :2], covariates)
+        )
 
     def targets(self, places: Floats, covariates: Floats | None) -> tuple[Floats, Floats]:
         """The positions and the trend's terms at these places."""
-        positions, terms = positions_of(places, self.model.sphere), self.terms(places, covariates)
+        places = np.asarray(places, dtype=np.float64)
+        positions, terms = self._positions(places), self.terms(places, covariates)
         if not (np.isfinite(positions).all() and np.isfinite(terms).all()):
             raise InputError("Every target needs finite coordinates and covariates.")
         return positions, terms

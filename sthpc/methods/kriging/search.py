@@ -53,7 +53,7 @@ def halve(positions: Floats, order: Integers, start: int, stop: int, axis: int, 
         if low > high:
             return low
         order[low], order[high] = order[high], order[low]
-        for k in range(3):
+        for k in range(len(positions)):
             positions[k, low], positions[k, high] = positions[k, high], positions[k, low]
 
 
@@ -75,7 +75,7 @@ def narrow(
         distances[i] = math.sqrt(dx * dx + dy * dy + dz * dz)
     last_in = first_out = math.inf
     if limits.most + spare < len(candidates):
-        last_in, first_out = _around_rank(distances.copy(), limits.most + spare)
+        last_in, first_out = around_rank(distances.copy(), limits.most + spare)
     outer = min(last_in + 2 * spread, limits.chord + spread) * _SLACK
     inner = min(first_out / _SLACK - 2 * spread, limits.chord / _SLACK - spread)
 
@@ -88,7 +88,7 @@ def narrow(
 
 
 @kernel
-def _around_rank(values: Floats, rank: int) -> tuple[float, float]:
+def around_rank(values: Floats, rank: int) -> tuple[float, float]:
     """The largest of the `rank` smallest values, and the next one. Reorders the values."""
     low, high = 0, len(values)
     while high - low > 1:
@@ -124,18 +124,71 @@ def settle(
         x0, y0, z0 = samples[0, row], samples[1, row], samples[2, row]
         for cell in range(len(x)):
             squares[i, cell] = (x[cell] - x0) ** 2 + (y[cell] - y0) ** 2 + (z[cell] - z0) ** 2
+    return lowest(squares, room, chord * chord)
 
-    chosen = np.empty(squares.shape, np.bool_)
-    ahead = np.empty(len(x), np.int64)
-    for i in range(len(doubtful)):
+
+@kernel
+def lowest(keys: Floats, room: int, limit: float) -> Booleans:
+    """In each column, which keys are among the `room` lowest and within the limit."""
+    (count, cells), chosen = keys.shape, np.empty(keys.shape, np.bool_)
+    ahead = np.empty(cells, np.int64)
+    for i in range(count):
         ahead[:] = 0
-        if room < len(doubtful):
+        if room < count:
             for j in range(i):
-                for cell in range(len(x)):
-                    ahead[cell] += squares[j, cell] <= squares[i, cell]
-            for j in range(i + 1, len(doubtful)):
-                for cell in range(len(x)):
-                    ahead[cell] += squares[j, cell] < squares[i, cell]
-        for cell in range(len(x)):
-            chosen[i, cell] = (ahead[cell] < room) & (squares[i, cell] <= chord * chord)
+                for cell in range(cells):
+                    ahead[cell] += keys[j, cell] <= keys[i, cell]
+            for j in range(i + 1, count):
+                for cell in range(cells):
+                    ahead[cell] += keys[j, cell] < keys[i, cell]
+        for cell in range(cells):
+            chosen[i, cell] = (ahead[cell] < room) & (keys[i, cell] <= limit)
     return chosen
+
+
+@kernel
+def in_doubt(candidates: Integers, sure: Booleans) -> Integers:
+    doubtful, count = np.empty(len(sure), np.int64), 0
+    for i in range(len(sure)):
+        doubtful[count] = candidates[i]
+        count += not sure[i]
+    return doubtful[:count]
+
+
+@kernel
+def share_out(
+    candidates: Integers, sure: Booleans, chosen: Booleans
+) -> tuple[Integers, int, Integers]:
+    """A block's neighbours, the common ones first; how many those are; who takes which extras.
+
+    `chosen` has a row for each candidate that is not sure, and a column for each target.
+    """
+    neighbors, doubtful, common = np.empty(len(sure), np.int64), in_doubt(candidates, sure), 0
+    for i in range(len(sure)):
+        neighbors[common] = candidates[i]
+        common += sure[i]
+    choices, extras = np.zeros(chosen.shape[1], np.int64), 0
+    for i in range(len(doubtful)):
+        takers = 0
+        for cell in range(len(choices)):
+            takers += chosen[i, cell]
+        if takers == len(choices):
+            neighbors[common] = doubtful[i]
+            common += 1
+        elif takers:
+            for cell in range(len(choices)):
+                choices[cell] |= np.int64(chosen[i, cell]) << extras
+            doubtful[extras] = doubtful[i]
+            extras += 1
+    for i in range(extras):
+        neighbors[common + i] = doubtful[i]
+    return neighbors[: common + extras], common, choices
+
+
+@kernel
+def outside(candidates: Integers, sites: Integers, site: int) -> Integers:
+    kept, count = np.empty(len(candidates), np.int64), 0
+    for row in candidates:
+        kept[count] = row
+        count += sites[row] != site
+    return kept[:count]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +32,9 @@ class Part(NamedTuple):
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Part":
         shape = settings.get(FAMILIES[settings["model"]].shape_name or "", math.nan)
-        numbers = (settings[name] for name in ("partial_sill", "range", "nugget"))
-        return cls(settings["model"], *numbers, shape)  # type: ignore[call-arg]
+        nugget = settings.get("nugget", 0.0)
+        partial_sill = settings.get("partial_sill", 1 - nugget)
+        return cls(settings["model"], partial_sill, settings["range"], nugget, shape)
 
     def __call__(self, length: Floats) -> Floats:
         correlation = FAMILIES[self.model].correlation(length / self.range, self.shape)
@@ -59,12 +60,15 @@ class SpaceTimeCovariance:
     products: tuple[Product, ...]
     joint: Part | None = None
     time_scale: Any = math.nan
+    sphere: bool = False
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "SpaceTimeCovariance":
+    def from_settings(
+        cls, settings: Mapping[str, Any], sphere: bool = False
+    ) -> "SpaceTimeCovariance":
         """From a job's whole [covariance]."""
         joint = Part.from_settings(settings["joint"]) if "joint" in settings else None
-        return cls(tuple(_products(settings)), joint, settings.get("time_scale", math.nan))
+        return cls(tuple(_products(settings)), joint, settings.get("time_scale", math.nan), sphere)
 
     def __call__(self, h: Floats, u: Floats) -> Floats:
         """At distances and time lags of 0 or more, which broadcast."""
@@ -76,6 +80,15 @@ class SpaceTimeCovariance:
     @property
     def sill(self) -> float:
         return float(self(np.zeros(()), np.zeros(())))
+
+    def with_jitter(self, share: float) -> "SpaceTimeCovariance":
+        """Each part's nugget gains this share of its sill, which keeps a product a product."""
+
+        def roughened(part: Part | None) -> Part | None:
+            return part and part._replace(nugget=part.nugget + share * part(np.zeros(())))
+
+        products = (Product(b, roughened(s), roughened(t)) for b, s, t in self.products)
+        return replace(self, products=tuple(products), joint=roughened(self.joint))
 
 
 def _products(settings: Mapping[str, Any]) -> Iterator[Product]:

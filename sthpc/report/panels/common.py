@@ -4,8 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from sthpc.report.reading import open_results
 
@@ -23,3 +25,15 @@ def add_color_bar(axes: Axes, image: Any, **options: Any) -> None:
 def label_of(variable: xr.DataArray) -> str:
     name = variable.attrs.get("long_name", variable.name)
     return f"{name} ({variable.attrs['units']})" if "units" in variable.attrs else name
+
+
+def time_text(time: np.ndarray) -> str:
+    if time.dtype.kind != "M":
+        return f"time {time:g}"
+    return str(time.astype("M8[s]")).removesuffix("T00:00:00").replace("T", " ")
+
+
+def tidy_dates(axes: Axes) -> None:
+    """For an x axis that may hold dates."""
+    if isinstance(locator := axes.xaxis.get_major_locator(), AutoDateLocator):
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, add_color_bar, label_of, read
+from sthpc.report.panels.common import Panel, add_color_bar, label_of, read, time_text
 from sthpc.report.reading import has_group
 
 _MOST_PIXELS = 1500
+_MOST_TIMES = 12
 _MOST_DOTS = 5000
 
 
@@ -21,15 +22,27 @@ def value_name(store: Path) -> str:
 
 
 def map_panels(store: Path) -> Iterator[Panel]:
-    results, samples = thinned(read(store)), thinned(read(store, "samples"))
+    """Of a cube, up to twelve times on one colour scale, and the uncertainty at the first."""
+    results, samples = thinned(read(store)), read(store, "samples")
     unit = f" ({samples.value.attrs['units']})" if "units" in samples.value.attrs else ""
-    if "uncertainty" in results:
-        spread, title = results.uncertainty, "Uncertainty: a quarter of the interval"
-    else:
-        spread, title = np.sqrt(results["variance"]), "Standard deviation"
-    name = f"Predicted {value_name(store)}"
-    yield partial(draw_map, results.prediction, samples, "viridis", name)
-    yield partial(draw_map, spread, samples, "magma", title + unit)
+    name, spread = f"Predicted {value_name(store)}", "uncertainty" in results
+    moments = [(results, samples, "")]
+    if "time" in results.dims:
+        results = results.thin(time=math.ceil(results.sizes["time"] / _MOST_TIMES))
+        moments = [_moment(results.isel(time=n), samples) for n in range(results.sizes["time"])]
+    ends = _color_limits(results.prediction.values)
+    for own, present, when in moments:
+        yield partial(draw_map, own.prediction, thinned(present), "viridis", name + when, ends=ends)
+
+    own, present, when = moments[0]
+    values = own.uncertainty if spread else own["variance"] ** 0.5
+    title = "Uncertainty: a quarter of the interval" if spread else "Standard deviation"
+    yield partial(draw_map, values, thinned(present), "magma", title + unit + when)
+
+
+def _moment(results: xr.Dataset, samples: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset, str]:
+    present = np.flatnonzero(samples.time.values == results.time.values)
+    return results, samples.isel(sample=present), f", {time_text(results.time.values)}"
 
 
 def agreement_panels(store: Path) -> Iterator[Panel]:
@@ -42,13 +55,19 @@ def agreement_panels(store: Path) -> Iterator[Panel]:
 
 def thinned(results: xr.Dataset) -> xr.Dataset:
     """Every so many values along each dimension, so that memory does not grow with the map."""
-    most = {"x": _MOST_PIXELS, "y": _MOST_PIXELS, "point": 10 * _MOST_DOTS, "sample": _MOST_DOTS}
-    sizes = {name: size for name, size in results.sizes.items() if name in most}
+    pixels = _MOST_PIXELS // (3 if "time" in results.dims else 1)
+    most = {"x": pixels, "y": pixels, "point": 10 * _MOST_DOTS, "sample": _MOST_DOTS}
+    sizes = {name: size for name, size in results.sizes.items() if name in most and size}
     return results.thin({name: math.ceil(size / most[str(name)]) for name, size in sizes.items()})
 
 
 def draw_map(
-    results: xr.DataArray, samples: xr.Dataset, colors: str, title: str, axes: Axes
+    results: xr.DataArray,
+    samples: xr.Dataset,
+    colors: str,
+    title: str,
+    axes: Axes,
+    ends: tuple[float, float] | None = None,
 ) -> None:
     x, y, values = results.x.values, results.y.values, results.values
     sample_x, aspect = samples.x.values, 1.0
@@ -64,12 +83,12 @@ def draw_map(
         image = axes.scatter(x, y, size, values, marker="s", cmap=colors, linewidths=0)
     else:
         image = axes.pcolormesh(x, y, values, cmap=colors, rasterized=True)  # type: ignore[assignment]
-    ends = _color_limits(values)
+    ends = ends or _color_limits(values)
     image.set_clim(*ends)
     limits = axes.axis()
     sides = np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y)
     is_transect = min(sides) < max(sides) / 20
-    size = float(np.clip(1500 / len(sample_x), 0.3, 12))
+    size = float(np.clip(1500 / max(len(sample_x), 1), 0.3, 12))
     axes.scatter(sample_x, samples.y, size, "white", edgecolors="black", linewidths=size / 25)
     axes.axis(limits)
     axes.set(title=title, xlabel=label_of(results.x), ylabel=label_of(results.y))
