@@ -78,8 +78,8 @@ def against_gstat(folder: Path, verdicts: Verdicts) -> None:
         np.sqrt(np.mean((predicted - table.pm10[some].values) ** 2))
         for predicted in (found[0].prediction.values, found[1].prediction.values[some])
     )
-    print(f"  leave-site-out RMSE on every eighth day: sthpc {own:.4f}, gstat {theirs:.4f}")
-    verdicts.at_most("RMSE against gstat's", own / theirs, 1)
+    print(f"  leave-site-out RMSE on every eighth day: sthpc {own:.9f}, gstat {theirs:.9f}")
+    verdicts.at_most("RMSE above gstat's, relative", own / theirs - 1, 1e-8)
 
 
 def panel(folder: Path, verdicts: Verdicts) -> None:

@@ -61,7 +61,7 @@ class Frame:
             return False
 
 
-def frame_of(text: str | None, inputs: Inputs) -> Frame:
+def frame_of(text: str | None, inputs: Inputs, key: str = "data.crs") -> Frame:
     if text is None:
         return Frame()
     import pyproj
@@ -70,10 +70,10 @@ def frame_of(text: str | None, inputs: Inputs) -> Frame:
         crs = pyproj.CRS(text)
     except pyproj.exceptions.CRSError:
         raise inputs.error(
-            f'data.crs = "{text}" is not a known CRS. Use a code such as "EPSG:4326".'
+            f'{key} = "{text}" is not a known CRS. Use a code such as "EPSG:4326".'
         ) from None
     unit = crs.axis_info[0].unit_name if len(crs.axis_info) > 1 else None
     if not unit or crs.is_geocentric or (crs.is_geographic and "degree" not in unit.lower()):
-        raise inputs.error(f'data.crs = "{text}" is neither projected nor in degrees. Use another.')
+        raise inputs.error(f'{key} = "{text}" is neither projected nor in degrees. Use another.')
     short = {"metre": "m", "kilometre": "km"}.get(unit, unit)
     return Frame(crs.is_geographic, short, crs.to_cf())

@@ -22,7 +22,10 @@ from sthpc.kinds.sweep_settings import read_axes
 from sthpc.kinds.sweeping import plan_sweep
 
 # Each module has a `Settings` class, and `plan(settings, inputs, budget)`.
-KINDS = {name: f"sthpc.kinds.{name}.planning" for name in ("krige", "btg", "correlogram", "rbf")}
+KINDS = {
+    name: f"sthpc.kinds.{name}.planning"
+    for name in ("krige", "btg", "correlogram", "rbf", "starima")
+}
 
 
 @dataclass(frozen=True)

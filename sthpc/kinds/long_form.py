@@ -112,7 +112,10 @@ def _from_sites(
 
 def read_numbers(table: Table, columns: Sequence[tuple[str, str]], section: str) -> Floats:
     """The columns, each given with the key that names it, side by side."""
-    numbers = np.column_stack([table.numbers(name, key) for name, key in columns])
+    if len({key for _, key in columns}) == 1:
+        numbers = table.matrix([name for name, _ in columns], columns[0][1])
+    else:
+        numbers = np.column_stack([table.numbers(name, key) for name, key in columns])
     for row, column in np.argwhere(np.abs(numbers) >= _LARGEST_NUMBER)[:1]:
         raise InputError(
             f"{table.path}, row {table.rows[row]}: {columns[column][0]} is {numbers[row, column]}. "

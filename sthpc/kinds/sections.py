@@ -20,7 +20,7 @@ def check_moment(value: Any) -> str | float:
     return value
 
 
-Moment = Annotated[str | float, PlainValidator(check_moment)]
+Moment = Annotated[Any, PlainValidator(check_moment)]
 
 
 def _crs_text(value: Any) -> str:

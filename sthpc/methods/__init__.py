@@ -20,6 +20,11 @@ _HOMES = {
     "Prior": "btg.prior",
     "Transformation": "btg.prior",
     "Star": "star.model",
+    "Weights": "starima.weights",
+    "Starima": "starima.model",
+    "Transfer": "starima.model",
+    "StarimaFit": "starima.estimation",
+    "next_inputs": "starima.control",
     "Spline": "rbf.spline",
     "MnCurve": "rbf.shape",
 }

@@ -7,11 +7,18 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sthpc.errors import InputError, SthpcError
-from sthpc.report.panels import btg, correlogram, krige, rbf, sweep
+from sthpc.report.panels import btg, correlogram, krige, rbf, starima, sweep
 from sthpc.report.reading import open_results, unfinished_note
 
 _FORMATS = (".png", ".pdf", ".svg")
-_DRAWERS = {"krige": krige, "btg": btg, "correlogram": correlogram, "rbf": rbf, "sweep": sweep}
+_DRAWERS = {
+    "krige": krige,
+    "btg": btg,
+    "correlogram": correlogram,
+    "rbf": rbf,
+    "starima": starima,
+    "sweep": sweep,
+}
 
 
 def save_picture(store: Path, path: Path) -> None:

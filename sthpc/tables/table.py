@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,8 @@ from sthpc.tables.source import Source, TableFormat, quoted
 from sthpc.tables.text import looks_western
 
 __all__ = ["Table", "TableFormat", "assemble"]
+
+_COLUMNS_READ_WITH_CARE = 20
 
 
 class Table:
@@ -45,6 +48,30 @@ class Table:
         """Correctly rounded values, NaN where missing."""
         column = self._column(name, key)
         return numbers.to_floats(column, numbers.plain_decimals(column, lambda: self._decimal_mark))
+
+    def matrix(self, columns: Sequence[str], key: str) -> NDArray[np.float64]:
+        """`numbers` of many columns, side by side."""
+        options, found = self._source.options, np.empty((len(columns), len(self)))
+        are_plain = not (options.missing or options.decimal == ",")
+        for number, name in enumerate(columns):
+            # Once some have shown how numbers are spelled here, the rest need less care.
+            plain = self._plain_numbers(name, key) if are_plain else None
+            if plain is None or number < _COLUMNS_READ_WITH_CARE:
+                careful = self.numbers(name, key)
+                are_plain &= plain is None or np.array_equal(plain, careful, equal_nan=True)
+                plain = careful
+            found[number] = plain
+        return np.ascontiguousarray(found.T)
+
+    def _plain_numbers(self, name: str, key: str) -> NDArray[np.float64] | None:
+        cells = self._cells[self._position(name, key)].values
+        # Elsewhere, a point may mark thousands; and a float32 must be read as it prints.
+        if cells.type != pa.float64() and self._source.delimiter != ",":
+            return None
+        with suppress(pa.ArrowException):
+            if np.isfinite(values := cells.cast(pa.float64()).to_numpy(zero_copy_only=False)).all():
+                return values
+        return None
 
     def decimals(self, name: str, key: str) -> NDArray[np.object_]:
         """Numbers as plain decimal text with every digit of the file, "" where missing."""
@@ -78,6 +105,13 @@ class Table:
             if not np.all(cells.typed)
         )
 
+    @cached_property
+    def _exact_positions(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for position, name in enumerate(self.columns):
+            found.setdefault(name, []).append(position)
+        return found
+
     def _column(self, name: str, key: str) -> Column:
         position = self._position(name, key)
         name, cells = self.columns[position], self._cells[position]
@@ -94,7 +128,7 @@ class Table:
         return Column(text, typed, self.rows, name, key, self._source)
 
     def _position(self, name: str, key: str) -> int:
-        found = names.positions(name, self.columns)
+        found = self._exact_positions.get(name) or names.positions(name, self.columns)
         if len(found) == 1:
             return found[0]
         if found:

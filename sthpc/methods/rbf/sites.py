@@ -72,8 +72,8 @@ def likely_log_condition(near: Floats, power: int, shape: float) -> float:
 
 
 def rounding_of(values: Texts) -> float:
-    """Half a unit in the last place that the largest of these seems to have been written to."""
-    numbers = [Decimal(text) for text in values.tolist()]
-    finest = min(int(number.as_tuple().exponent) for number in numbers)
-    significant = max(len(number.as_tuple().digits) for number in numbers)
-    return 0.5 * 10.0 ** max(finest, max(n.adjusted() for n in numbers) - significant + 1, -300)
+    """Half a unit in the last place that the larger of these seem to have been written to."""
+    numbers = sorted(map(Decimal, values.tolist()), key=abs)
+    # Some will have lost trailing zeros, and small ones may have gained places.
+    larger = numbers[len(numbers) // 2 :]
+    return 0.5 * 10.0 ** max(min(int(number.as_tuple().exponent) for number in larger), -300)

@@ -17,7 +17,7 @@ _MOST_TICKS = 12
 
 def panels(store: Path) -> Iterator[Panel]:
     results = read(store)
-    names = ["log10_rmse", "log10_condition"] if results.kind == "rbf" else ["rmse", "ress"]
+    names = ["log10_rmse", "log10_condition"] if results.kind == "rbf" else ["rmse", "ress", "bic"]
     if not (scores := [results[name].load() for name in names if name in results]):
         raise InputError(
             f"{store} has no scores to draw. Its cases need [validate] or [fit], and to finish."

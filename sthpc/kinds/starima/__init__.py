@@ -1,0 +1,1 @@
+"""`kind = "starima"`: space-time ARIMA models, for forecasts, interventions and control."""

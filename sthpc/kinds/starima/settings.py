@@ -1,0 +1,249 @@
+"""The job file of a STARIMA job."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from sthpc.kinds.clock import TimeUnit
+from sthpc.kinds.sections import Crs, Interval, Moment, SitesFile, TableFile
+from sthpc.kinds.settings import Count, NotNegative, Positive, Section, Text, is_number
+
+Whole = Annotated[int, Field(ge=0)]
+Pairs = list[Annotated[list[Whole], Field(min_length=2, max_length=2)]]
+Term = tuple[int, int]
+
+
+def _is_name(value: Any) -> bool:
+    return type(value) in (str, int)
+
+
+def _line(value: Any) -> Any:
+    is_count = type(value) is int and value >= 1
+    if not (is_count or (isinstance(value, list) and value and all(map(_is_name, value)))):
+        raise ValueError("should list the sites' names in order, or be their number")
+    return value
+
+
+def _grid(value: Any) -> Any:
+    rows: list[Any] = value if isinstance(value, list) and value else [None]
+    is_shape = len(rows) == 2 and all(type(side) is int and side >= 1 for side in rows)
+    is_named = all(isinstance(row, list) and row and all(map(_is_name, row)) for row in rows)
+    if not (is_shape or (is_named and len(set(map(len, rows))) == 1)):
+        raise ValueError("should list equally long rows of the sites' names, or be [rows, columns]")
+    return value
+
+
+def _target(value: Any) -> Any:
+    if not all(map(is_number, value.values() if isinstance(value, dict) else [value])):
+        raise ValueError("should be a number, or a table of a number for each site")
+    return value
+
+
+class Data(TableFile):
+    time: Text
+    value: Text | None = None
+    site: Text | None = None
+    time_unit: TimeUnit | None = None
+    unit: Text | None = None
+    gaps: Literal["error", "interpolate"] = "error"
+
+
+class Sites(SitesFile):
+    x: Text = "x"
+    y: Text = "y"
+    crs: Crs | None = None
+
+
+class Edges(TableFile):
+    source: Text = Field(default="from", alias="from")
+    to: Text = "to"
+    weight: Text | None = None
+    directed: bool = False
+
+
+class WeightSettings(Section):
+    paths: Annotated[list[Text], Field(min_length=1)] | None = None
+    edges: Edges | None = None
+    gal: Text | None = None
+    nearest: Annotated[list[Count], Field(min_length=1)] | None = None
+    bands: Annotated[list[Positive], Field(min_length=1)] | None = None
+    lattice: bool = False
+    line: Annotated[Any, PlainValidator(_line)] = None
+    grid: Annotated[Any, PlainValidator(_grid)] = None
+    order: Annotated[int, Field(ge=1, le=20)] | None = None
+    standardize: bool = True
+    isolated: Literal["error", "allow"] = "error"
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = "paths", "edges", "gal", "nearest", "bands", "lattice", "line", "grid"
+        if sum(bool(getattr(self, name)) for name in sources) != 1:
+            raise ValueError(f"give one of {', '.join(sources)}")
+        if self.order and (listed := self.paths or self.nearest or self.bands):
+            raise ValueError(f"the list has an entry for each order, {len(listed)}; remove order")
+        if any(a >= b for a, b in pairwise(self.nearest or self.bands or ())):
+            raise ValueError("each order reaches further than the last, so the list must rise")
+        if not (self.standardize or self.paths or self.edges):
+            raise ValueError("standardize = false is for the weights of paths or edges")
+        return self
+
+
+def terms_up_to(orders: list[int]) -> list[Term]:
+    return [(lag, order) for lag, last in enumerate(orders, 1) for order in range(last + 1)]
+
+
+def _check_terms(name: str, pairs: Pairs | None, first_lag: int) -> None:
+    if any(lag < first_lag for lag, _ in pairs or ()):
+        raise ValueError(f"{name} lists [time lag, spatial order], with time lags from {first_lag}")
+    if len(set(map(tuple, pairs or ()))) < len(pairs or ()):
+        raise ValueError(f"{name} has a term twice; remove one")
+
+
+class Orders(Section):
+    ar: list[Whole] | None = None
+    ma: list[Whole] | None = None
+    ar_terms: Pairs | None = None
+    ma_terms: Pairs | None = None
+
+    @model_validator(mode="after")
+    def _gives_terms_once(self) -> Self:
+        for name in ("ar", "ma"):
+            _check_terms(f"{name}_terms", pairs := getattr(self, f"{name}_terms"), 1)
+            if pairs is not None and getattr(self, name) is not None:
+                raise ValueError(f"{name}_terms replaces {name}; remove one")
+        return self
+
+    @property
+    def terms(self) -> tuple[list[Term], list[Term]] | None:
+        """None if they are to be chosen."""
+        if all(own is None for own in (self.ar, self.ma, self.ar_terms, self.ma_terms)):
+            return None
+        ar, ma = (
+            [(lag, order) for lag, order in pairs or ()] or terms_up_to(orders or [])
+            for pairs, orders in ((self.ar_terms, self.ar), (self.ma_terms, self.ma))
+        )
+        return ar, ma
+
+
+class Model(Orders):
+    mean: Literal["site", "none"] | None = None
+    difference: Annotated[int, Field(ge=0, le=3)] = 0
+    seasonal_difference: Annotated[int, Field(ge=0, le=2)] = 0
+    period: Annotated[int, Field(ge=2)] | None = None
+    errors: Literal["auto", "independent", "correlated"] = "auto"
+
+    @model_validator(mode="after")
+    def _has_a_period(self) -> Self:
+        if bool(self.seasonal_difference) != bool(self.period):
+            raise ValueError("seasonal_difference and period go together; give both")
+        return self
+
+    @property
+    def is_centered(self) -> bool:
+        return self.mean == "site" if self.mean else not (self.difference or self.period)
+
+
+class Identify(Section):
+    lags: Annotated[int, Field(ge=1, le=200)] | None = None
+    max_ar: Annotated[int, Field(ge=0, le=24)] = 3
+    max_ma: Annotated[int, Field(ge=0, le=6)] = 1
+
+
+class Input(Orders):
+    name: Annotated[str, Field(pattern=r"^[^/]+$")]
+    path: Text | None = None
+    omega_terms: Annotated[Pairs, Field(min_length=1)] | None = None
+    delta_terms: Pairs | None = None
+
+    @model_validator(mode="after")
+    def _has_a_transfer(self) -> Self:
+        _check_terms("omega_terms", self.omega_terms, 0)
+        _check_terms("delta_terms", self.delta_terms, 1)
+        if self.delta_terms and not self.omega_terms:
+            raise ValueError("delta_terms needs omega_terms too")
+        return self
+
+
+class Intervention(Section):
+    after: Moment
+    until: Moment | None = None
+    shift: Literal["site", "common", "gradual"] = "site"
+    sites: Annotated[list[str | int], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _sites_share_a_shift(self) -> Self:
+        if self.sites and self.shift == "site":
+            raise ValueError('sites are those that share a "common" or "gradual" shift')
+        return self
+
+
+class Forecast(Section):
+    steps: Annotated[int, Field(ge=1, le=10_000)] = 10
+
+
+class Evaluate(Section):
+    after: Moment | None = None
+    refits: Annotated[int, Field(ge=1, le=10_000)] = 10
+
+
+class Monitor(Section):
+    after: Moment
+
+
+class Control(Section):
+    target: Annotated[Any, PlainValidator(_target)]
+    input: Text | None = None
+    penalty: NotNegative = 0
+
+
+class Simulate(Section):
+    steps: Count | None = None
+    seed: Whole = 0
+    phi: list[list[float]] | None = None
+    theta: list[list[float]] | None = None
+    sigma: Positive | None = None
+
+
+class Settings(Section):
+    kind: str
+    data: Data | None = None
+    sites: Sites | None = None
+    weights: WeightSettings | None = None
+    model: Model = Model()
+    identify: Identify = Identify()
+    inputs: list[Input] = Field(default_factory=list)
+    intervention: Intervention | None = None
+    forecast: Forecast = Forecast()
+    interval: Interval = Interval()
+    evaluate: Evaluate | None = None
+    monitor: Monitor | None = None
+    control: Control | None = None
+    simulate: Simulate | None = None
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        weights, simulate, names = self.weights, self.simulate, [own.name for own in self.inputs]
+        if bool(self.sites) != bool(
+            weights and (weights.nearest or weights.bands or weights.lattice)
+        ):
+            raise ValueError("weights.nearest, bands and lattice go with [sites], the coordinates")
+        if self.data and simulate and (simulate.phi or simulate.theta or simulate.sigma):
+            raise ValueError(
+                "with [data], the fitted model is simulated; remove phi, theta and sigma"
+            )
+        if not (self.data or (simulate and simulate.steps)):
+            raise ValueError("data is missing. Only a job with simulate.steps needs none")
+        if not self.data and any(
+            (names, self.intervention, self.evaluate, self.monitor, self.model.terms)
+        ):
+            raise ValueError(
+                "without [data] there is nothing to fit; keep to [weights] and [simulate]"
+            )
+        if len({*names, "intervention"}) <= len(names):
+            raise ValueError(
+                'each of the inputs needs a name of its own, other than "intervention"'
+            )
+        if self.control and (self.control.input or next(iter(names), None)) not in names:
+            raise ValueError("control.input must name one of the [[inputs]]")
+        return self

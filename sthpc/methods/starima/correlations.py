@@ -1,0 +1,89 @@
+"""Space-time correlations: of a series with itself, partial ones, and of one series with
+another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.starima.operators import spatial_lag
+from sthpc.methods.starima.weights import Weights
+
+
+def covariances(weights: Weights, z: Floats, lags: int) -> Floats:
+    """g[s, l, k], the mean of W_l z(t) times W_k z(t + s). No mean is removed."""
+    lagged = [spatial_lag(weights, order, z) for order in range(weights.order + 1)]
+    return np.array(
+        [
+            [[np.vdot(a[: len(z) - s], b[s:]) / z[s:].size for b in lagged] for a in lagged]
+            for s in range(lags + 1)
+        ]
+    )
+
+
+def autocorrelations(g: Floats) -> Floats:
+    """For time lags from 1, and each spatial order."""
+    with np.errstate(invalid="ignore"):
+        return g[1:, :, 0] / np.sqrt(g[0].diagonal() * g[0, 0, 0])
+
+
+def partial_autocorrelations(g: Floats) -> Floats:
+    """The last coefficients of Yule-Walker systems, nested by time lag and then by spatial
+    order."""
+    lags = range(len(g) - 1)
+    matrix = np.block([[g[s - j] if s >= j else g[j - s].T for j in lags] for s in lags])
+    side = g[1:, :, 0].ravel()
+    found = [np.linalg.lstsq(matrix[:n, :n], side[:n])[0][-1] for n in range(1, len(side) + 1)]
+    return np.reshape(found, (len(lags), -1))
+
+
+class Products(NamedTuple):
+    """For each time lag s and spatial order l, of W_l a(t) times b(t + s), summed over the sites.
+
+    `means` are over the times, whose number is in `counts`. `spread` is one time's covariance
+    between the orders. It is measured, so it allows for sites that move together.
+    """
+
+    means: Floats
+    counts: Floats
+    spread: Floats
+    squares: Floats  # of a's spatial lags with each other
+    square: float  # of b
+
+    @property
+    def correlations(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self.means / np.sqrt(self.squares.diagonal() * self.square)
+
+    @property
+    def errors(self) -> Floats:
+        """The standard errors of the correlations, if a or b is white noise."""
+        with np.errstate(invalid="ignore"):
+            sizes = self.squares.diagonal() * self.square
+            return np.sqrt(self.spread.diagonal() / sizes / self.counts[:, None])
+
+
+def products(weights: Weights, a: Floats, b: Floats, lags: range) -> Products:
+    lagged = [spatial_lag(weights, order, a) for order in range(weights.order + 1)]
+    spans = [
+        (slice(max(-s, 0), len(a) - max(s, 0)), slice(max(s, 0), len(a) - max(-s, 0))) for s in lags
+    ]
+    each = [np.array([np.vecdot(own[early], b[late]) for own in lagged]) for early, late in spans]
+    centered = np.hstack([own - own.mean(axis=1, keepdims=True) for own in each])
+    return Products(
+        np.array([own.mean(axis=1) for own in each]),
+        np.array([own.shape[1] for own in each], np.float64),
+        centered @ centered.T / centered.shape[1],
+        np.array([[np.vdot(one, other) for other in lagged] for one in lagged]) / len(a),
+        float(np.vdot(b, b) / len(b)),
+    )
+
+
+def impulse_weights(found: Products) -> tuple[Floats, Floats]:
+    """From the products of a prewhitened input and output; with their standard errors.
+
+    The paper divides each order's by its own variance, which holds only for uncorrelated orders.
+    """
+    inverse = np.linalg.pinv(found.squares)
+    errors = np.sqrt((inverse @ found.spread @ inverse).diagonal() / found.counts[:, None])
+    return found.means @ inverse, errors

@@ -1,0 +1,55 @@
+"""Tests of a model's residuals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.starima.correlations import Products
+
+LEVEL = 0.01
+
+
+class Portmanteau(NamedTuple):
+    statistic: float
+    freedom: int
+    p: float
+
+
+def portmanteau(found: Products, coefficients: int, levels: int = 0) -> Portmanteau:
+    """That the products have a mean of 0. Each of the `levels` fitted to a site has taken about
+    1 / times of the variance out of each autocovariance, which is put back."""
+    means = found.means + levels * found.squares[0] / found.counts.max()
+    statistic = float(np.vecdot(means @ np.linalg.pinv(found.spread, 1e-10), means) @ found.counts)
+    freedom = len(means) * int(np.linalg.matrix_rank(found.spread, rtol=1e-10)) - coefficients
+    return Portmanteau(
+        statistic, freedom, float(chdtrc(freedom, statistic)) if freedom > 0 else math.nan
+    )
+
+
+class Sphericity(NamedTuple):
+    """With the mean correlation of two sites, and the largest variance over the smallest."""
+
+    statistic: float
+    p: float
+    correlation: float
+    variance_ratio: float
+
+
+def sphericity(errors: Floats, levels: int) -> Sphericity:
+    """John's test that the covariance is sigma^2 I. It holds for more sites than times too."""
+    (times, sites), variances = errors.shape, np.vecdot(errors.T, errors.T)
+    if sites == 1:
+        return Sphericity(0.0, math.nan, math.nan, 1.0)
+    gram = errors.T @ errors if sites < times else errors @ errors.T
+    unevenness = sites * np.vdot(gram, gram) / variances.sum() ** 2 - 1
+    statistic = float((times - levels) * sites * unevenness / 2)
+    with np.errstate(divide="ignore"):
+        together = errors @ np.where(variances > 0, 1 / np.sqrt(variances), 0)
+        ratio = float(variances.max() / variances.min())
+    correlation = float((together @ together - sites) / (sites * (sites - 1)))
+    return Sphericity(
+        statistic, float(chdtrc(sites * (sites + 1) / 2 - 1, statistic)), correlation, ratio
+    )

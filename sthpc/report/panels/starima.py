@@ -1,0 +1,146 @@
+"""The figures of a STARIMA job."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sthpc.report.panels.common import Panel, add_color_bar, label_of, read, tidy_dates
+from sthpc.report.reading import has_group
+
+_SITES_FORECAST = 3
+_MOST_NAMED = 30
+_MOST_PIXELS = 1000
+_RIVALS = {
+    "rmse": "this model",
+    "persistence_rmse": "persistence",
+    "site_ar_rmse": "AR for each site",
+}
+
+
+def panels(store: Path) -> Iterator[Panel]:
+    results = read(store)
+    if "stacf" in results:
+        yield partial(_by_lag, results.stacf, results.band, "Autocorrelations")
+        yield partial(_by_lag, results.stpacf, results.band, "Partial autocorrelations")
+        yield partial(
+            _by_lag, results.residual_stacf, results.residual_band, "Residual autocorrelations"
+        )
+        if results.phi.size + results.theta.size:
+            yield partial(_coefficients, results)
+        recent, count = read(store, "recent").value, results.sizes["site"]
+        for site in np.unique(np.linspace(0, count - 1, _SITES_FORECAST).astype(int)):
+            yield partial(_forecast, results.isel(site=site), recent.isel(site=site))
+    if "shift" in results:
+        yield partial(_shifts, results)
+    for folder in sorted(path.parent for path in (store / "inputs").glob("*/zarr.json")):
+        own = read(store, f"inputs/{folder.name}")
+        title = f"Impulse weights of {folder.name}"
+        yield partial(_by_lag, own.impulse_weight, 1.96 * own.impulse_weight_se, title)
+    for group, draw in (("evaluation", _evaluation), ("monitor", _monitor), ("control", _control)):
+        if has_group(store, group) and (table := read(store, group)).data_vars:
+            yield partial(draw, table)
+    if has_group(store, "simulation"):
+        yield partial(_simulation, read(store, "simulation").value)
+
+
+def _by_lag(values: xr.DataArray, band: xr.DataArray, title: str, axes: Axes) -> None:
+    lags, orders = values.time_lag.values, values.space_lag.values
+    width, reach = 0.8 / len(orders), band.broadcast_like(values).transpose(*values.dims).values
+    for order in orders:
+        places = lags + (order - orders.mean()) * width
+        axes.bar(places, values.values[:, order], width, label=f"spatial order {order}")
+        label = "95% band" if order == orders[-1] else None
+        axes.bar(
+            places,
+            2 * reach[:, order],
+            width,
+            bottom=-reach[:, order],
+            color="k",
+            alpha=0.2,
+            label=label,
+        )
+    axes.axhline(0, color="k", linewidth=0.5)
+    axes.set(title=title, xlabel="time lag")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(fontsize="small")
+
+
+def _intervals(axes: Axes, labels: list[str], table: np.ndarray, title: str) -> None:
+    """`table` has a row of estimate, lower and upper end for each label."""
+    places = np.arange(len(labels))
+    axes.vlines(places, table[:, 1], table[:, 2], linewidth=1)
+    axes.plot(places, table[:, 0], "o", markersize=4 if len(labels) <= _MOST_NAMED else 1)
+    axes.axhline(0, color="k", linewidth=0.5)
+    axes.set(title=title, xlim=(-1, len(labels)))
+    _name_ticks(axes, labels)
+
+
+def _name_ticks(axes: Axes, labels: list[str]) -> None:
+    every = -(-len(labels) // _MOST_NAMED)
+    axes.set_xticks(range(0, len(labels), every), labels[::every], rotation=60, ha="right")
+
+
+def _coefficients(results: xr.Dataset, axes: Axes) -> None:
+    labels, rows = [], []
+    for letter in ("phi", "theta"):
+        tables = np.array([results[letter + suffix].values for suffix in ("", "_lower", "_upper")])
+        for lag, order in np.argwhere(~np.isnan(tables[1])):
+            labels.append(f"{letter} {lag + 1}, {order}")
+            rows.append(tables[:, lag, order])
+    _intervals(
+        axes, labels, np.reshape(rows, (-1, 3)), "Coefficients by time lag and spatial order"
+    )
+
+
+def _shifts(results: xr.Dataset, axes: Axes) -> None:
+    table = np.column_stack(
+        [results[f"shift{suffix}"].values for suffix in ("", "_lower", "_upper")]
+    )
+    labels = results.site.values.tolist() if results["shift"].ndim else ["common"]
+    _intervals(axes, labels, table, "Shift after the intervention")
+
+
+def _forecast(own: xr.Dataset, recent: xr.DataArray, axes: Axes) -> None:
+    recent = recent[-max(5 * own.sizes["step"], 40) :]
+    axes.plot(recent.time, recent, "k", linewidth=1)
+    axes.fill_between(own.time.values, own.lower, own.upper, alpha=0.3, linewidth=0)
+    axes.plot(own.time, own.forecast, ".-")
+    axes.set(title=f"Forecast and interval: {own.site.item()}", ylabel=label_of(recent))
+    tidy_dates(axes)
+
+
+def _evaluation(table: xr.Dataset, axes: Axes) -> None:
+    for name, label in _RIVALS.items():
+        axes.plot(table.step, table[name], ".-", label=label)
+    axes.set(title="Forecasts from rolling origins", xlabel="steps ahead", ylabel="RMSE")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend()
+
+
+def _monitor(table: xr.Dataset, axes: Axes) -> None:
+    axes.plot(table.time, np.log10(np.maximum(table.joint_probability, 1e-12)), ".")
+    axes.axhline(-3, color="crimson", linewidth=1)
+    axes.set(title="Monitoring, all sites together", ylabel="log10 probability if unchanged")
+    tidy_dates(axes)
+
+
+def _control(table: xr.Dataset, axes: Axes) -> None:
+    for name, marker in (("inputs", "o"), ("feedback", "v"), ("feedforward", "^")):
+        axes.plot(table[name].values, marker, markersize=4, label=name)
+    axes.set(title="The next inputs, and their parts")
+    _name_ticks(axes, table.site.values.tolist())
+    axes.legend()
+
+
+def _simulation(values: xr.DataArray, axes: Axes) -> None:
+    shown = values[:_MOST_PIXELS, :_MOST_PIXELS]
+    image = axes.pcolormesh(
+        shown.time, np.arange(shown.sizes["site"]), shown.values.T, rasterized=True
+    )
+    add_color_bar(axes, image)
+    axes.set(title="Simulation", xlabel="time", ylabel="site, by number")
+    tidy_dates(axes)
