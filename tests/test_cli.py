@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from matplotlib.image import imread
 
 import sthpc
 from sthpc.kinds.job import load_job
@@ -26,8 +25,9 @@ def test_every_example_is_listed_planned_run_and_drawn(name, cli, run):
     assert all(label in planned.stdout for label in ("Tasks", "Memory", "Disk"))
     assert not Path(f"{name}.zarr").exists()
     assert run(f"{name}.toml", Path(f"{name}.zarr")).warnings == []
-    assert cli("report", f"{name}.zarr").exit_code == 0
-    assert imread(f"{name}.png").std() > 0.05
+    for line in (["report"], ["export", f"{name}.nc"]):
+        assert cli(line[0], f"{name}.zarr", *line[1:]).exit_code == 0
+    assert "<img" in Path(f"{name}.html").read_text()
 
 
 def test_run_prints_a_summary_and_a_bar_on_a_terminal(cli):

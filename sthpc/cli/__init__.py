@@ -49,6 +49,7 @@ for command in (
     slurm.supervise,
     stores.status,
     stores.report,
+    stores.export,
     examples.example,
 ):
     main.add_command(command)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import click
 
 from sthpc.cli.printing import print_lines, print_results, print_warnings
 from sthpc.cli.queue_state import progress_text, queue_state, queue_text
+from sthpc.errors import InputError
 
 store_argument = click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
 _FAULTS_SHOWN = 20
@@ -52,13 +54,66 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
 
 @click.command()
 @store_argument
-@click.option("-o", "--output", type=click.Path(path_type=Path), help="Default: <store name>.png.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    help="Default: <store name>.html. A .png, .pdf or .svg gets the figures alone.",
+)
 def report(store: Path, output: Path | None) -> None:
-    """Draw a store's results, as PNG, PDF or SVG."""
+    """Write a store's results as one HTML page, or as a picture."""
+    from sthpc.report.page import save_page
     from sthpc.report.picture import save_picture
     from sthpc.report.reading import unfinished_note
+    from sthpc.report.writing import drafted
 
-    output = output or Path(f"{store.resolve().stem}.png")
-    save_picture(store, output)
+    output = output or Path(f"{store.resolve().stem}.html")
+    savers = {".html": save_page} | dict.fromkeys((".png", ".pdf", ".svg"), save_picture)
+    save = _by_suffix(savers, output)
+    with drafted(output, overwrite=True) as draft:
+        save(store, draft)
     print_warnings(filter(None, [unfinished_note(store)]))
-    print_lines({"Picture": str(output)})
+    print_lines({"Report": str(output)})
+
+
+@click.command()
+@store_argument
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--group", help="One of the store's further tables, such as validation.")
+@click.option("--variable", "variables", multiple=True, help="Only this one. May be repeated.")
+@click.option(
+    "--select",
+    "choices",
+    multiple=True,
+    metavar="DIMENSION=LABEL",
+    help="One time or case, such as time=2005-01-31. May be repeated.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def export(
+    store: Path,
+    file: Path,
+    group: str | None,
+    variables: tuple[str, ...],
+    choices: tuple[str, ...],
+    overwrite: bool,
+) -> None:
+    """Write a store's results as .tif, .nc or .csv; or as btg's .txt matrices or .xyz triples."""
+    from sthpc.report.export import geotiff, netcdf, text
+    from sthpc.report.export.selection import selected
+    from sthpc.report.reading import open_results, reading, unfinished_note
+    from sthpc.report.writing import drafted
+
+    writers = dict.fromkeys((".tif", ".tiff"), geotiff.write_geotiff)
+    writers |= {".nc": netcdf.write_netcdf, ".csv": text.write_csv}
+    write = _by_suffix(writers | dict.fromkeys((".txt", ".xyz"), text.write_btg), file)
+    with reading(store), drafted(file, overwrite) as draft:
+        write(selected(open_results(store, group, chunks=None), variables, choices), draft)
+        written = sorted(str(file.with_name(own.name)) for own in draft.parent.iterdir())
+    print_warnings(filter(None, [unfinished_note(store)]))
+    print_lines({"Wrote": ", ".join(written)})
+
+
+def _by_suffix(writers: Mapping[str, Callable[..., None]], path: Path) -> Callable[..., None]:
+    if path.suffix.lower() not in writers:
+        raise InputError(f"{path}: the name must end in one of {', '.join(writers)}.")
+    return writers[path.suffix.lower()]

@@ -88,7 +88,7 @@ class Clock:
 
     def text(self, time: float) -> str:
         if not self.unit or math.isnan(time):
-            return f"{time:.10g}"
+            return f"{time:.8g}"
         text = str(self.dates(np.array(time))).removesuffix("T00:00:00")
         return text.removesuffix("-01") if self.unit == "months" else text
 

@@ -1,5 +1,8 @@
 """Opening a store's results."""
 
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,7 @@ from zarr.storage import LocalStore
 from sthpc.engine.store.layout import COMPLETE
 from sthpc.engine.store.manifest import read_manifest
 from sthpc.engine.store.status import read_status, require_store, root_attributes
-from sthpc.errors import InputError
+from sthpc.errors import InputError, SthpcError
 
 
 def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Dataset:
@@ -18,7 +21,7 @@ def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Da
     if not root_attributes(store):
         raise InputError(f"{store} holds no results yet. Run its job again.")
     if group and not has_group(store, group):
-        raise InputError(f"{store} has no group {group!r}.")
+        raise InputError(f"{store} has no group {group!r}.{_groups_text(store)}")
     # An absolute path still leads to the store after a change of directory.
     results = xr.open_zarr(LocalStore(store.absolute(), read_only=True), group=group, **options)
     if not (results.variables or group):
@@ -28,8 +31,27 @@ def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Da
     return results.assign_coords(labels)
 
 
+@contextmanager
+def reading(store: Path) -> Iterator[None]:
+    """A damaged chunk shows only when it is read."""
+    try:
+        yield
+    except (ValueError, RuntimeError) as error:
+        if isinstance(error, SthpcError):
+            raise
+        raise SthpcError(
+            f"{store} cannot be read ({error}). Check it with `sthpc status --verify`."
+        ) from None
+
+
 def has_group(store: Path, group: str) -> bool:
     return (store / group / "zarr.json").is_file()
+
+
+def _groups_text(store: Path) -> str:
+    nodes = json.loads((store / "zarr.json").read_bytes()).get("consolidated_metadata") or {}
+    groups = [n for n, node in nodes.get("metadata", {}).items() if node["node_type"] == "group"]
+    return f" It has: {', '.join(groups[:30])}." * bool(groups)
 
 
 def unfinished_note(store: Path) -> str | None:

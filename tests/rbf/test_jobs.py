@@ -183,7 +183,7 @@ def test_a_sweep_over_shape_and_count(run):
         (None, {"spline": {"shape": 0}}, 'above 0, or "mn", or "loocv"'),
         (None, {"spline": {"shape": "mn"}}, "needs spline.bandwidth"),
         (None, {"grid": grid((0, 1, 1e-9), (0, 1, 1))}, "Raise its step"),
-        (None, {"grid": {"z": {"start": 0, "stop": 1, "step": 1}}}, "2 coordinates"),
+        (None, {"grid": {"z": {"start": 0, "stop": 1, "step": 1}}}, "the sites have 2"),
         (None, {"sites": {"count": 9}}, r"one of \[data\]"),
     ],
 )

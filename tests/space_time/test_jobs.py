@@ -196,6 +196,13 @@ def test_covariates_help_and_their_intervals_cover_fresh_sites(job_on, run, tmp_
     assert ((effect.lower - 0.3 < truth) & (truth < effect.upper + 0.3)).mean() > 0.9
 
 
+def test_too_few_sites_to_fit_each_fold_is_said_to_be_that(job_on, run):
+    job = job_on(simulated(2), covariance=TO_FIT, variogram={"cutoff": 50})
+    with pytest.raises(sthpc.InputError, match=r"^Without a fold.*validate\.folds = 0"):
+        run(job)
+    assert run(job | {"validate": {"folds": 0}}).scored == 30
+
+
 def test_scores_by_period_and_overall(job_on, run):
     found = run(job_on(simulated(), validate={"period": "month"}))
     rows, periods = (

@@ -18,6 +18,7 @@ from sthpc.methods import (
 from sthpc.methods.gam import fit_gam
 from sthpc.methods.geometry import distances_of, positions_of
 from sthpc.methods.sann import FACTORS, Tuner
+from sthpc.methods.spacetime.variogram import usual_step
 from sthpc.methods.swarm import swarm_minima
 from tests.support import reference
 
@@ -111,6 +112,11 @@ def test_beyond_every_range_the_neighbours_are_the_nearest():
         Samples(places, places[:, 2]), model_of("metric"), Neighborhood(3)
     )
     assert kriging.predict(np.array([[0, 0, 500]])).mean == pytest.approx(38)
+
+
+@pytest.mark.parametrize(("times", "step"), [([1, 2, 3, 9, 10], 1), ([0, 0.1, 0.3, 0.35, 4], 1)])
+def test_the_usual_step_passes_over_gaps_and_clusters(times, step):
+    assert usual_step(np.repeat(times, 5)) == step
 
 
 def test_the_gam_is_mgcvs():

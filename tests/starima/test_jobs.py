@@ -126,6 +126,12 @@ def test_orders_are_chosen_by_bic_and_single_terms_can_be_left_out(job_on, run):
     assert "stationary" in sparse.warnings[0]
 
 
+def test_a_sweeps_best_model_does_not_depend_on_the_unit(job_on, run):
+    z = 1000 * Starima(GRID, PHI).simulate(80)[0]
+    found = run(job_on(z, sweep={"model.ar": [[1, 1, 1], [1]]}))
+    assert found.summary["Best"].startswith("model.ar=[1] ")
+
+
 def test_rolling_origins_never_see_the_future(job_on, run):
     z = Starima(GRID, PHI, mean=3.0).simulate(80)[0]
     run(job_on(z, evaluate={"after": 77, "refits": 3}, forecast={"steps": 2}))
@@ -220,9 +226,10 @@ def test_a_simulation_without_data_is_seeded(run):
         ({"model": {"ar_terms": [[0, 1]]}}, "time lags from 1"),
         ({"model": {"seasonal_difference": 1, "period": 50}}, "has 40 times, and this model needs"),
         ({"intervention": {"after": 40}}, "intervention.after must lie from 2 to 39"),
+        ({"intervention": {"after": 39, "shift": "gradual"}}, "needs 3 times after it"),
         ({"monitor": {"after": "2001-01-01"}}, "should be a number"),
         ({"inputs": [{"name": "x"}]}, "needs a path of its own"),
-        ({"control": {"target": 1}}, "must name one of the"),
+        ({"control": {"target": 1}}, "needs one of the"),
     ],
 )
 def test_bad_input(change, message, job_on, run):

@@ -212,4 +212,13 @@ def describe(
         lines["Network"] = f"F {factor:g}, K {neighbors:g}, MSE {error:.3g}" + " (medians)" * bool(
             times
         )
-    return Summary(variables | {"gam_explained": Variable(share)}, lines=lines)
+    sites = len(np.unique(raw["places"][:, :2], axis=0))
+    warnings = tuple(
+        f"{name} is fixed at each site, so its wavy effect may only be the "
+        "sites' own levels. List it in trend.linear, or lower trend.knots."
+        for name, x, freedom in zip(names, columns, gam.freedoms, strict=True)
+        if times
+        and freedom > sites / 4
+        and len(np.unique(np.c_[raw["places"][:, :2], x], axis=0)) == sites
+    )
+    return Summary(variables | {"gam_explained": Variable(share)}, lines=lines, warnings=warnings)

@@ -8,12 +8,13 @@ lacks only the site itself.
 import math
 from collections import Counter
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
+from sthpc.errors import InputError
 from sthpc.kinds.krige import additive, model, space_time
 from sthpc.kinds.krige.tiles import Reporting, state
 from sthpc.methods.arrays import Floats, Integers, Plain
@@ -41,6 +42,17 @@ def _is_dealt_to(raw: Plain, hand: int, hands: int) -> np.ndarray:
 def without(raw: Plain, hand: int, hands: int) -> Plain:
     kept = ~_is_dealt_to(raw, hand, hands)
     return {name: None if column is None else column[kept] for name, column in raw.items()}
+
+
+def choose_without_fold(_whole: Plain, field: Samples, *arguments: Any) -> Plain:
+    """It waits for the fit to all samples, so that a failure here is known to be the fold's."""
+    try:
+        return (space_time if field.places.shape[1] > 2 else model).choose(field, *arguments)
+    except InputError:
+        raise InputError(
+            "Without a fold of the sites, too few are left to fit the covariance again. Set "
+            "validate.folds = 0 to validate with the one fitted to all."
+        ) from None
 
 
 def predict_group(
@@ -124,7 +136,9 @@ def validation_tile(
     return Tile({f"validation/{name}": column for name, column in columns.items()}, totals)
 
 
-def describe(sums: Plain, periods: Variable | None, calibration: Plain | None) -> Summary:
+def describe(
+    sums: Plain, level: float, periods: Variable | None, calibration: Plain | None
+) -> Summary:
     spread = sums["spread"] - sums["level"] ** 2 / (sums["scored"] or 1)
     share = 1 - sums["squared_error"] / spread if spread > 0 else math.nan
     variables, lines = {"loo_r_squared": Variable(share)}, {"R squared": f"{share:.3f}"}
@@ -145,4 +159,10 @@ def describe(sums: Plain, periods: Variable | None, calibration: Plain | None) -
     if calibration:
         variables["variance_factor"] = Variable(calibration["factor"])
         lines["Calibration"] = f"variances are multiplied by {calibration['factor']:.3g}"
-    return Summary(variables, lines=lines)
+    warnings = []
+    if sums["scored"] >= _FEWEST_TO_CALIBRATE and sums["covered"] < (level - 0.15) * sums["scored"]:
+        warnings.append(
+            f"In validation, the {100 * level:g}% intervals cover only "
+            f"{sums['covered'] / sums['scored']:.0%}. Look at the variogram's fit and its bins."
+        )
+    return Summary(variables, lines=lines, warnings=tuple(warnings))

@@ -15,7 +15,7 @@ from sthpc.engine.plan import Chunk, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import TiledArray
 from sthpc.kinds.inputs import Inputs
-from sthpc.kinds.krige import additive, checks, folds, model, space_time
+from sthpc.kinds.krige import additive, checks, folds, likelihood, model, space_time
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.sizing import Sizing
 from sthpc.kinds.krige.summary import describe_model
@@ -116,6 +116,8 @@ class Graph:
         else:
             variogram, fits, choose = *self._in_space(field), model.choose
         choice = field, self._sizing.neighbors, jitter, *fits
+        if raw is not self._raw:
+            choose, choice = folds.choose_without_fold, (self.whole.model, *choice)  # type: ignore[assignment]
         chosen = Task("model", choose, choice, seconds=self._sizing.model_seconds)
         return Fitted(transform, gam, field, variogram, chosen)
 
@@ -145,6 +147,12 @@ class Graph:
             Task("fit", model.fit, (variogram, templates, asked.nugget, sphere), seconds=0.08)
             for templates in asked.candidates(checks.valid_models(self._samples))
         ]
+        if self._settings.likelihood:
+            pairs = zip(fits, asked.candidates(checks.valid_models(self._samples)), strict=True)
+            sizes = count, self._settings.likelihood.neighbors
+            fits = [
+                likelihood.maximized(field, self._mean, *own, asked.nugget, *sizes) for own in pairs
+            ]
         if len(fits) > 1:
             seconds = 0.02 + 2e-6 * count
             fits = [
@@ -210,7 +218,7 @@ class Graph:
         )
         if not self._validates_by_folds:
             return Validation(sums)
-        described = Task("periods", folds.describe, (sums, periods.labels, calibration))
+        described = Task("periods", folds.describe, (sums, how.level, periods.labels, calibration))
         return Validation(sums, calibration, [described])
 
     def _folds(self) -> list[Task]:

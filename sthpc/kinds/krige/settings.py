@@ -84,6 +84,10 @@ class Variogram(Section):
     seed: Annotated[int, Field(ge=0)] | None = None
 
 
+class Likelihood(Section):
+    neighbors: Annotated[int, Field(ge=1, le=200)] = 30
+
+
 class Neighbors(Section):
     count: Annotated[int | Literal["all"], number_or("all", 0, whole=True)] | None = None
     radius: Positive | None = None
@@ -127,6 +131,7 @@ class Settings(MapJob):
     trend: Trend = Trend()
     covariance: CovarianceSettings = CovarianceSettings()
     variogram: Variogram = Variogram()
+    likelihood: Likelihood | None = None
     neighbors: Neighbors = Neighbors()
     interval: Interval = Interval()
 
@@ -139,6 +144,8 @@ class Settings(MapJob):
     @model_validator(mode="after")
     def _keys_suit_the_dimensions(self) -> Self:
         if self.has_time:
+            if self.likelihood:
+                raise ValueError("[likelihood] is for maps in space alone; remove it")
             spatial = self.covariance.model_dump(exclude_none=True).keys() - {
                 *SPACE_TIME_KEYS,
                 "jitter",

@@ -54,7 +54,7 @@ def choose(samples: Samples, neighbors: int, jitter: float | None, *fits: Plain)
     if not ranked:
         raise InputError(
             f"{fits[0]['problem']} Change the bins in [variogram], or give the numbers in "
-            "[covariance]. Validation fits again without some sites, unless validate.folds = 0."
+            "[covariance]."
         )
     if not _covariance_of(ranked[0]).sill > 0:
         raise InputError("The covariance has no variance. Give one of its sills a value above 0.")

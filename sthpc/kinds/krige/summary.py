@@ -126,6 +126,9 @@ def describe_model(model: Plain, variogram: Plain, distance_unit: str) -> Summar
             variables[f"candidates/{name}"] = Variable([fit[name] for fit in fits], ("model",))
     elif "weighted_error" in model:
         line += " (fitted)"
+    if "log_likelihood" in model:
+        variables["log_likelihood"] = Variable(model["log_likelihood"])
+        line = line.replace("(fitted", "(fitted by likelihood")
     chosen = parts[0] if len(parts) == 1 else {"components": parts}
     chosen = chosen | {"nugget": covariance.nugget, "jitter": model["jitter"]}
     return Summary(
@@ -146,6 +149,8 @@ def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:
             f"The covariance matrix is ill-conditioned (condition number {condition:.1g}). {added}"
             "A nugget, or a less smooth model, is the usual cure."
         )
+    if not model.get("converged", True):
+        yield "The likelihood was still rising at the last step. Fix some parameters, or use fewer."
     if "weighted_error" in model:
         longest = 0.99 * LONGEST_RANGE * sample.upper.max()
         if any(part.range > longest and part.partial_sill for part in covariance.components):

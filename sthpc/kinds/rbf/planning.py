@@ -98,7 +98,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     variables = centers.variables() | {"samples/value": values}
     known = Summary(variables, lines={"Sites": line}, warnings=centers.warnings)
     known |= targets.known | solution.known
-    return Plan(summary, arrays, known, memory, ("rmse", "log10_condition"), centers.name, disk)
+    scores = ("rmse", "log10_condition") if "log10_error" in arrays else ()
+    return Plan(summary, arrays, known, memory, scores, centers.name, disk)
 
 
 def _solution(settings: Settings, centers: Centers, targets: Targets, inputs: Inputs) -> _Solution:

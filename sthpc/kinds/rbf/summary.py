@@ -130,4 +130,4 @@ def _warnings(context: Plain, sums: Plain, trusted: int, gain: int) -> Iterator[
     elif trusted < context["accuracy"] and _tally(sums, "digits"):
         yield f"Some predictions hold to only {trusted} digits. Raise spline.accuracy."
     if sums.get("missing"):
-        yield f"{sums['missing']:,} targets lack a coordinate, and are NaN."
+        yield f"Targets that lack a coordinate are NaN: {sums['missing']:,} of them."

@@ -75,7 +75,9 @@ def _grid(grid: Grid, centers: Centers, inputs: Inputs) -> tuple[Piece, tuple[st
     count = len(centers.axes)
     given: Sequence[Axis | None] = grid.axes or [grid.x, grid.y, grid.z, *[None] * count]
     if any(given[count:]) or len(given) < count:
-        raise inputs.error(f"the sites have {count} coordinates, so the grid needs as many axes.")
+        raise inputs.error(
+            f"the grid needs an axis for each coordinate, and the sites have {count}."
+        )
     step = Decimal(grid.step) if grid.step else None
     axes = [
         own or _covering(centers.places[:, n], step, count) for n, own in enumerate(given[:count])

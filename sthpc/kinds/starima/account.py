@@ -55,11 +55,13 @@ def describe_model(study: Study, record: Plain, noise: Plain, lags: int, level: 
     """`noise` has the ranking of the candidates."""
     fit, ranking = study.fit(record), noise["ranking"]
     model, line = fit.plain_model, name_of(record)
+    square, count = float(np.mean(fit.residuals**2)), fit.residuals.size
     roots = {name: model.operator(getattr(model, name)).root() for name in ("phi", "theta")}
     variables = {
         "sigma2": Variable(model.sigma**2),
-        "residual_mean_square": Variable(float(np.mean(fit.residuals**2))),
-        "bic": Variable(fit.bic),
+        "residual_mean_square": Variable(square),
+        # Over all times, so that the jobs of a sweep are compared on the same ones.
+        "bic": Variable(count * math.log(square) + len(fit.coefficients) * math.log(count)),
         "mean": Variable(model.mean, ("site",)),
         "ar_root": Variable(roots["phi"]),
         "ma_root": Variable(roots["theta"]),
@@ -85,6 +87,9 @@ def describe_model(study: Study, record: Plain, noise: Plain, lags: int, level: 
 def _doubts(fit: StarimaFit, roots: dict[str, float]) -> Iterator[str]:
     if not fit.converged:
         yield "The fit did not converge. Its terms may repeat each other; try fewer."
+    for name, error in fit.standard_errors().items():
+        if name[1] != "omega" and not error < 10:
+            yield f"The data say nothing of {' '.join(name[:2]).strip()} {name[2]}. Leave it out."
     if roots["phi"] >= 0.998:
         state = "not" if roots["phi"] >= 1 else "barely"
         yield f"The model is {state} stationary (root {roots['phi']:.4f}). Raise model.difference."

@@ -65,6 +65,8 @@ def check(settings: Settings, panel: Panel, weights: Weights, inputs: Inputs) ->
         start = rows_until(asked.after, "intervention.after", lost + longest + 1)
         if asked.until is not None and panel.rows_until(asked.until, "intervention.until") <= start:
             raise inputs.error("intervention.until must be later than intervention.after.")
+        if asked.shift == "gradual" and times - start < 3:
+            raise inputs.error('a gradual shift needs 3 times after it. Use shift = "common".')
         if asked.shift == "site" and weights.sites > MOST_SITES:
             raise inputs.error(
                 f"a shift at each site is for up to {MOST_SITES:,} sites. Set "

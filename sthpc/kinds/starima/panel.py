@@ -89,6 +89,8 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
                 f"{source.path}: {own.name} never changes, so its effect cannot be told."
             )
         found[own.name] = np.broadcast_to(whole, values.shape).copy()
+        if np.array_equal(found[own.name], values):
+            raise inputs.error(f"the input {own.name} is the series itself. Name another column.")
     if not np.ptp(values, axis=0).any():
         raise InputError(f"{table.path}: the values never change, so there is nothing to model.")
     label = name or "value"

@@ -245,5 +245,5 @@ class Settings(Section):
                 'each of the inputs needs a name of its own, other than "intervention"'
             )
         if self.control and (self.control.input or next(iter(names), None)) not in names:
-            raise ValueError("control.input must name one of the [[inputs]]")
+            raise ValueError("[control] needs one of the [[inputs]] to set, by default the first")
         return self

@@ -34,7 +34,10 @@ def usual_step(times: Floats) -> float:
         return 1.0
     if len(steps) > len(times) / 2:
         return float(np.ptp(steps) / max(len(times) / 30, 3 * _DEFAULT_TIME_LAGS))
-    return float(np.median(np.diff(steps)))
+    gaps = np.diff(steps)
+    usual = np.median(gaps)
+    is_regular = np.mean(np.abs(gaps / usual - 1) < 0.1) >= 0.5
+    return float(usual if is_regular else gaps.mean())
 
 
 def sample_variogram(

@@ -8,13 +8,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, read
-from sthpc.report.panels.maps import agreement_panels, map_panels, value_name
+from sthpc.report.panels.common import Frames, Panel, read
+from sthpc.report.panels.maps import agreement_panels, draw_map, map_panels, thinned, value_name
 from sthpc.report.reading import has_group
 
+_MOST_THRESHOLDS = 4
 
-def panels(store: Path) -> Iterator[Panel]:
+
+def panels(store: Path) -> Iterator[Panel | Frames]:
     yield from map_panels(store)
+    results, samples = thinned(read(store)), thinned(read(store, "samples"))
+    for number, threshold in enumerate(results.get("threshold", [])[:_MOST_THRESHOLDS]):
+        title, values = f"Probability above {float(threshold):g}", results.exceedance[..., number]
+        yield partial(draw_map, values, samples, "YlOrRd", title, ends=(0, 1))
     if has_group(store, "density"):
         yield partial(_densities, read(store, "density"), value_name(store))
     if has_group(store, "posterior"):

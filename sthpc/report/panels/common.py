@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from sthpc.report.reading import open_results
 
 Panel = Callable[[Axes], None]
+
+
+class Frames(NamedTuple):
+    """One figure at several times."""
+
+    panels: list[Panel]
 
 
 def read(store: Path, group: str | None = None) -> xr.Dataset:

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, label_of, read, tidy_dates
+from sthpc.report.panels.common import Frames, Panel, label_of, read, tidy_dates
 from sthpc.report.panels.maps import agreement_panels, map_panels
 from sthpc.report.reading import has_group
 
 
-def panels(store: Path) -> Iterator[Panel]:
+def panels(store: Path) -> Iterator[Panel | Frames]:
     yield from map_panels(store)
     if has_group(store, "variogram"):
         name = read(store, "samples").value.attrs["long_name"]

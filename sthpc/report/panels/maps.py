@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, add_color_bar, label_of, read, time_text
+from sthpc.report.panels.common import Frames, Panel, add_color_bar, label_of, read, time_text
 from sthpc.report.reading import has_group
 
 _MOST_PIXELS = 1500
-_MOST_TIMES = 12
+_MOST_TIMES = 48
 _MOST_DOTS = 5000
 
 
@@ -21,22 +21,28 @@ def value_name(store: Path) -> str:
     return label_of(read(store, "samples").value)
 
 
-def map_panels(store: Path) -> Iterator[Panel]:
-    """Of a cube, up to twelve times on one colour scale, and the uncertainty at the first."""
+def map_panels(store: Path) -> Iterator[Panel | Frames]:
+    """The times of a cube share one colour scale."""
     results, samples = thinned(read(store)), read(store, "samples")
     unit = f" ({samples.value.attrs['units']})" if "units" in samples.value.attrs else ""
-    name, spread = f"Predicted {value_name(store)}", "uncertainty" in results
     moments = [(results, samples, "")]
     if "time" in results.dims:
         results = results.thin(time=math.ceil(results.sizes["time"] / _MOST_TIMES))
         moments = [_moment(results.isel(time=n), samples) for n in range(results.sizes["time"])]
-    ends = _color_limits(results.prediction.values)
-    for own, present, when in moments:
-        yield partial(draw_map, own.prediction, thinned(present), "viridis", name + when, ends=ends)
+
+    name, colors = f"Predicted {value_name(store)}", "viridis"
+    maps = [own.prediction.load() for own, _, _ in moments]
+    ends = _color_limits(np.array(maps))
+    frames: list[Panel] = [
+        partial(draw_map, own, thinned(present), colors, name + when, ends=ends)
+        for own, (_, present, when) in zip(maps, moments, strict=True)
+    ]
+    yield Frames(frames) if len(frames) > 1 else frames[0]
 
     own, present, when = moments[0]
-    values = own.uncertainty if spread else own["variance"] ** 0.5
-    title = "Uncertainty: a quarter of the interval" if spread else "Standard deviation"
+    values, title = own.get("uncertainty"), "Uncertainty: a quarter of the interval"
+    if values is None:
+        values, title = own["variance"] ** 0.5, "Standard deviation"
     yield partial(draw_map, values, thinned(present), "magma", title + unit + when)
 
 
@@ -80,7 +86,8 @@ def draw_map(
         aspect = 1 / max(math.cos(math.radians(np.nanmean(y))), 0.1)
     if "point" in results.dims:
         size = float(np.clip(40_000 / len(x), 1, 40))
-        image = axes.scatter(x, y, size, values, marker="s", cmap=colors, linewidths=0)
+        outline = {"edgecolors": "gray", "linewidths": 0.4 * (len(x) < 500)}
+        image = axes.scatter(x, y, size, values, marker="s", cmap=colors, **outline)  # type: ignore[arg-type]
     else:
         image = axes.pcolormesh(x, y, values, cmap=colors, rasterized=True)  # type: ignore[assignment]
     ends = ends or _color_limits(values)
@@ -105,11 +112,16 @@ def _color_limits(values: np.ndarray) -> tuple[float, float]:
     if not len(finite):
         return 0, 1
     lowest, low, high, highest = np.quantile(finite, [0, 0.05, 0.95, 1])
+    if highest - lowest <= 1e-6 * abs(highest):  # one value, but for rounding
+        return min(0.9 * lowest, 1.1 * lowest), max(0.9 * highest, 1.1 * highest) or 1
+    if high == low:
+        return lowest, highest
     return max(lowest, 2 * low - high), min(highest, 2 * high - low)
 
 
 def _agreement(table: xr.Dataset, title: str, name: str, axes: Axes) -> None:
-    axes.scatter(table.observed, table.prediction, 12, alpha=0.6, linewidths=0)
+    size = float(np.clip(3000 / table.observed.size, 6, 40))
+    axes.scatter(table.observed, table.prediction, size, alpha=0.6, linewidths=0, zorder=3)
     if table.observed.notnull().any():
         middle = float(table.observed.mean())
         axes.axline((middle, middle), slope=1, color="gray", linewidth=1)

@@ -31,7 +31,7 @@ def panels(store: Path) -> Iterator[Panel]:
             yield partial(_curve, values, samples if name == "prediction" else None, text)
     if has_group(store, "mn"):
         yield partial(_against_shape, read(store, "mn"), "log10_mn", results, "MN curve")
-    if has_group(store, "loocv"):
+    if has_group(store, "loocv") and np.isfinite(read(store, "loocv").log10_rmse).any():
         yield partial(_against_shape, read(store, "loocv"), "log10_rmse", results, "Leave-one-out")
     yield from agreement_panels(store)
 

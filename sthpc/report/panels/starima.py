@@ -138,9 +138,13 @@ def _control(table: xr.Dataset, axes: Axes) -> None:
 
 def _simulation(values: xr.DataArray, axes: Axes) -> None:
     shown = values[:_MOST_PIXELS, :_MOST_PIXELS]
+    axes.set(title="Simulation", xlabel="time")
+    if shown.sizes["site"] == 1:
+        axes.plot(shown.time, shown[:, 0], linewidth=1)
+        return tidy_dates(axes)
     image = axes.pcolormesh(
-        shown.time, np.arange(shown.sizes["site"]), shown.values.T, rasterized=True
+        shown.time, np.arange(shown.sizes["site"]) + 1, shown.values.T, rasterized=True
     )
     add_color_bar(axes, image)
-    axes.set(title="Simulation", xlabel="time", ylabel="site, by number")
-    tidy_dates(axes)
+    axes.set(ylabel="site, counted from 1")
+    return tidy_dates(axes)

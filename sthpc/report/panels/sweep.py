@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.errors import InputError
 from sthpc.report.panels.common import Panel, label_of, read
 
 _MOST_NAMED_LINES = 10
@@ -18,10 +17,7 @@ _MOST_TICKS = 12
 def panels(store: Path) -> Iterator[Panel]:
     results = read(store)
     names = ["log10_rmse", "log10_condition"] if results.kind == "rbf" else ["rmse", "ress", "bic"]
-    if not (scores := [results[name].load() for name in names if name in results]):
-        raise InputError(
-            f"{store} has no scores to draw. Its cases need [validate] or [fit], and to finish."
-        )
+    scores = [results[name].load() for name in names if name in results]
     best = results.summary.get("Best")
     yield from (partial(_scores, own, str(along), best) for own in scores for along in own.dims)
 

@@ -1,0 +1,77 @@
+"""GeoTIFF, north up, with a band for each variable and each time or case."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import xarray as xr
+from rasterio.windows import Window
+
+from sthpc.errors import InputError
+from sthpc.report.export.selection import check_is_grid, main_variables
+
+_SIDE = 1024
+_MOST_BANDS = 65_535
+
+
+def write_geotiff(results: xr.Dataset, path: Path) -> None:
+    names = [name for name in main_variables(results) if results[name].dtype.kind in "fiu"]
+    if not names:
+        raise InputError("A GeoTIFF holds numbers. Export text as .csv.")
+    check_is_grid(first := results[names[0]], flat=False)
+    step_x, step_y = _steps(results.x.values, results.y.values)
+    results = results.isel(
+        x=slice(None, None, 1 if step_x > 0 else -1), y=slice(None, None, -1 if step_y > 0 else 1)
+    )
+    step_x, step_y = abs(step_x), abs(step_y)
+    corner = float(results.x[0]) - step_x / 2, float(results.y[0]) + step_y / 2
+
+    others = [str(name) for name in first.dims if name not in ("x", "y")]
+    places = [
+        dict(zip(others, own, strict=True)) for own in np.ndindex(*(first.sizes[n] for n in others))
+    ]
+    if len(bands := list(itertools.product(names, places))) > _MOST_BANDS:
+        raise InputError(
+            f"That makes {len(bands):,} bands. Choose some with --variable or --select."
+        )
+    profile = {
+        "width": first.sizes["x"],
+        "height": first.sizes["y"],
+        "count": len(bands),
+        "dtype": np.result_type(first.dtype, np.float32),
+        "nodata": np.nan,
+        "crs": results["crs"].attrs["crs_wkt"] if "crs" in results.coords else None,
+        "transform": rasterio.Affine(step_x, 0, corner[0], 0, -step_y, corner[1]),
+    }
+    layout = {
+        "tiled": True,
+        "interleave": "band",
+        "compress": "deflate",
+        "zlevel": 1,
+        "bigtiff": "if_safer",
+    }
+    with (
+        rasterio.Env(GDAL_CACHEMAX=64),
+        rasterio.open(path, "w", "GTiff", **profile, **layout) as file,
+    ):
+        for band, (name, place) in enumerate(bands, 1):
+            own = results[name].isel(place).transpose("y", "x")
+            labels = (
+                f"{key}={str(own[key].values).removesuffix('T00:00:00.000000000')}" for key in place
+            )
+            file.set_band_description(band, " ".join([name, *labels]))
+            file.set_band_unit(band, own.attrs.get("units", ""))
+            for top, left in itertools.product(*(range(0, size, _SIDE) for size in own.shape)):
+                values = own[top : top + _SIDE, left : left + _SIDE].values.astype(profile["dtype"])
+                file.write(values, band, Window(left, top, *values.shape[::-1]))
+
+
+def _steps(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    steps = [(own[-1] - own[0]) / (len(own) - 1) if len(own) > 1 else None for own in (x, y)]
+    if any(
+        step and np.abs(np.diff(own) / step - 1).max() > 1e-3
+        for step, own in zip(steps, (x, y), strict=True)
+    ):
+        raise InputError("A GeoTIFF needs evenly spaced cells. Export this grid as .nc.")
+    return steps[0] or steps[1] or 1.0, steps[1] or steps[0] or 1.0
