@@ -12,7 +12,7 @@ from benchmarks.harness import Verdicts, in_scratch_folder, in_turns, run_job, r
 ROOT = Path(__file__).parents[1]
 SITES = ROOT / "configs" / "data" / "rbf_sites.csv"
 AXIS = {"start": 0, "stop": 10, "step": 0.5}
-PEER_DIGITS = 260  # the fewest, in steps of 5, at which its RMS has the reference's six digits
+PEER_DIGITS = 255  # at 250 its RMS has only two of the reference's digits
 
 
 def sinc_job(folder: Path, count: int, shape: int) -> Path:

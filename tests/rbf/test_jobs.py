@@ -116,7 +116,7 @@ def test_a_stopped_solve_resumes_and_leaves_no_tiles(run, client, tmp_path):
     with pytest.raises(sthpc.Stopped):
         run_plan(planned.plan, planned.manifest, store, BorrowedCluster(client), watch=stop_halfway)
     outcome = run_plan(planned.plan, planned.manifest, store, BorrowedCluster(client))
-    assert 30 < outcome.tasks_reused < 65
+    assert 30 < outcome.tasks_reused < 90
     assert float(sthpc.open(store).rmse) == pytest.approx(5.6860493e-16, rel=1e-7, abs=0)
     assert len(list((store / "_sthpc" / "results").iterdir())) <= 2
     assert read_status(store, verify=True).state == "complete"

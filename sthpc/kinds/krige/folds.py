@@ -19,7 +19,7 @@ from sthpc.kinds.krige import additive, model, space_time
 from sthpc.kinds.krige.tiles import Reporting, state
 from sthpc.methods.arrays import Floats, Integers, Plain
 from sthpc.methods.kriging.local import Neighborhood
-from sthpc.methods.kriging.problem import Prediction
+from sthpc.methods.kriging.problem import Prediction, Samples
 from sthpc.methods.scores import error_sums, scores_from
 
 _FEWEST_TO_CALIBRATE = 20

@@ -87,9 +87,9 @@ def describe_model(study: Study, record: Plain, noise: Plain, lags: int, level: 
 def _doubts(fit: StarimaFit, roots: dict[str, float]) -> Iterator[str]:
     if not fit.converged:
         yield "The fit did not converge. Its terms may repeat each other; try fewer."
-    for name, error in fit.standard_errors().items():
-        if name[1] != "omega" and not error < 10:
-            yield f"The data say nothing of {' '.join(name[:2]).strip()} {name[2]}. Leave it out."
+    for (owner, letter, term), error in fit.standard_errors().items():
+        if letter != "omega" and not error < 10:
+            yield f"The data say nothing of {f'{owner} {letter}'.strip()} {term}. Leave it out."
     if roots["phi"] >= 0.998:
         state = "not" if roots["phi"] >= 1 else "barely"
         yield f"The model is {state} stationary (root {roots['phi']:.4f}). Raise model.difference."

@@ -49,16 +49,24 @@ def solve(
     count, side, everything = len(spans), spans[0][1], []
     thin = 9 if left_out is None else len(left_out) + 1
 
-    def chain(name: str, job: tuple[Any, ...], start: Any, pairs: list[Any], last: Any) -> Any:
-        """Several steps, if one would hold too many tiles."""
-        rows, size = side if name == "factor" else thin, 2 * PAIRS_IN_A_STEP
-        for first in range(0, len(pairs) or 1, size):
-            own, is_last = pairs[first : first + size], first + size >= len(pairs)
-            products = len(own) // 2 + 1.5 * is_last
+    def chain(
+        job: tuple[Any, ...], start: Any, pairs: list[Any], last: Any, late: int | None
+    ) -> Any:
+        """Several steps, if one would hold too many tiles. On the critical path, all but the `late`
+        pairs go ahead in a step of their own, for a worker that would otherwise wait."""
+        rows, size = side if job[0] == "factor" else thin, 2 * PAIRS_IN_A_STEP
+        ahead = len(pairs) if late is None else max(len(pairs) - 2 * late, 0)
+        parts = [
+            pairs[first : min(first + size, ahead)]
+            for first in range(0, ahead or start is None, size)
+        ]
+        parts += [pairs[ahead:]] * (late is not None or not parts)
+        for own in parts:
+            ending = (last,) if own is parts[-1] else ()
+            products = len(own) // 2 + 1.5 * len(ending)
             values = rows * side * (start is None) / (2 if last is None else 1)
             work = Work(values, products * rows * side**2, products * side * (side + 2 * rows))
-            ending = (last,) if is_last else ()
-            start = step(name, work, _advance, data, trial, job, start, len(own), *own, *ending)
+            start = step(job[0], work, _advance, data, trial, job, start, len(own), *own, *ending)
             everything.append(start)
         return start
 
@@ -67,7 +75,8 @@ def solve(
         for i in range(j, count + 1):
             pairs = [factor[row, k] for k in range(j) for row in (i, j)]
             job = ("factor", spans[i], spans[j]) if i < count else ("forward", left_out, spans[j])
-            factor[i, j] = chain(job[0], job, None, pairs, factor.get((j, j)))
+            late = {0: 1, 1: 0}.get(i - j) if (i, j) != (0, 0) else None
+            factor[i, j] = chain(job, None, pairs, factor.get((j, j)), late)
     forward = [factor[count, j] for j in range(count)]
     if left_out is not None:
         return Tiles(forward, [], everything)
@@ -75,7 +84,7 @@ def solve(
     backward: dict[int, Any] = {}
     for j in reversed(range(count)):
         pairs = [own for i in range(count - 1, j, -1) for own in (backward[i], factor[i, j])]
-        backward[j] = chain("backward", ("backward",), forward[j], pairs, factor[j, j])
+        backward[j] = chain(("backward",), forward[j], pairs, factor[j, j], 1)
     return Tiles(forward, [backward[j] for j in range(count)], everything)
 
 
