@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: run test lint bench
+.PHONY: run test kernels lint bench
 
 run: .venv/has-sthpc
 	$(BIN)/sthpc run configs/sic97.toml -o sic97.zarr --overwrite
-	$(BIN)/sthpc report sic97.zarr -o sic97.png
+	$(BIN)/sthpc report sic97.zarr
 
-test: .venv/has-test lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+# The tests of Slurm mostly wait, so there are more processes than a laptop has cores to spare.
+test: lint kernels
+	$(BIN)/pytest -q -n 3 --dist worksteal
+
+kernels: .venv/has-test
+	$(BIN)/python -m tests.warm_up
 
 lint: .venv/has-test
 	$(BIN)/ruff check
@@ -22,12 +26,14 @@ BENCH ?= kriging scaling sweeps btg correlograms splines space_time starima
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || failed=1; done; exit $$failed
 
-.venv/has-sthpc: pyproject.toml
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sthpc needs Python 3.11 or newer; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+.venv/has-sthpc: pyproject.toml | .venv/pyvenv.cfg
 	$(PIP) -e .
 	touch $@
 
-.venv/has-%: .venv/has-sthpc
+.venv/has-%: pyproject.toml | .venv/pyvenv.cfg
 	$(PIP) -e '.[$*]'
 	touch $@

@@ -10,6 +10,7 @@ import pytest
 import sthpc
 from sthpc.kinds.job import KINDS
 from sthpc.kinds.settings import all_keys
+from tests.job_reference import reference
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,6 +47,10 @@ def test_python(text, with_example_data, client, monkeypatch, capsys):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_setting_is_documented(kind):
-    manual = "".join(page.read_text() for page in PAGES)
+    manual = "".join(page.read_text() for page in PAGES if page.name != "job-file.md")
     keys = all_keys(importlib.import_module(KINDS[kind]).Settings)
     assert [k for k in keys if not re.search(rf"[`.\[ ]{k.split('.')[-1]}[`.\], ]", manual)] == []
+
+
+def test_the_job_file_reference_is_that_of_the_settings():
+    assert (ROOT / "docs" / "job-file.md").read_text() == reference(), "see tests/job_reference.py"
