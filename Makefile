@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
+# Modules are compiled as they are first used, which is quicker than all of them at installation.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test kernels lint bench
 
 run: .venv/has-sthpc

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,20 +27,21 @@ def run(
     `distributed.Client` whose workers can write to `output`, or else on local `workers`.
     """
     from sthpc.engine.cluster.borrowed import BorrowedCluster
-    from sthpc.engine.cluster.local import LocalBackend
+    from sthpc.engine.cluster.local import local_backend
     from sthpc.engine.display import showing_progress
     from sthpc.engine.run import Interrupted, run_plan
     from sthpc.kinds.job import load_job
 
     if workers is not None and (client is not None or workers < 1):
         raise InputError("workers must be 1 or more, and cannot be set along with a client.")
-    backend = LocalBackend(workers) if client is None else BorrowedCluster(client)
-    planned = load_job(job).plan(output, backend.worker_memory())
+    chosen = local_backend(workers) if client is None else nullcontext(BorrowedCluster(client))
     try:
-        with showing_progress(log=False) as watch:
-            outcome = run_plan(
-                planned.plan, planned.manifest, planned.output, backend, overwrite, watch
-            )
+        with chosen as backend:
+            planned = load_job(job).plan(output, backend.worker_memory())
+            with showing_progress(log=False) as watch:
+                outcome = run_plan(
+                    planned.plan, planned.manifest, planned.output, backend, overwrite, watch
+                )
     except Interrupted as stop:
         raise KeyboardInterrupt(str(stop)) from None
     for warning in outcome.attributes["warnings"]:

@@ -1,5 +1,7 @@
 """The `sthpc` command. Each command imports what it needs, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Any
@@ -40,6 +42,9 @@ def main() -> None:
     """
     # The workers do the arithmetic; here a BLAS thread for each core would only take their time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting garbage during imports and at exit finds none, and takes a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 for command in (

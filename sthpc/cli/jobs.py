@@ -7,7 +7,6 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -78,7 +77,7 @@ def run(
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     for number in (signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, _stop_before_starting)
-    from sthpc.engine.cluster.local import LocalBackend
+    from sthpc.engine.cluster.local import local_backend
     from sthpc.engine.cluster.ranks import detect_launch
     from sthpc.engine.cluster.spread import RankOptions, follow, lead
 
@@ -88,11 +87,7 @@ def run(
     if launch and launch.rank:
         follow(launch, options)
         return
-    with (
-        lead(launch, options)
-        if launch
-        else nullcontext(LocalBackend(workers, dashboard)) as backend
-    ):
+    with lead(launch, options) if launch else local_backend(workers, dashboard) as backend:
         from sthpc.engine.display import showing_progress
         from sthpc.engine.progress import duration_text
         from sthpc.engine.run import run_plan

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from sthpc.methods.arrays import Booleans, Floats
 
@@ -39,6 +38,8 @@ class BoxedLeastSquares:
 
         if not free.any():
             return start
+        from scipy.optimize import least_squares
+
         found = least_squares(
             lambda part: self.errors(whole(part)),
             start[free],

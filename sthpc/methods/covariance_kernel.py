@@ -11,7 +11,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiled import inline_kernel, kernel
 from sthpc.methods.correlation import TABLE_PIECES, TABLE_TERMS, look_up, tabulate
 from sthpc.methods.covariance import Covariance
-from sthpc.methods.geometry import arc_of
+from sthpc.methods.geometry import EARTH_RADIUS_KM
 from sthpc.methods.lanes import WIDTH, Lanes, load, store
 
 _EXPONENTIAL, _SPHERICAL, _GAUSSIAN = -1, -2, -3
@@ -54,6 +54,12 @@ def forms_and_tables(parts: Sequence[Any]) -> tuple[Integers, Floats]:
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _LOG2_HIGH, _LOG2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
+
+
+@kernel
+def arc_of(chord: float) -> float:
+    """The great-circle distance, in km, between positions that this straight line joins."""
+    return 2 * EARTH_RADIUS_KM * math.asin(min(chord / (2 * EARTH_RADIUS_KM), 1.0))
 
 
 @inline_kernel

@@ -5,12 +5,10 @@ by their integrated squared curvature. Each sums to 0 over the samples.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import cho_factor, cho_solve, null_space
-from scipy.optimize import minimize
 
 from sthpc.methods.arrays import Floats
 
@@ -30,7 +28,9 @@ class Smooth(NamedTuple):
         return splines(inside) + splines(inside, 1) * (x - inside)[:, None]
 
     @property
-    def _splines(self) -> CubicSpline:
+    def _splines(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
         return CubicSpline(self.knots, self.basis, bc_type="natural")
 
     def penalty(self) -> Floats:
@@ -111,6 +111,8 @@ def fit_gam(linear: Floats, covariates: Floats, values: Floats, knots: int = 10)
 
     logs = np.zeros(len(smooths))
     if ranks.any():
+        from scipy.optimize import minimize
+
         bounds, options = [_LOG_PENALTIES] * len(smooths), {"ftol": 1e-13}
         logs = minimize(restricted_deviance, logs - 2, jac=True, bounds=bounds, options=options).x
     coefficients, inverse, squares, _ = solved(logs)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.compiled import kernel
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -36,14 +35,8 @@ def chord_of(distance: float, sphere: bool) -> float:
     return 2 * EARTH_RADIUS_KM * math.sin(distance / (2 * EARTH_RADIUS_KM))
 
 
-@kernel
-def arc_of(chord: float) -> float:
-    """The great-circle distance, in km, between positions that this straight line joins."""
-    return 2 * EARTH_RADIUS_KM * math.asin(min(chord / (2 * EARTH_RADIUS_KM), 1.0))
-
-
 def distances_of(chords: Floats, sphere: bool) -> Floats:
-    """`arc_of` for whole arrays, and for planning, which need not load compiled code."""
+    """Between positions that these straight lines join; on the sphere, in km."""
     diameter = 2 * EARTH_RADIUS_KM
     return diameter * np.arcsin(np.minimum(chords / diameter, 1)) if sphere else chords
 

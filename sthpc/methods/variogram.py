@@ -7,7 +7,8 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiled import strict_kernel
-from sthpc.methods.geometry import arc_of, chord_of, extent, positions_of, some_of, tree_of
+from sthpc.methods.covariance_kernel import arc_of
+from sthpc.methods.geometry import chord_of, extent, positions_of, some_of, tree_of
 
 DEFAULT_BINS = 15
 MAX_PAIRS = 50_000_000

@@ -116,7 +116,7 @@ def test_a_worker_and_a_rank_killed_under_srun(shop, slurm, mpiexec):
         worker.environ()["SLURM_PROCID"]: worker for worker in shop.freeze_after_more_tiles()
     }
     workers["0"].kill()
-    workers["2"].parent().kill()
+    workers["2"].parent().parent().kill()  # its rank
     shop.thaw()
     assert shop.finish(waiting).returncode == 0
     assert field(slurm, job, "RestartCnt") == "0"

@@ -56,7 +56,8 @@ class Workshop:
         return [process for process in here if word in (process.info["cmdline"] or ())]
 
     def workers(self):
-        return self.processes("sthpc.engine.cluster.worker_main")
+        """With the nurseries that forked them."""
+        return self.processes("sthpc.engine.cluster.nursery")
 
     def freeze_after_more_tiles(self):
         """Holds the workers still in mid-run, so that a test does not race them."""
@@ -66,7 +67,7 @@ class Workshop:
         for worker in workers:
             worker.suspend()
         assert len(chunk_stamps(self.store)) < 80
-        return workers
+        return [worker for worker in workers if worker.parent() in workers]
 
     def thaw(self):
         for worker in self.workers():

@@ -44,7 +44,7 @@ def test_a_signalled_run_resumes(number, launch, backend, tmp_path):
     hold_after(5, tmp_path)
     process = launch()
     wait_until(lambda: tasks_done(store) >= 5 and calls(tmp_path).total() >= 8)
-    workers = psutil.Process(process.pid).children()
+    workers = psutil.Process(process.pid).children(recursive=True)
     assert read_status(store).state == "running"
     with pytest.raises(sthpc.InputError, match=f"live run .process {process.pid}"):
         run_toy(tmp_path, backend, overwrite=True)

@@ -20,6 +20,7 @@ class LocalBackend:
 
     workers: int | None = None
     dashboard: int | None = None
+    processes: WorkerProcesses | None = None  # with a head start, for one run
 
     def worker_memory(self) -> float:
         return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
@@ -35,13 +36,14 @@ class LocalBackend:
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_LocalCluster"]:
         count = self.workers_for(memory, tasks)
         # The workers end first: the scheduler would wait for their tasks.
-        with ExitStack() as scheduler, WorkerProcesses(count, modules_of(tasks)) as processes:
+        with ExitStack() as scheduler, self.processes or WorkerProcesses() as processes:
+            processes.load(modules_of(tasks))
             from sthpc.engine.cluster.servers import new_credentials, private_client
 
             credentials = new_credentials()
             client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))
             limit = LocalBackend(count).worker_memory()
-            processes.connect(client.scheduler.address, credentials, limit, LOOPBACK)
+            processes.connect(client.scheduler.address, credentials, count, limit, LOOPBACK)
             yield _LocalCluster(client, count, processes)
 
 
@@ -55,3 +57,10 @@ class _LocalCluster:
         if alive := self.processes.tend():
             return alive
         raise SthpcError("Every worker has died. If memory ran out, try fewer --workers.")
+
+
+@contextmanager
+def local_backend(workers: int | None, dashboard: int | None = None) -> Iterator[LocalBackend]:
+    """For one run. Its workers get ready while the job is planned."""
+    with WorkerProcesses() as processes:
+        yield LocalBackend(workers, dashboard, processes)

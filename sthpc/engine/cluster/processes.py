@@ -1,11 +1,12 @@
-"""Worker processes on this machine, replaced when they are killed.
+"""Worker processes on this machine, as the launcher sees them.
 
-They are plain subprocesses. Dask's own are spawned by multiprocessing, which runs the user's script
-again in each of them.
+They are forked by a nursery, which is a plain subprocess. Dask's own workers are spawned by
+multiprocessing, which runs the user's script again in each of them.
 """
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -18,8 +19,6 @@ from sthpc.engine.plan import Task
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Without these, glibc hands each tile's arrays back to the kernel and faults them in again.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
-_RESTARTS_FOR_EACH = 10
-REPLACE_ME = 3  # a worker's exit status
 
 
 def modules_of(tasks: Iterable[Task]) -> list[str]:
@@ -29,61 +28,50 @@ def modules_of(tasks: Iterable[Task]) -> list[str]:
 
 
 class WorkerProcesses:
-    def __init__(self, count: int, modules: Iterable[str]) -> None:
-        self._command = [sys.executable, "-P", "-m", "sthpc.engine.cluster.worker_main", *modules]
+    """Made early, it imports Dask while the job is planned. `load` it, and then `connect`."""
+
+    def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="sthpc-", ignore_cleanup_errors=True)
-        self._orders: dict[str, Any] = {}
-        self._restarts_left = _RESTARTS_FOR_EACH * count
-        self._processes = [self._spawn() for _ in range(count)]
+        self._count = 0
+        path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        self._nursery = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sthpc.engine.cluster.nursery"],
+            stdin=subprocess.PIPE,
+            bufsize=0,
+            env=_KEEP_FREED_MEMORY | os.environ | _ONE_THREAD | path,
+            process_group=0,  # so the terminal's Ctrl-C does not reach it
+        )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._processes:
-            process.kill()
-        for process in self._processes:
-            _reap(process)
-        self._processes = []
+        assert self._nursery.stdin
+        self._nursery.stdin.close()
+        try:
+            self._nursery.wait(timeout=5 if self._count else 0)
+        except subprocess.TimeoutExpired:
+            os.killpg(self._nursery.pid, signal.SIGKILL)
+            with suppress(subprocess.TimeoutExpired):  # it may hang on a dead file server
+                self._nursery.wait(timeout=1)
         self._scratch.cleanup()
 
+    def load(self, modules: list[str]) -> None:
+        self._send(modules)
+
     def connect(
-        self, scheduler: str, credentials: dict[str, str], memory: float, host: str
+        self, scheduler: str, credentials: dict[str, str], count: int, memory: float, host: str
     ) -> None:
         """With no `host`, a worker listens on the address from which it reaches the scheduler."""
-        self._orders = {"scheduler": scheduler, "credentials": credentials, "memory": memory}
-        self._orders |= {"host": host, "scratch": self._scratch.name}
-        for process in self._processes:
-            self._instruct(process)
+        self._count = count
+        orders = {"scheduler": scheduler, "credentials": credentials, "count": count}
+        self._send(orders | {"memory": memory, "host": host, "scratch": self._scratch.name})
 
     def tend(self) -> int:
-        """Replace the workers that were killed; return how many there are."""
-        for process in [process for process in self._processes if process.poll() is not None]:
-            self._processes.remove(process)
-            _reap(process)
-            # Any other has seen the run end, or has printed an error that would recur.
-            if (process.returncode < 0 or process.returncode == REPLACE_ME) and self._restarts_left:
-                self._restarts_left -= 1
-                self._processes.append(self._spawn())
-                self._instruct(self._processes[-1])
-        return len(self._processes)
+        """How many there are, counting those that are being replaced."""
+        return self._count if self._nursery.poll() is None else 0
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
-        path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        environment = _KEEP_FREED_MEMORY | os.environ | _ONE_THREAD | path
-        # In a group of its own, a worker does not get the terminal's Ctrl-C.
-        return subprocess.Popen(
-            self._command, stdin=subprocess.PIPE, bufsize=0, env=environment, process_group=0
-        )
-
-    def _instruct(self, process: subprocess.Popen[bytes]) -> None:
-        assert process.stdin
+    def _send(self, message: Any) -> None:
+        assert self._nursery.stdin
         with suppress(BrokenPipeError):
-            process.stdin.write(json.dumps(self._orders).encode() + b"\n")
-
-
-def _reap(process: subprocess.Popen[bytes]) -> None:
-    assert process.stdin
-    process.stdin.close()
-    with suppress(subprocess.TimeoutExpired):  # it may hang on a dead file server
-        process.wait(timeout=5)
+            self._nursery.stdin.write(json.dumps(message).encode() + b"\n")

@@ -14,7 +14,6 @@ from typing import Any
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster, Status, Worker
 
-from sthpc.engine.cluster.processes import REPLACE_ME
 from sthpc.engine.cluster.ranks import LOOPBACK
 
 _SETTINGS = {
@@ -24,6 +23,10 @@ _SETTINGS = {
     "distributed.scheduler.work-stealing-interval": "100ms",  # or a worker idles beside a queue
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
+    # These watch Dask itself, by default so often that they take 5% of a core in each process.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.client.scheduler-info-interval": "10s",
     # Plans are checked against memory beforehand, and a worker that pauses may never go on.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
@@ -32,6 +35,7 @@ _SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,
 }
 _SHUTDOWN_SECONDS = 5
+REPLACE_ME = 3  # a worker's exit status
 
 
 class _PrivateScheduler(Scheduler):

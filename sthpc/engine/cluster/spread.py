@@ -47,41 +47,48 @@ def follow(launch: Launch, options: RankOptions) -> None:
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: signal.alarm(_SECONDS_AFTER_TERM))
     signal.signal(signal.SIGALRM, lambda *_: sys.exit())
-    try:
-        meeting = meet(launch, options.shared_folder)
-        meeting.introduce(asdict(Member.here(options.command, options.interface)))
-    except (SthpcError, OSError):
-        return
-    if orders := meeting.answer(None):
-        with _own_workers(orders, meeting.rank) as processes:
+    with WorkerProcesses() as processes:
+        try:
+            meeting = meet(launch, options.shared_folder)
+            meeting.introduce(asdict(Member.here(options.command, options.interface)))
+        except (SthpcError, OSError):
+            return
+        if orders := meeting.answer(None):
+            processes.load(orders["modules"])
+            _connect(processes, orders, meeting.rank)
             while processes.tend():
                 time.sleep(0.1)
 
 
 @contextmanager
 def lead(launch: Launch, options: RankOptions) -> Iterator["SpreadBackend"]:
-    meeting = meet(launch, options.shared_folder)
-    own = asdict(Member.here(options.command, options.interface))
-    backend = SpreadBackend(meeting, [Member(**about) for about in meeting.introduce(own)], options)
-    try:
-        backend.check_members()
-        yield backend
-    finally:
-        if not backend.has_answered:  # bad input, or nothing left to do
-            meeting.answer(None)
+    with WorkerProcesses() as processes:
+        meeting = meet(launch, options.shared_folder)
+        own = asdict(Member.here(options.command, options.interface))
+        members = [Member(**about) for about in meeting.introduce(own)]
+        backend = SpreadBackend(meeting, members, options, processes)
+        try:
+            backend.check_members()
+            yield backend
+        finally:
+            if not backend.has_answered:  # bad input, or nothing left to do
+                meeting.answer(None)
 
 
-def _own_workers(orders: dict[str, Any], rank: int) -> WorkerProcesses:
-    count, memory, host = orders["ranks"][rank]
-    processes = WorkerProcesses(count, orders["modules"])
-    processes.connect(orders["scheduler"], orders["credentials"], memory, host)
-    return processes
+def _connect(processes: WorkerProcesses, orders: dict[str, Any], rank: int) -> None:
+    processes.connect(orders["scheduler"], orders["credentials"], *orders["ranks"][rank])
 
 
 class SpreadBackend:
-    def __init__(self, meeting: Meeting, members: Sequence[Member], options: RankOptions) -> None:
+    def __init__(
+        self,
+        meeting: Meeting,
+        members: Sequence[Member],
+        options: RankOptions,
+        processes: WorkerProcesses,
+    ) -> None:
         self._meeting, self._members, self._options = meeting, members, options
-        self._shares = shares_of(members)
+        self._shares, self._processes = shares_of(members), processes
         self.has_answered = False
 
     def check_members(self) -> None:
@@ -102,6 +109,7 @@ class SpreadBackend:
 
     @contextmanager
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
+        self._processes.load(modules := modules_of(tasks))
         from sthpc.engine.cluster.servers import new_credentials, private_client
 
         ranks = []
@@ -113,8 +121,8 @@ class SpreadBackend:
         with ExitStack() as stack:
             client = stack.enter_context(private_client(credentials, host, self._options.dashboard))
             orders = {"scheduler": client.scheduler.address, "credentials": credentials}
-            orders |= {"modules": modules_of(tasks), "ranks": ranks}
-            processes = stack.enter_context(_own_workers(orders, 0))
+            orders |= {"modules": modules, "ranks": ranks}
+            _connect(processes := stack.enter_context(self._processes), orders, 0)
             self.has_answered = True
             self._meeting.answer(orders)
             yield _SpreadCluster(client, sum(count for count, _, _ in ranks), processes)

@@ -7,7 +7,8 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiled import strict_kernel
-from sthpc.methods.geometry import arc_of, chord_of, extent
+from sthpc.methods.covariance_kernel import arc_of
+from sthpc.methods.geometry import chord_of, extent
 from sthpc.methods.spacetime.kernel import positions_in_time
 from sthpc.methods.variogram import DEFAULT_BINS, MAX_PAIRS
 

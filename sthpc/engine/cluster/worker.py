@@ -1,37 +1,23 @@
-"""A worker process. Its orders come on standard input, and it ends when that closes.
-
-So the credentials show in no command line or environment, and no worker outlives a killed run.
-"""
+"""A worker process."""
 
 import asyncio
-import gc
-import importlib
-import json
 import os
-import signal
 import socket
 import sys
 import threading
 from typing import Any
 from urllib.parse import urlsplit
 
+from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask, security_from
 
-def main() -> None:
-    # A batch system signals every process of a job; stopping in order is the launcher's task.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, signal.SIG_IGN)
-    gc.disable()
-    # These load while the launcher is still starting the scheduler.
-    for module in ("sthpc.engine.cluster.servers", "sthpc.engine.work", *sys.argv[1:]):
-        importlib.import_module(module)
-    gc.freeze()
-    gc.enable()
-    if line := sys.stdin.readline():
-        threading.Thread(target=_end_with_the_launcher, daemon=True).start()
-        asyncio.run(_serve(json.loads(line)))
+
+def serve(orders: dict[str, Any]) -> None:
+    threading.Thread(target=_end_with_the_launcher, daemon=True).start()
+    asyncio.run(_serve(orders))
 
 
 def _end_with_the_launcher() -> None:
+    """The nursery sees to that too, unless it has been killed."""
     sys.stdin.read()
     os._exit(0)
 
@@ -47,8 +33,6 @@ def _reach(scheduler: str) -> str:
 
 
 async def _serve(orders: dict[str, Any]) -> None:
-    from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask, security_from
-
     reached_from = _reach(orders["scheduler"])
     with quiet_dask():
         worker = PrivateWorker(
@@ -67,7 +51,3 @@ async def _serve(orders: dict[str, Any]) -> None:
             _reach(orders["scheduler"])
         joining.result()
         await worker.finished()
-
-
-if __name__ == "__main__":
-    main()
