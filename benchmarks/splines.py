@@ -18,7 +18,7 @@ PEER_DIGITS = 255  # at 250 its RMS has only two of the reference's digits
 def sinc_job(folder: Path, count: int, shape: int) -> Path:
     sites = {"data": {"path": str(SITES), "count": count}} if count <= 1280 else {}
     job = {"kind": "rbf", "sinc": {"bandwidth": 0.1}, "spline": {"shape": shape}}
-    job |= (sites or {"sites": {"count": count}}) | {"grid": {"x": AXIS, "y": AXIS}}
+    job |= (sites or {"random_sites": {"count": count}}) | {"grid": {"x": AXIS, "y": AXIS}}
     return write_job(folder / "sinc.toml", job)
 
 

@@ -55,7 +55,7 @@ def open(store: str | os.PathLike[str], group: str | None = None) -> "xarray.Dat
     """Open a store's main results, or one of its groups. Warns if the store is unfinished."""
     from sthpc.report.reading import open_results, unfinished_note
 
-    results = open_results(Path(store), group)
-    if note := unfinished_note(Path(store)):
+    results = open_results(root := Path(store).expanduser(), group)
+    if note := unfinished_note(root):
         warnings.warn(note, SthpcWarning, stacklevel=2)
     return results

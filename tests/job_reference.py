@@ -20,7 +20,7 @@ means.
 Any job may have a [`[sweep]`](sweeps.md). Every table that has a `path` to a table of data also
 takes the [keys for reading it](input.md): {reading}.
 """
-PAGES = {
+PAGES_OF_KINDS = {
     "krige": "[in space](kriging.md), [in space and time](space-time.md)",
     "btg": "[BTG](btg.md)",
     "correlogram": "[correlograms](correlogram.md)",
@@ -56,9 +56,8 @@ def reference():
     parts = [HEAD.format(reading=", ".join(f"`{name}`" for name in READING))]
     for kind, module in KINDS.items():
         rows = "\n".join(rows_of(importlib.import_module(module).Settings))
-        parts.append(
-            f'## `kind = "{kind}"`\n\nSee {PAGES[kind]}.\n\n| Table | Keys |\n|---|---|\n{rows}\n'
-        )
+        table = f"| Table | Keys |\n|---|---|\n{rows}\n"
+        parts.append(f'## `kind = "{kind}"`\n\nSee {PAGES_OF_KINDS[kind]}.\n\n{table}')
     return "\n".join(parts)
 
 

@@ -1,14 +1,19 @@
 """The command line, as a new user meets it."""
 
+import base64
+import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import sthpc
 from sthpc.kinds.job import load_job
@@ -27,7 +32,10 @@ def test_every_example_is_listed_planned_run_and_drawn(name, cli, run):
     assert run(f"{name}.toml", Path(f"{name}.zarr")).warnings == []
     for line in (["report"], ["export", f"{name}.nc"]):
         assert cli(line[0], f"{name}.zarr", *line[1:]).exit_code == 0
-    assert "<img" in Path(f"{name}.html").read_text()
+    page = Path(f"{name}.html").read_text()
+    assert re.search(r'class="opening">[^<]+\. [^<]+\.</p>', page)
+    images = [base64.b64decode(text) for text in re.findall(r'base64,([^"]+)', page)]
+    assert min(np.ptp(imread(io.BytesIO(png))[..., :3], axis=2).max() for png in images) > 0.3
 
 
 def test_run_prints_a_summary_and_a_bar_on_a_terminal(cli):
@@ -93,6 +101,17 @@ def test_a_job_saved_on_windows(encoding, path, cli):
     Path("job.toml").write_bytes(text.encode(encoding))
     assert "100 of rainfall" in cli("plan", "job.toml").stdout
     assert load_job("job.toml").document["data"]["unit"] == "µm"
+
+
+def test_backslashes_in_every_kind_of_path(tmp_path):
+    (tmp_path / "job.toml").write_text('gal = "a\\towns.gal"\npaths = [\n"a\\new.csv", "a\\b.csv"]')
+    expected = {"gal": "a/towns.gal", "paths": ["a/new.csv", "a/b.csv"]}
+    assert load_job(tmp_path / "job.toml").document == expected
+
+
+def test_no_break_spaces_count_only_within_quotes(tmp_path):
+    (tmp_path / "job.toml").write_text('kind\xa0=\xa0"a\xa0b"\n')
+    assert load_job(tmp_path / "job.toml").document == {"kind": "a\xa0b"}
 
 
 def test_curly_quotes_are_named(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import sthpc
 from sthpc.kinds.job import KINDS
 from sthpc.kinds.settings import all_keys
-from tests.job_reference import reference
+from tests.job_reference import PAGES_OF_KINDS, reference
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,9 +45,20 @@ def test_python(text, with_example_data, client, monkeypatch, capsys):
     assert "nan" not in printed
 
 
+@pytest.mark.parametrize("page", ["README.md", "docs/first-map.md"])
+def test_the_first_commands(page, cli):
+    text = (ROOT / page).read_text()
+    Path("zinc.toml").write_text(re.findall(r"```toml\n(.*?)```", text, re.DOTALL)[0])
+    lines = re.findall(r"^(?:\| `)?sthpc ((?:example|plan|run|report|export) [^#`\n]*)", text, re.M)
+    assert [cli(*line.split()).exit_code for line in lines] == [0] * len(lines)
+    assert len([*Path().glob("*.html"), *Path().glob("*.tif")]) == 2
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_setting_is_documented(kind):
-    manual = "".join(page.read_text() for page in PAGES if page.name != "job-file.md")
+def test_every_setting_is_explained_on_its_kinds_pages(kind):
+    pages = [*re.findall(r"\((.*?)\)", PAGES_OF_KINDS[kind]), "input.md"]
+    pages += ["kriging.md"] * (kind in ("btg", "rbf"))  # they refer to it for samples and targets
+    manual = "".join((ROOT / "docs" / page).read_text() for page in pages)
     keys = all_keys(importlib.import_module(KINDS[kind]).Settings)
     assert [k for k in keys if not re.search(rf"[`.\[ ]{k.split('.')[-1]}[`.\], ]", manual)] == []
 

@@ -146,10 +146,11 @@ def plan(
     workers: int | None,
 ) -> None:
     """Check a job and all its input; print its tasks, memory and disk. Writes nothing."""
+    from sthpc._machine import size_text
     from sthpc.engine.cluster.local import LocalBackend
     from sthpc.engine.plan import in_order
     from sthpc.engine.progress import duration_text
-    from sthpc.engine.resources import WORKER_BASE_MEMORY, size_text
+    from sthpc.engine.resources import WORKER_BASE_MEMORY
     from sthpc.engine.store.store import check_destination
     from sthpc.kinds.job import load_job
 

@@ -25,7 +25,7 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
     from sthpc.engine.store.status import read_status, root_attributes
 
     found, queue = read_status(store, verify), queue_state(store)
-    if queue and queue["active"] and found.state != "running":
+    if queue and queue["active"] and found.state not in ("running", "complete", "damaged"):
         found = replace(found, state="queued", message=None)
     if as_json:
         click.echo(json.dumps(asdict(found) | {"slurm": queue}))
@@ -58,7 +58,7 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
     "-o",
     "--output",
     type=click.Path(path_type=Path),
-    help="Default: <store name>.html. A .png, .pdf or .svg gets the figures alone.",
+    help="Default: <store name>.html; it is replaced. A .png, .pdf or .svg gets the figures alone.",
 )
 def report(store: Path, output: Path | None) -> None:
     """Write a store's results as one HTML page, or as a picture."""
@@ -100,14 +100,14 @@ def export(
     """Write a store's results as .tif, .nc or .csv; or as btg's .txt matrices or .xyz triples."""
     from sthpc.report.export import geotiff, netcdf, text
     from sthpc.report.export.selection import selected
-    from sthpc.report.reading import open_results, reading, unfinished_note
+    from sthpc.report.reading import read, reading, unfinished_note
     from sthpc.report.writing import drafted
 
     writers = dict.fromkeys((".tif", ".tiff"), geotiff.write_geotiff)
     writers |= {".nc": netcdf.write_netcdf, ".csv": text.write_csv}
     write = _by_suffix(writers | dict.fromkeys((".txt", ".xyz"), text.write_btg), file)
     with reading(store), drafted(file, overwrite) as draft:
-        write(selected(open_results(store, group, chunks=None), variables, choices), draft)
+        write(selected(read(store, group), variables, choices), draft)
         written = sorted(str(file.with_name(own.name)) for own in draft.parent.iterdir())
     print_warnings(filter(None, [unfinished_note(store)]))
     print_lines({"Wrote": ", ".join(written)})

@@ -56,16 +56,16 @@ class Agenda:
             position = heapq.heappop(unlocked) if unlocked else self._ready[0]
             task = self.tasks[position]
             # Others wait for a temporary result, and would not hear of it until its bundle ends.
-            mixes = task.lasts and task.key not in self._alone and task.seconds <= seconds
+            can_share = task.lasts and task.key not in self._alone and task.seconds <= seconds
             # The first tile commits the store to this job, so it waits until the fits have passed.
-            is_early = bool(task.owns and self._waiting_for[position] and not self._has_tiles)
-            if bundle and (is_early or task.only_if or not mixes):
+            awaits_fits = bool(task.owns and self._waiting_for[position] and not self._has_tiles)
+            if bundle and (awaits_fits or task.only_if or not can_share):
                 break
             self._has_tiles |= bool(task.owns)
             self._taken.add(position)
             bundle.append(task)
             seconds -= task.seconds
-            if not mixes:
+            if not can_share:
                 break
             for waiter in self._waiters.get(task.key, ()):
                 supplied[waiter] += 1

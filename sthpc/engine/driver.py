@@ -27,6 +27,7 @@ from sthpc.errors import SthpcError, Stopped
 _NONE = plain.encode(None)
 _TICK_SECONDS = 0.1
 _FETCH_SECONDS = 5
+_MOST_FAILED_FETCHES = 200  # in a row
 _BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
 SECONDS_FOR_EACH_WORKER = 0.03
 
@@ -57,6 +58,7 @@ class Driver:
         self._held: dict[str, Future] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._attempts, self._serial = Attempts(writer), itertools.count()
+        self._failed_fetches = 0
         self._halt: BaseException | None = None
 
     def run(self, stop: StopRequest) -> None:
@@ -181,11 +183,17 @@ class Driver:
         async def fetch() -> list[dict[str, bytes]]:
             return await client.gather(futures, asynchronous=True)
 
-        with suppress(Exception):
-            if futures:
-                results = client.sync(fetch, callback_timeout=_FETCH_SECONDS + len(futures) / 100)
-                return dict(zip(futures, results, strict=True))
-        return {}
+        if not futures:
+            return {}
+        try:
+            results = client.sync(fetch, callback_timeout=_FETCH_SECONDS + len(futures) / 100)
+        except Exception as error:
+            self._failed_fetches += 1
+            if self._failed_fetches > _MOST_FAILED_FETCHES:
+                raise SthpcError(f"The workers' answers do not arrive ({error!r}).") from None
+            return {}
+        self._failed_fetches = 0
+        return dict(zip(futures, results, strict=True))
 
     def _failed(self, bundle: list[Task], error: Exception) -> None:
         if is_full_disk(error):

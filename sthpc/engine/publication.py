@@ -68,6 +68,10 @@ class Publication:
         elif alone:
             self._show(layout.UNFINISHED)
 
+    def reason_if_all_failed(self) -> str | None:
+        all_failed = self._failures.keys() == self._goal_keys
+        return self._failures[self.plan.goals[0].key] if all_failed else None
+
     def failure_among(self, goals: Sequence[Task]) -> SthpcError | None:
         if not (reasons := [self._failures[g.key] for g in goals if g.key in self._failures]):
             return None

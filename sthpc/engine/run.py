@@ -27,6 +27,7 @@ from sthpc.errors import InputError, SthpcError, Stopped
 _TRIAL_SECONDS = 60
 _FAILURES_BEFORE_GIVING_UP = 10
 _RESUME = "Finished work is saved in {}; run the same job again to resume."
+_UNTOUCHED = "The earlier results in {} are untouched."
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ def _claimed(
         raise
     except SthpcError as error:
         kind = Interrupted if stop.signal == signal.SIGINT else type(error)
-        raise kind(f"{error} {_RESUME.format(root)}") from None
+        advice = _UNTOUCHED if store and store.holds_other_results else _RESUME
+        raise kind(f"{error} {advice.format(root)}") from None
     except OSError as error:
         if is_full_disk(error):
             advice = f"Make room. {_RESUME.format(root)}"
@@ -123,16 +125,16 @@ class _Run:
             workers = self._drive(backend, stop)
         except InputError:
             # The job must change, and a store with nothing in it would only stand in its way.
-            if (
-                not store.is_new
-                and time.monotonic() < self.trial_ends
-                and isinstance(self.plan, Plan)
-            ):
+            is_empty = not (reused or store.is_new) and time.monotonic() < self.trial_ends
+            if is_empty and isinstance(self.plan, Plan):
                 store.discard()
             raise
         except SthpcError:
-            publication.end(alone=not self.part)
+            if not store.holds_other_results:
+                publication.end(alone=not self.part)
             raise
+        if store.holds_other_results and (reason := publication.reason_if_all_failed()):
+            raise SthpcError(f"Every case failed. The first reason: {reason}")
         publication.end(alone=not self.part)
         ran, failure = self.progress.tasks_done - len(reused), publication.failure_among(self.goals)
         return Outcome(root_attributes(store.root), ran, len(reused), workers, failure)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from sthpc.errors import InputError, SthpcWarning
 from sthpc.kinds.sections import TableFile
-from sthpc.kinds.settings import nearest
+from sthpc.kinds.settings import suggestion
 from sthpc.tables.reader import read_table
 from sthpc.tables.source import TableFormat
 from sthpc.tables.table import Table
@@ -63,14 +63,9 @@ class Inputs:
             path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
             if os.path.exists(path):  # noqa: PTH110
                 return path
-        beside = (
-            [file.name for file in path.parent.glob(f"*{path.suffix}")]
-            if "\0" not in written
-            else []
-        )
-        hint = nearest(path.name, beside) if beside else ""
-        if not hint.startswith("Did you mean"):
-            hint = "Paths are relative to the job file."
+        beside = () if "\0" in written else path.parent.glob(f"*{path.suffix}")
+        hint = suggestion(path.name, (file.name for file in beside))
+        hint = hint or "Paths are relative to the job file."
         raise self.error(f"{key} names {path}, which does not exist. {hint}")
 
     def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:

@@ -13,7 +13,9 @@ from typing import Any
 from sthpc.errors import InputError
 from sthpc.tables.text import decode, read_bytes
 
-_QUOTED_PATH = re.compile(r'\b(?:path|raster)\s*=\s*"[^"\n]*"')
+_QUOTED_PATH = re.compile(r'\b(?:(?:path|raster|gal)"?\s*=\s*"[^"\n]*"|paths?"?\s*=\s*\[[^\]]*\])')
+# Text copied from a web page has no-break spaces.
+_QUOTED_OR_HARD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})")
 
 
@@ -34,6 +36,7 @@ def read_job_file(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode(read_bytes(path), path))
     # TOML would read the "\n" of "data\new.csv" as a line break.
     text = _QUOTED_PATH.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
+    text = _QUOTED_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         return as_in_toml(tomllib.loads(text, parse_float=_number))
     except tomllib.TOMLDecodeError as error:

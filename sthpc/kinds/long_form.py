@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sthpc.errors import InputError
 from sthpc.kinds.clock import Clock
+from sthpc.kinds.columns import only_other_column, read_numbers, rows_of_sites, site_columns
 from sthpc.kinds.crs import Frame
-from sthpc.kinds.inputs import Inputs, rows_text
+from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.sections import Data, SitesFile
-from sthpc.kinds.settings import nearest
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.tables.table import Table
-
-_LARGEST_NUMBER = 1e30  # beyond it lie the codes that GIS programs write for a missing value
 
 
 class LongForm(NamedTuple):
@@ -64,32 +61,6 @@ def read_long_form(
     return LongForm(table, name, numbers, rows[row], labels, times, clock)
 
 
-def site_columns(table: Table, time: str) -> list[str]:
-    """In a wide table, every named column but the time's."""
-    names = [name for name in table.columns if name and name.lower() != time.strip().lower()]
-    if not names:
-        raise InputError(f"{table.path} has no column beside {time}. Add one for each site.")
-    return names
-
-
-def rows_of_sites(table: Table, column: str | None, wanted: Sequence[str], key: str) -> Integers:
-    """Where each of these sites is in a table of sites, which by default names them first."""
-    column = column or next(name for name in table.columns if name)
-    rows: dict[str, int] = {}
-    for row, label in enumerate(table.labels(column, key).tolist()):
-        if label and rows.setdefault(label, row) != row:
-            twice = rows_text(table.rows[[rows[label], row]].tolist())
-            raise InputError(f"{table.path}, {twice}: the site {label!r} is there twice. Keep one.")
-    if lacking := [label for label in wanted if label not in rows]:
-        hint = nearest(lacking[0], rows)
-        hint = (
-            hint if hint.startswith("Did") else f"Add it, or set {key} if not {column} names them."
-        )
-        more = f" (nor {len(lacking) - 1:,} more)" * (len(lacking) > 1)
-        raise InputError(f"{table.path} has no site {lacking[0]!r}{more}. {hint}")
-    return np.array([rows[label] for label in wanted], np.int64)
-
-
 def _from_sites(
     file: SitesFile,
     data_column: str | None,
@@ -108,28 +79,3 @@ def _from_sites(
         rows_of_sites(table, column, names[names != ""].tolist(), "sites.site")
     ]
     return found[which]
-
-
-def read_numbers(table: Table, columns: Sequence[tuple[str, str]], section: str) -> Floats:
-    """The columns, each given with the key that names it, side by side."""
-    if len({key for _, key in columns}) == 1:
-        numbers = table.matrix([name for name, _ in columns], columns[0][1])
-    else:
-        numbers = np.column_stack([table.numbers(name, key) for name, key in columns])
-    for row, column in np.argwhere(np.abs(numbers) >= _LARGEST_NUMBER)[:1]:
-        raise InputError(
-            f"{table.path}, row {table.rows[row]}: {columns[column][0]} is {numbers[row, column]}. "
-            f"If that marks a gap, list it in {section}.missing; otherwise use a larger unit."
-        )
-    return numbers
-
-
-def only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> str:
-    taken = {name.strip().lower() for name in named}
-    others = [column for column in table.columns if column and column.lower() not in taken]
-    if len(others) != 1:
-        raise inputs.error(
-            f"data.value is missing. Set it to the column to map; {table.path} has "
-            f"{', '.join(table.columns)}."
-        )
-    return others[0]

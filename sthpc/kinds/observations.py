@@ -98,8 +98,10 @@ def _read(
         named = data.x, data.y, name, data.site, clock.column if clock else None, *covariates
         wanted = ", ".join(filter(None, named))
         raise InputError(f"{table.path} has no row with all of {wanted}. Check the file.")
-    # A series has gaps as a matter of course.
-    if gaps := rows[~complete & (times is None or ~np.isnan(numbers[:, 2]))].tolist():
+    reported = ~complete
+    if times is not None:  # a series lacks values as a matter of course
+        reported &= ~np.isnan(numbers[:, 2])
+    if gaps := rows[reported].tolist():
         warnings.append(
             f"{table.path}: dropped {len(gaps):,} with missing values: {rows_text(gaps)}."
         )

@@ -6,6 +6,7 @@ from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.methods.scores import scores_from
 
 SCORES = "rmse", "mae", "bias", "coverage", "scored"
+ALL_MASKED = "grid.mask is 0 or missing in every cell, so nothing was predicted."
 _NOT_COMPUTED = 255
 _NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
 
@@ -17,6 +18,18 @@ def flag_array(layout: TiledArray, flags: Mapping[str, int]) -> TiledArray:
 
 
 def about_scores(
+    predicted: Mapping[str, float], left_out: Mapping[str, float] | None, name: str, level: float
+) -> Summary:
+    """Those on held-out points, if there are any, take the plain names from validation's."""
+    summary = _scores(left_out, name, ("", "loo_"), level) if left_out else Summary()
+    return (
+        summary | _scores(predicted, "held-out", ("",), level)
+        if predicted.get("scored")
+        else summary
+    )
+
+
+def _scores(
     sums: Mapping[str, float], name: str, prefixes: tuple[str, ...], level: float
 ) -> Summary:
     scores = scores_from(sums)

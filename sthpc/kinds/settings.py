@@ -3,7 +3,7 @@
 import difflib
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
@@ -27,29 +27,40 @@ def is_number(value: Any) -> bool:
 
 
 def number_or(
-    word: str, low: float = -math.inf, high: float = math.inf, whole: bool = False
+    word: str,
+    low: float = -math.inf,
+    high: float = math.inf,
+    whole: bool = False,
+    closed: bool = False,
 ) -> Any:
-    """A validator for a key that takes either one word, or a number above `low` up to `high`."""
+    """A validator for a key that takes either one word, or a number up to `high`. The number lies
+    above `low`, or if `closed` may equal it."""
 
     def check(value: Any) -> Any:
         if value == word:
             return value
-        if is_number(value) and (isinstance(value, int) or not whole) and low < value <= high:
+        is_of_kind = is_number(value) and (isinstance(value, int) or not whole)
+        if is_of_kind and (low < value <= high or (closed and value == low)):
             return value if whole else float(value)
         wanted = "a whole number" if whole else "a number"
-        wanted += " of 0 or more" if -1e-100 < low < 0 else f" above {low:g}" * (low > -math.inf)
+        wanted += f" of {low:g} or more" if closed else f" above {low:g}" * (low > -math.inf)
         wanted += f" and up to {high:g}" * (high < math.inf)
         raise ValueError(f'should be {wanted}, or "{word}", not {_as_written(value)}')
 
     return PlainValidator(check)
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the nearest known word, or else lists them."""
+def suggestion(word: str, known: Iterable[str]) -> str | None:
+    """A sentence that offers the nearest known word, if one is near."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     close = close or [name for name in known if len(word) > 2 and name.startswith(word.lower())]
-    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(known)}."
+    return f"Did you mean {close[0]!r}?" if close else None
+
+
+def nearest(word: str, known: Collection[str]) -> str:
+    """A suggestion, or else the list of known words."""
+    return suggestion(word, known) or f"Use one of: {', '.join(known)}."
 
 
 Settings = TypeVar("Settings", bound=Section)
@@ -68,11 +79,11 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     match detail["type"]:
         case "extra_forbidden":
-            return f"{key} is not a setting. {_suggestion(schema, path)}"
+            return f"{key} is not a setting. {_where_it_belongs(schema, path)}"
         case "missing":
             return f"{key} is missing. Add it."
         case "value_error":
-            return f"{key}{': ' * bool(key)}{detail['ctx']['error']}."
+            return f"{key}{': ' * bool(key)}{str(detail['ctx']['error']).rstrip('.')}."
         case "literal_error":
             choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{key} cannot be {_as_written(value)}. {nearest(str(value), choices)}"
@@ -83,7 +94,7 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
     return f"{key} {wanted}, not {_as_written(value)}."
 
 
-def _suggestion(schema: type[Section], path: tuple[Any, ...]) -> str:
+def _where_it_belongs(schema: type[Section], path: tuple[Any, ...]) -> str:
     own = [
         *_keys(_section_at(schema, path[:-1])),
         *["sweep"] * ("kind" in _keys(schema) and len(path) == 1),

@@ -82,10 +82,14 @@ def read_axes(sweep: Any, schema: type[Section], source: str) -> list[Axis]:
 def _entries(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     """Dotted keys, whether or not TOML had them in quotes."""
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not value.keys() & {"start", "stop"}:
+        if isinstance(value, Mapping) and value and not _is_range(value):
             yield from _entries(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def _is_range(table: Mapping[str, Any]) -> bool:
+    return any(not isinstance(table.get(end, []), list | Mapping) for end in ("start", "stop"))
 
 
 def _explicit_cases(cases: Any, types: Mapping[str, Any], source: str) -> list[dict[str, Any]]:

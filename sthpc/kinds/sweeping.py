@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from sthpc._machine import size_text
 from sthpc.engine.plain import fingerprint
 from sthpc.engine.plan import Plan
-from sthpc.engine.resources import MOST_CHUNKS, Budget, shape_key, size_text
+from sthpc.engine.resources import MOST_CHUNKS, Budget, shape_key
 from sthpc.engine.store.manifest import Manifest, flatten
 from sthpc.engine.sweep.axes import Axis, Case, cases_of
 from sthpc.engine.sweep.sweep import Sweep
@@ -97,8 +98,16 @@ def _manifest_of(
     for case, manifest in zip(cases, own, strict=True):
         for key, checksum in manifest.inputs.items():
             is_shared = own[0].inputs.get(key) == checksum and key not in case.values
-            inputs[key if is_shared else f"{key} ({dict(flatten(manifest.settings))[key]})"] = (
-                checksum
-            )
+            inputs[key if is_shared else f"{key} ({_setting(manifest.settings, key)})"] = checksum
         digests[case.name] = fingerprint(dict(flatten(manifest.settings)) | manifest.inputs)
     return Manifest({**base, "sweep": sweep}, inputs, digests)
+
+
+def _setting(settings: Any, key: str) -> Any:
+    """At a dotted key, or as far along it as there are tables and lists."""
+    for part in key.split("."):
+        if isinstance(settings, list):
+            settings = settings[int(part) - 1]
+        elif isinstance(settings, Mapping):
+            settings = settings[part]
+    return settings

@@ -11,8 +11,8 @@ from sthpc.engine.plan import Chunk, Task, Tile
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds import axes
+from sthpc.kinds.columns import read_numbers
 from sthpc.kinds.inputs import Inputs
-from sthpc.kinds.long_form import read_numbers
 from sthpc.kinds.observations import Observations
 from sthpc.kinds.pieces import GridPiece, Piece, PointsPiece, RasterLayers
 from sthpc.kinds.sections import Axis, Grid, MapJob, TableFile

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from statistics import NormalDist
 
 import numpy as np
 
@@ -14,15 +15,15 @@ def error_sums(
     """Over the places that have both an observation and a prediction."""
     scored = ~np.isnan(observed) & ~np.isnan(predicted)
     errors = (predicted - observed)[scored]
-    rounding = 1e-10 * np.nanmax(
-        np.abs(observed), initial=0
-    )  # at a sample, the interval is a point
+    # At a sample, the interval is a point.
+    rounding = 1e-10 * np.nanmax(np.abs(observed), initial=0)
+    covered = scored & (lower - rounding <= observed) & (observed <= upper + rounding)
     sums = {
         "scored": int(scored.sum()),
         "error": float(errors.sum()),
         "absolute_error": float(np.abs(errors).sum()),
         "squared_error": float(np.square(errors).sum()),
-        "covered": int(((lower - rounding <= observed) & (observed <= upper + rounding)).sum()),
+        "covered": int(covered.sum()),
     }
     return {prefix + name: value for name, value in sums.items()}
 
@@ -44,3 +45,8 @@ def log_score(errors: Floats, variances: Floats) -> float:
         return math.inf
     errors, variances = errors[scored], variances[scored]
     return float(np.mean(np.log(2 * math.pi * variances) + errors**2 / variances) / 2)
+
+
+def normal_reach(level: float) -> float:
+    """The standard deviations to each side that hold this share of a normal distribution."""
+    return NormalDist().inv_cdf((1 + level) / 2)

@@ -9,8 +9,8 @@ from typing import Any
 import matplotlib
 
 from sthpc.report.panels import btg, correlogram, krige, rbf, starima, sweep
-from sthpc.report.panels.common import Frames, Panel, read
-from sthpc.report.reading import reading
+from sthpc.report.panels.common import Frames, Panel
+from sthpc.report.reading import read, reading
 
 _DRAWERS = {"krige": krige, "btg": btg, "correlogram": correlogram, "rbf": rbf, "starima": starima}
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from sthpc.report.panels.common import read
+from sthpc.report.reading import read
 
 _METHODS = {
     "krige": "kriging",

@@ -15,8 +15,8 @@ from sthpc._version import __version__
 from sthpc.engine.store.manifest import flatten
 from sthpc.report.figures import figures_of
 from sthpc.report.opening import opening_sentences
-from sthpc.report.panels.common import Frames, Panel, read
-from sthpc.report.reading import unfinished_note
+from sthpc.report.panels.common import Frames, Panel
+from sthpc.report.reading import read, unfinished_note
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 82rem; margin: 2rem auto; padding: 0 1rem;
@@ -24,10 +24,12 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 82rem; margin: 2rem auto
 h1, td, li { overflow-wrap: anywhere }
 .opening { font-size: 1.15rem; max-width: 50rem }
 .warnings { background: #fff4e0; border-left: 4px solid #c76b00; padding: 0.5rem 2rem }
-.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr));
-gap: 1.5rem } figure { margin: 0 } img, input { width: 100% } th { text-align: left; vertical-align:
-top; padding-right: 1.5rem; white-space: pre } pre { overflow-x: auto; background: #f5f5f5; padding:
-1rem }
+.figures { display: grid; gap: 1.5rem;
+           grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)) }
+figure { margin: 0 }
+img, input { width: 100% }
+th { text-align: left; vertical-align: top; padding-right: 1.5rem; white-space: pre }
+pre { overflow-x: auto; background: #f5f5f5; padding: 1rem }
 """
 _SCRIPT = """
 for (const slider of document.querySelectorAll("input")) {

@@ -19,8 +19,8 @@ def drafted(path: Path, overwrite: bool) -> Iterator[Path]:
         try:
             yield folder / path.name
             moves = {draft: path.with_name(draft.name) for draft in folder.iterdir()}
-            for taken in (own for own in moves.values() if own.exists() and not overwrite):
-                raise InputError(f"{taken} exists. Name another file, or add --overwrite.")
+            if taken := [final for final in moves.values() if final.exists() and not overwrite]:
+                raise InputError(f"{taken[0]} exists. Name another file, or add --overwrite.")
             for draft, final in moves.items():
                 draft.replace(final)
         finally:

@@ -89,11 +89,12 @@ def _day_or_month_first(column: Column, days: pa.Array) -> Seconds:
     day_first = _each_distinct(days, lambda day: _parse(_spaced(day), "%d %m %Y"))
     month_first = _each_distinct(days, lambda day: _parse(_spaced(day), "%m %d %Y"))
     surplus = np.isnan(month_first).sum() - np.isnan(day_first).sum()
-    if surplus < 0:
+    # Places that write dates with dots put the day first.
+    dotted = matches(days, r".*\..*")
+    if surplus < 0 and not dotted.any():
         return month_first
     differ = (day_first != month_first) & ~np.isnan(day_first) & ~np.isnan(month_first)
-    # Places that write dates with dots put the day first.
-    differ &= ~matches(days, r".*\..*")
+    differ &= ~dotted
     unreadable_either_way = (np.isnan(day_first) != np.isnan(month_first)).any()
     if surplus > 0 or unreadable_either_way or not differ.any():
         return day_first

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from sthpc.errors import InputError
+from sthpc.tables.names import canonical
 from sthpc.tables.text import decode, read_bytes
 
 
@@ -10,7 +11,7 @@ def read_gal(path: Path) -> dict[str, list[str]]:
     """After a header, each site has a line with its name and a count, and one with so many
     names."""
     numbered = enumerate(decode(read_bytes(path), path).splitlines(), 1)
-    lines = iter([(number, line.split()) for number, line in numbered if line.strip()])
+    lines = iter([(number, canonical(line).split()) for number, line in numbered if line.strip()])
 
     def error(number: int, expected: str) -> InputError:
         return InputError(f"{path}, line {number}: a GAL file has {expected} here. Correct it.")

@@ -97,8 +97,12 @@ def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) ->
     rows = [row for row in head if not row.commented]
     if header:
         rows = [row for row in rows if row.number > header.number]
-        units = takewhile(lambda row: _holds_units(row, shape), rows[:_MOST_UNIT_ROWS])
-        skipped = len(list(units))
+        units = list(takewhile(lambda row: _holds_units(row, shape), rows[:_MOST_UNIT_ROWS]))
+        skipped = len(units)
+        for row in units:
+            # With a label as well, it may be a site that has no values.
+            if row.words - shape.value_columns and not _has_unit_marks(row):
+                source.warn(f"line {row.number} holds no numbers, and was taken for units.")
     else:
         titles = takewhile(lambda row: _is_title(row, shape) and _is_uneven(row, shape), rows)
         skipped = len(list(titles))

@@ -8,6 +8,12 @@ from collections.abc import Iterable, Sequence
 from sthpc.tables.source import quoted
 
 _MOST_LISTED = 30
+_UNUSUAL_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+
+
+def canonical(label: str) -> str:
+    """One spelling for labels that look alike: accents composed, and spaces plain."""
+    return _UNUSUAL_SPACE.sub(" ", unicodedata.normalize("NFC", label))
 
 
 def folded(name: str) -> str:

@@ -1,6 +1,6 @@
 """A table whose cells stay as they were written until a column is asked for."""
 
-import unicodedata
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sthpc.errors import InputError
 from sthpc.tables import dates, names, numbers
 from sthpc.tables.cells import EXCEL_ERRORS, Cells, Column, as_text, blanked
-from sthpc.tables.source import Source, TableFormat, quoted
+from sthpc.tables.source import Source, quoted
 from sthpc.tables.text import looks_western
 
-__all__ = ["Table", "TableFormat", "assemble"]
-
 _COLUMNS_READ_WITH_CARE = 20
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
 
 
 class Table:
@@ -84,10 +84,28 @@ class Table:
         """Trimmed text, "" where missing. "NA" is a label like any other."""
         column = self._column(name, key)
         distinct = blanked(column.text, column.is_missing(EXCEL_ERRORS)).dictionary_encode()
-        labels = [unicodedata.normalize("NFC", label) for label in distinct.dictionary.to_pylist()]
+        labels = [names.canonical(label) for label in distinct.dictionary.to_pylist()]
         if self._source.encoding_is_guessed:
             self._check_guessed_encoding(column, labels)
         return np.array(labels, dtype=object)[distinct.indices.to_numpy()]
+
+    def count_among(self, name: str, labels: Sequence[str], key: str) -> int:
+        """How many of these labels a column has; none, if it cannot be read as text."""
+        with suppress(InputError):
+            cells = self._column(name, key).text.unique().to_pylist()
+            return len(set(labels).intersection(map(names.canonical, cells)))
+        return 0
+
+    def without_remarks(self, columns: Sequence[str], key: str) -> list[str]:
+        """Leaves out, with a warning, those that have words and nothing that begins as a number."""
+        kept = []
+        for name in columns:
+            cells = (str(cell.as_py()) for cell in self._cells[self._position(name, key)].values)
+            if any(map(_LIKE_A_NUMBER.match, cells)) or self._column(name, key).is_missing().all():
+                kept.append(name)
+            else:
+                self._source.warn(f"the column {quoted(name)} holds no numbers, and was left out.")
+        return kept
 
     def dates(self, name: str, key: str) -> NDArray[np.datetime64]:
         """Times to the second, NaT where missing. Those with a time zone become UTC."""
@@ -157,7 +175,7 @@ class Table:
         accented = [label for label in labels if not label.isascii()]
         for label in accented:
             if not looks_western(label):
-                cells = [unicodedata.normalize("NFC", cell) for cell in column.text.to_pylist()]
+                cells = [names.canonical(cell) for cell in column.text.to_pylist()]
                 raise column.error(cells.index(label), self._garbled)
         if accented:
             self._source.warn(
@@ -185,7 +203,7 @@ def assemble(
         if heading or pc.any(pc.not_equal(as_text(cells[position].values), "")).as_py()
     ]
     if header:
-        columns = [unicodedata.normalize("NFC", header[position]) for position in used]
+        columns = [names.canonical(header[position]) for position in used]
     else:
         # Names go by position here, so an empty column between others must keep its place.
         used = list(range(min(used, default=0), max(used, default=0) + 1))

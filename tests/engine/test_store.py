@@ -12,7 +12,7 @@ import xarray as xr
 import sthpc
 from sthpc.engine.store import lock
 from sthpc.engine.store.journal import Writer
-from tests.engine.toy import run_toy
+from tests.engine.toy import calls, run_toy
 from tests.support import chunk_stamps, wavy_samples, write_table
 
 
@@ -48,6 +48,9 @@ def test_overwrite_replaces_the_results_and_nothing_else(job, run):
         run(job | {"neighbors": {"count": -1}}, run.store, overwrite=True)
     with pytest.raises(sthpc.InputError, match="too few to fit"):  # only a task finds this out
         run(job | {"covariance": {}, "variogram": {"cutoff": 0.01}}, run.store, overwrite=True)
+    failing = {"covariance": {}, "sweep": {"variogram.cutoff": [0.01, 0.02]}}
+    with pytest.raises(sthpc.SthpcError, match=r"Every case failed.*untouched"):
+        run(job | failing, run.store, overwrite=True)
     assert sthpc.open(run.store).transformed_prediction.notnull().all()
     run(job, run.store, overwrite=True)
     assert not (run.store / "transformed_prediction").exists()
@@ -122,3 +125,22 @@ def test_a_users_own_variable_stays(job, run, tmp_path):
     assert run(job, run.store).mine == 1
     results.drop_attrs(deep=False).to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
     assert xr.load_dataset(tmp_path / "copy.nc").prediction.equals(results.prediction)
+
+
+def test_a_replacement_that_ends_before_its_first_tile_leaves_the_old_results(backend, tmp_path):
+    run_toy(tmp_path, backend)
+    before = chunk_stamps(tmp_path / "out.zarr", "values")
+    (tmp_path / "fit").write_text("fail fail fail")
+    with pytest.raises(sthpc.SthpcError, match="untouched"):
+        run_toy(tmp_path, backend, overwrite=True)
+    assert chunk_stamps(tmp_path / "out.zarr", "values") == before
+    assert run_toy(tmp_path, backend).tasks_run == 0
+
+
+def test_bad_input_on_resuming_keeps_the_fits_of_earlier_runs(backend, tmp_path):
+    for cues in ("fail fail fail", "refuse"):
+        (tmp_path / "prepare").write_text(cues)
+        with pytest.raises(sthpc.SthpcError, match="scripted"):
+            run_toy(tmp_path, backend)
+    run_toy(tmp_path, backend)
+    assert calls(tmp_path)["fit"] == 1

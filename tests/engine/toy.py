@@ -17,7 +17,7 @@ from sthpc.engine.plan import Chunk, Plan, Task, Tile, given, total
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.engine.run import run_plan
 from sthpc.engine.store.manifest import Manifest
-from sthpc.errors import SthpcError
+from sthpc.errors import InputError, SthpcError
 
 TILES, SIZE = 12, 5000
 EXPECTED = np.concatenate([np.random.default_rng(i).random(SIZE) * 6 for i in range(TILES)])
@@ -36,7 +36,7 @@ def called(folder, name):
         script.write_text(" ".join(rest))
         if cue == "die":
             os.kill(os.getpid(), signal.SIGKILL)
-        raise RuntimeError("scripted failure")
+        raise (InputError if cue == "refuse" else RuntimeError)("scripted failure")
 
 
 def calls(folder):

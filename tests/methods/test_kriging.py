@@ -12,6 +12,7 @@ from sthpc import InputError
 from sthpc.methods import Component, Covariance, GlobalKriging, LocalKriging, Neighborhood, Samples
 from sthpc.methods.kriging.far_field import FarField
 from sthpc.methods.kriging.problem import Flag
+from sthpc.methods.scores import error_sums, scores_from
 from tests.methods.plain_kriging import krige_plainly
 
 EXPONENTIAL = Covariance((Component("exponential", 1, 20),), 0.1)
@@ -194,3 +195,23 @@ def test_singular_systems_are_named():
     )
     with pytest.raises(InputError, match="singular"):
         GlobalKriging(twice, covariance)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "phrase"),
+    [
+        (lambda p: Samples(p, [1, 2, 3], sites=[1, 2]), "row of sites"),
+        (lambda p: Samples(p, [1, 2, 3], [1, np.nan, 2]), "covariates must all be finite"),
+        (lambda p: Neighborhood(0), "1 or more"),
+        (lambda p: GlobalKriging(Samples(p, [1, 2, 3]), EXPONENTIAL).predict([2, 2]), "one row"),
+        (lambda p: GlobalKriging(Samples(p, [1, 2, 3]), Covariance((), 1, True)), "degrees"),
+    ],
+)
+def test_mistakes_with_arrays_are_named(mistake, phrase):
+    with pytest.raises(InputError, match=phrase):
+        mistake([[0, 0], [4, 100], [1, 5]])
+
+
+def test_an_interval_without_a_prediction_covers_nothing():
+    ones = np.ones(2)
+    assert scores_from(error_sums(ones, np.array([1, np.nan]), 0 * ones, 2 * ones))["coverage"] == 1

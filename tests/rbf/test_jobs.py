@@ -184,7 +184,7 @@ def test_a_sweep_over_shape_and_count(run):
         (None, {"spline": {"shape": "mn"}}, "needs spline.bandwidth"),
         (None, {"grid": grid((0, 1, 1e-9), (0, 1, 1))}, "Raise its step"),
         (None, {"grid": {"z": {"start": 0, "stop": 1, "step": 1}}}, "the sites have 2"),
-        (None, {"sites": {"count": 9}}, r"one of \[data\]"),
+        (None, {"random_sites": {"count": 9}}, r"one of \[data\]"),
     ],
 )
 def test_bad_input(table, change, message, run, tmp_path):

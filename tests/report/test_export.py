@@ -48,6 +48,17 @@ def test_a_geotiff_lies_in_the_right_place_the_right_way_up(axes, job, run, cli)
         assert_array_equal(values, [found[name].sel(x=12.5, y=50) for name in file.descriptions])
 
 
+def test_a_geotiff_holds_every_map_with_every_digit(job, run, cli):
+    del job["covariance"]
+    btg = {"kind": "btg", "integration": {"draws": 20}, "predictive": {"thresholds": [4, 6]}}
+    found = run(job | btg)
+    cli("export", run.store, "map.tif", "--variable", "flag", "--variable", "exceedance")
+    with rasterio.open("map.tif") as file:
+        band = file.descriptions.index("exceedance threshold=6.0") + 1
+        assert_array_equal(file.read(band)[::-1], found.exceedance.sel(threshold=6))
+        assert "flag" in file.descriptions
+
+
 def test_a_cube_has_a_band_for_each_time_and_its_dates_in_netcdf(cube, run, cli):
     cli("export", run.store, "cube.tif", "--variable", "variance")
     with rasterio.open("cube.tif") as file:
@@ -86,6 +97,9 @@ def test_mistakes_leave_no_file_and_spoil_none(cube, run, cli):
         "a.txt --select time=2021": "time has no '2021'",
         "a.tif --group validation": "not a grid",
         "a.csv --group fits": "It has: covariance",
+        "a.csv --group prediction": "has no group",
+        "a.csv --variable prediction --variable rmse": "rmse has other dimensions",
+        "a.csv --group validation --select sample=3": "no times or cases",
         "a.csv --variable mean": "Use one of: ",
         "none/a.csv": "Cannot write",
     }.items():

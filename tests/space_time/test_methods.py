@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
+from sthpc import InputError
 from sthpc.methods import (
     GlobalSpaceTimeKriging,
     LocalSpaceTimeKriging,
@@ -181,3 +182,18 @@ def test_a_swarm_finds_the_least_of_many_minima():
     starts = np.random.default_rng(0).uniform(-5, 5, (4, 20, 2))
     bests = swarm_minima(rastrigin, starts, np.full(2, -5), np.full(2, 5), 100, 0)
     assert_allclose(bests[rastrigin(bests.T).argmin()], 1, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "phrase"),
+    [
+        ({"structure": "seperable"}, "no structure"),
+        ({"sill": 2}, "has the keys"),
+        ({"joint": {"model": "exponential", "range": 1, "sill": 2}}, "joint needs"),
+        ({"joint": {"model": "exponential", "range": -1}}, "range > 0"),
+    ],
+)
+def test_settings_from_python_are_checked(change, phrase):
+    given = {"structure": "metric", "joint": {"model": "spherical", "range": 1}, "time_scale": 1}
+    with pytest.raises(InputError, match=phrase):
+        SpaceTimeCovariance.from_settings(given | change)

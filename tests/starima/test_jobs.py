@@ -249,3 +249,46 @@ def test_bad_times(times, message, run, tmp_path):
     (tmp_path / "z.csv").write_text("t,a\n" + "".join(f"{t},{t}\n" for t in times.split()))
     with pytest.raises(sthpc.InputError, match=message):
         run({"kind": "starima", "data": {"path": tmp_path / "z.csv", "time": "t"}})
+
+
+def test_tables_as_people_save_them_give_the_same_model(run, tmp_path):
+    wind = pd.read_csv(DATA / "irish_wind.csv", nrows=80).rename(columns={"RPT": "Roche Point"})
+    sites = pd.read_csv(DATA / "irish_wind_sites.csv").replace({"RPT": "Roche Point"})
+
+    def fitted(wind, sites):
+        wind.to_csv(tmp_path / "wind.csv", index=False)
+        sites.to_csv(tmp_path / "sites.csv", index=False)
+        job = {"kind": "starima", "data": {"path": tmp_path / "wind.csv", "time": "date"}}
+        job["sites"] = {"path": tmp_path / "sites.csv", "x": "lon", "y": "lat"}
+        return run(job | {"weights": {"nearest": [3]}, "model": {"ar": [1]}})
+
+    plain = fitted(wind, sites)
+    messy = fitted(
+        wind.assign(Remarks=["checked", ""] * 40),
+        sites.replace({"Roche Point": "Roche\xa0Point"}).iloc[:, ::-1],
+    )
+    assert_array_equal(messy.phi, plain.phi)
+    assert any("'Remarks' holds no numbers" in warning for warning in messy.warnings)
+
+
+def test_a_gap_among_written_zeros_is_no_weight_of_zero(run, tmp_path):
+    matrix, job = pd.read_csv(REFERENCE / "wind_w1.csv", index_col=0), WIND | {"model": {"ar": [1]}}
+    expected, job["weights"] = run(job).phi[:, :2], {"paths": [tmp_path / "w.csv"]}
+    matrix.where(matrix > 0).to_csv(tmp_path / "w.csv")
+    assert_allclose(run(job).phi, expected)
+    matrix.mask(matrix == matrix.values.max()).to_csv(tmp_path / "w.csv", na_rep="#DIV/0!")
+    with pytest.raises(sthpc.InputError, match=r"row \d+: a weight is missing"):
+        run(job)
+
+
+def test_files_in_a_list_can_be_swept(run):
+    first, second = WIND["weights"]["paths"]
+    found = run(WIND | {"model": {"ar": [1]}, "sweep": {"weights.paths": [[first], [second]]}})
+    assert len(set(found.inputs.values())) == 3
+
+
+@pytest.mark.parametrize("code", [-9999, 9999])
+def test_a_gap_code_at_one_site_is_noticed(code, job_on, run):
+    z = Starima(GRID, PHI).simulate(50)[0]
+    z[7, 3] = code
+    assert any(f"row 9: {code} is taken" in warning for warning in run(job_on(z)).warnings)

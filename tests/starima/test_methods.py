@@ -156,7 +156,9 @@ def test_shifts_at_each_site_are_recovered_and_covered(root, difference):
     model = Starima(GRID, PHI, difference=difference, transfers=transfers, error_root=root)
     start = replace(model, transfers={"step": Transfer({(0, 0): 1}, gains=0.0)})
     for seed in range(100):
-        fit = StarimaFit(start, model.simulate(160, seed, step)[0], step, not difference, "step")
+        fit = StarimaFit(
+            start, model.simulate(160, seed, step)[0], step, centered=not difference, by_site="step"
+        )
         misses = fit.model.transfers["step"].gains - shifts
         covered.append(misses**2 < 1.96**2 * fit.shift_covariance().diagonal())
     assert 0.925 <= np.mean(covered) <= 0.975
@@ -198,3 +200,9 @@ def test_a_penalty_gives_the_ridge_solution():
     assert_allclose(free.inputs, free.feedback + np.linalg.solve(response, np.full(12, 2)))
     gram = response.T @ response
     assert_allclose(held.inputs, np.linalg.solve(gram + 3 * np.eye(12), gram @ free.inputs))
+
+
+def test_gains_scale_an_inputs_share_of_the_forecast_variance():
+    transfer = Transfer({(0, 0): 1.0}, process=Starima(GRID), gains=np.arange(12))
+    found = Starima(GRID, transfers={"dose": transfer}).forecast_variance(1)
+    assert_allclose(found[0], 1 + np.arange(12) ** 2)

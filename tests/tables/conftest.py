@@ -1,7 +1,7 @@
 import pytest
 
 from sthpc.tables.reader import read_table
-from sthpc.tables.table import TableFormat
+from sthpc.tables.source import TableFormat
 
 
 @pytest.fixture

@@ -73,3 +73,8 @@ def test_bad_date_format(column, date_format):
 
 def test_plain_numbers_are_not_dates(column):
     assert not column("1", "2.5", "1998").holds_dates("v", "k")
+
+
+def test_one_slip_does_not_turn_dotted_dates_month_first(column):
+    with pytest.raises(InputError, match=r"line 3.*date_format"):
+        column("01.02.2005", "01.13.2005", "01.03.2005").dates("v", "data.time")

@@ -213,3 +213,8 @@ def test_any_text_is_read_or_refused(read, text):
         for convert in (table.labels, table.numbers, table.dates):
             with suppress(InputError):
                 assert len(convert(table.columns[0], "k")) == len(table) > 0
+
+
+def test_a_labelled_first_row_of_words_is_not_dropped_in_silence(read):
+    with pytest.warns(SthpcWarning, match="line 2 holds no numbers"):
+        read("site,x,y,z\nA,n.d.,n.d.,n.d.\nB,1,2,3\nC,4,5,6\n", ["x", "y", "z"])

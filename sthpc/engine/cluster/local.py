@@ -5,10 +5,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from sthpc._machine import usable_cpus, usable_memory
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import LOOPBACK
 from sthpc.engine.plan import Task
-from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY, usable_cpus, usable_memory
+from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY
 from sthpc.errors import SthpcError
 
 _SECONDS_WORTH_A_WORKER = 0.25
@@ -56,7 +57,7 @@ class _LocalCluster:
     def tend(self) -> int:
         if alive := self.processes.tend():
             return alive
-        raise SthpcError("Every worker has died. If memory ran out, try fewer --workers.")
+        raise SthpcError(self.processes.obituary("try fewer --workers"))
 
 
 @contextmanager

@@ -9,9 +9,11 @@ import importlib
 import json
 import os
 import select
+import shutil
 import signal
 import sys
 import traceback
+from contextlib import suppress
 from typing import Any
 
 _RESTARTS_FOR_EACH = 10
@@ -28,30 +30,45 @@ def main() -> None:
         importlib.import_module(module)
     gc.freeze()
     gc.enable()
-    _raise_workers(_next_message())
-    os._exit(0)
+    orders = _next_message()
+    status = _keep_workers(orders)
+    shutil.rmtree(orders["scratch"], ignore_errors=True)  # a killed launcher could not
+    os._exit(status)
 
 
 def _next_message() -> Any:
-    return json.loads(sys.stdin.readline() or os._exit(0))
+    if not (line := sys.stdin.readline()):
+        os._exit(0)
+    return json.loads(line)
 
 
-def _raise_workers(orders: dict[str, Any]) -> None:
+def _keep_workers(orders: dict[str, Any]) -> int:
+    """Until the run is over. Returns the last worker's exit status."""
     from sthpc.engine.cluster.servers import REPLACE_ME
 
-    workers = {_fork(orders) for _ in range(orders["count"])}
-    restarts_left = _RESTARTS_FOR_EACH * len(workers)
-    while workers and not select.select([sys.stdin], [], [], 0.1)[0]:
-        ended, status = os.waitpid(-1, os.WNOHANG)
-        workers.discard(ended)
-        # Any other has seen the run end, or has printed an error that would recur.
-        if restarts_left and (os.WIFSIGNALED(status) or os.WEXITSTATUS(status) == REPLACE_ME):
+    workers: set[int] = set()
+    wanted, restarts_left, status = orders["count"], _RESTARTS_FOR_EACH * orders["count"], 0
+    while wanted:
+        with suppress(OSError):  # after a kill for lack of memory, there may be none for a while
+            while len(workers) < wanted:
+                workers.add(_fork(orders))
+        if select.select([sys.stdin], [], [], 0.1)[0]:
+            break
+        ended, outcome = os.waitpid(-1, os.WNOHANG) if workers else (0, 0)
+        if not ended:
+            continue
+        workers.remove(ended)
+        status = os.waitstatus_to_exitcode(outcome)
+        # Only a worker that was killed, or that asks for it, is replaced.
+        if restarts_left and (status < 0 or status == REPLACE_ME):
             restarts_left -= 1
-            workers.add(_fork(orders))
+        else:
+            wanted -= 1
     for worker in workers:
         os.kill(worker, signal.SIGKILL)
     for worker in workers:
         os.waitpid(worker, 0)
+    return status
 
 
 def _fork(orders: dict[str, Any]) -> int:
@@ -63,6 +80,7 @@ def _fork(orders: dict[str, Any]) -> int:
         serve(orders)
     except BaseException:
         traceback.print_exc()
+        os._exit(1)
     os._exit(0)
 
 

@@ -71,6 +71,12 @@ class WorkerProcesses:
         """How many there are, counting those that are being replaced."""
         return self._count if self._nursery.poll() is None else 0
 
+    def obituary(self, cure: str) -> str:
+        """Once all have ended. `cure` is for a lack of memory."""
+        if self._nursery.returncode in (0, 1):
+            return "The workers could not start, or could not reach the scheduler."
+        return f"Every worker has died. If memory ran out, {cure}."
+
     def _send(self, message: Any) -> None:
         assert self._nursery.stdin
         with suppress(BrokenPipeError):

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import psutil
 
-from sthpc.engine.resources import LAUNCHER_MEMORY, usable_memory
+from sthpc._machine import usable_memory
+from sthpc.engine.resources import LAUNCHER_MEMORY
 
 LOOPBACK = "127.0.0.1"
 _RANK_MEMORY = 50e6  # a rank only watches over its workers

@@ -148,4 +148,4 @@ class _SpreadCluster:
             self.workers = self._most_joined
         if running := max(self.processes.tend(), joined):
             return running
-        raise SthpcError("Every worker has died. If memory ran out, give each rank more.")
+        raise SthpcError(self.processes.obituary("give each rank more"))

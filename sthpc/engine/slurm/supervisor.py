@@ -28,14 +28,16 @@ def supervise(store: Path, command: Sequence[str]) -> int:
     """Returns the job's exit status, unless Slurm ends this process to requeue it."""
     if not (job := os.environ.get("SLURM_JOB_ID")):
         raise InputError("supervise belongs in a Slurm batch script. Here, use `sthpc run`.")
+    part = ""
     if array := os.environ.get("SLURM_ARRAY_JOB_ID"):  # one of its tasks has the whole array's id
-        job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+        part = os.environ["SLURM_ARRAY_TASK_ID"]
+        job = f"{array}_{part}"
     received: set[int] = set()
     for number in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(number, lambda number, _: received.add(number))
-    before, written_before = journal_sizes(store), _root_written(store)
+    before, written_before = journal_sizes(store, part), _root_written(store)
     status = _run(command, store, job, received)
-    progressed = bool(journal_sizes(store) - before)
+    progressed = bool(journal_sizes(store, part) - before)
     # srun reports a killed rank even when the others finished its work.
     if status == 0 or (
         _root_written(store) != written_before and root_attributes(store).get("status") == COMPLETE

@@ -58,9 +58,10 @@ def read_records(root: Path) -> Iterator[Record]:
                     yield Record(entry["task"], files, base64.b64decode(entry["result"]))
 
 
-def journal_sizes(root: Path) -> set[tuple[str, int]]:
-    """It gains an entry whenever a task finishes."""
-    return {(path.name, path.stat().st_size) for path in (root / JOURNAL).glob("*.log")}
+def journal_sizes(root: Path, part: str) -> set[tuple[str, int]]:
+    """It gains an entry whenever a task finishes; in a job array, a task of this `part`."""
+    journals = (root / JOURNAL).glob(f"*p{part}-*.log" if part else "*.log")
+    return {(path.name, path.stat().st_size) for path in journals}
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ FORMAT_VERSION = 1
 
 PRIVATE = "_sthpc"
 MANIFEST = f"{PRIVATE}/manifest.json"
+OWNED = f"{PRIVATE}/owned.json"
 TASKS = f"{PRIVATE}/tasks.json"
 JOURNAL = f"{PRIVATE}/journal"
 RESULTS = f"{PRIVATE}/results"

@@ -21,8 +21,6 @@ from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
 from sthpc.errors import InputError
 
-_OWNED = f"{layout.PRIVATE}/owned.json"
-
 
 def check_destination(root: Path, manifest: Manifest, overwrite: bool) -> None:
     """Refuse a path that holds anything but an empty folder or this job's store."""
@@ -99,6 +97,9 @@ class Store:
                 yield store
             finally:
                 shutil.rmtree(writer.scratch, ignore_errors=True)
+                if store.holds_other_results:  # then this run leaves no trace
+                    for journal in (root / layout.JOURNAL).glob(f"{writer.run}-*"):
+                        journal.unlink(missing_ok=True)
 
     @property
     def holds_other_results(self) -> bool:
@@ -134,7 +135,7 @@ class Store:
         files |= metadata_files(arrays, self._attributes(summary, status))
         nodes = {name.removesuffix("/zarr.json") for name in files if name.endswith("/zarr.json")}
         earlier = self.owned()
-        self._update({_OWNED: as_json(sorted(earlier | nodes))})
+        self._update({layout.OWNED: as_json(sorted(earlier | nodes))})
         # A variable may come back with other dimensions, and so with other names for its chunks.
         self._remove(
             (earlier - nodes) | (earlier & summary.variables.keys() if is_first else set())
@@ -145,7 +146,7 @@ class Store:
         receipts = self._update(files)
         if status == layout.COMPLETE:
             self.writer.append([Record(layout.PUBLISHED, receipts, b"")])
-        self._update({_OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
+        self._update({layout.OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
 
     def _attributes(self, summary: Summary, status: str) -> dict[str, Any]:
         manifest = self.manifest
@@ -165,7 +166,7 @@ class Store:
     def owned(self) -> set[str]:
         """The arrays and groups that sthpc has put in the store."""
         try:
-            names = json.loads((self.root / _OWNED).read_bytes())
+            names = json.loads((self.root / layout.OWNED).read_bytes())
         except (OSError, ValueError):
             return set()
         inside = self.root.resolve()
@@ -205,7 +206,7 @@ class Store:
             if path.name not in keep:
                 path.unlink()
         self._remove(self.owned())
-        (root / _OWNED).unlink(missing_ok=True)
+        (root / layout.OWNED).unlink(missing_ok=True)
 
 
 def _slurm_job() -> bytes:

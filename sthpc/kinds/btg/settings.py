@@ -1,6 +1,5 @@
 """The job file of a BTG job."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -33,25 +32,9 @@ class PriorSettings(Section):
     def _lies_within_the_family(self) -> Self:
         if max(map(abs, self.power)) > 10:
             raise ValueError("lambda must lie from -10 to 10")
-        if not (0 <= self.nugget[0] < 1 and self.nugget[1] <= 1):
-            raise ValueError("nugget is a share of the variance, from 0 to below 1")
         if self.theta2 and self.correlation == "spherical":
             raise ValueError("the spherical correlation has no theta2; remove it")
-        limits = {"exponential": (1, 2), "matern": (math.inf, 30)}.get(
-            self.correlation, (math.inf, 1000)
-        )
-        for name, span, limit in zip(
-            ("theta1", "theta2"), (self.theta1, self.theta2), limits, strict=True
-        ):
-            if span and not (span[0] >= 0 and 0 < span[1] <= limit):
-                raise ValueError(
-                    f"{name} of this correlation lies above 0"
-                    + f", up to {limit}" * (limit < math.inf)
-                )
-        if self.correlation == "exponential" and self.theta1 and self.theta1[0] == 1:
-            raise ValueError(
-                "theta1 is the correlation at one distance_unit, so it must be below 1"
-            )
+        self.as_prior(1)
         return self
 
     def as_prior(self, distance_unit: float) -> Prior:
@@ -68,6 +51,16 @@ class Transform(Section):
 class Integration(Section):
     draws: Annotated[int, Field(ge=1, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _seed_has_a_use(self) -> Self:
+        if self.seed and not self.draws:
+            raise ValueError("seed goes with draws; the default integration is not random")
+        return self
+
+
+class Validate(sections.Validate):
+    leave_out: Literal["point", "none"] | None = None
 
 
 class Interval(sections.Interval):
@@ -94,6 +87,7 @@ class Predictive(Section):
 class Settings(sections.MapJob):
     prior: PriorSettings = PriorSettings()
     transform: Transform = Transform()
+    validation: Validate = Field(Validate(), alias="validate")
     trend: sections.Trend = sections.Trend()
     integration: Integration = Integration()
     interval: Interval = Interval()
@@ -101,10 +95,6 @@ class Settings(sections.MapJob):
 
     @model_validator(mode="after")
     def _sections_suit_btg(self) -> Self:
-        if self.validation.leave_out == "site":
-            raise ValueError(
-                'BTG deletes single points; set validate.leave_out = "point" or "none"'
-            )
         if self.predictive.range and self.predictive.range[0] + self.transform.shift < 0:
             raise ValueError(
                 f"predictive.range cannot start below {0 - self.transform.shift:g}, as z cannot"

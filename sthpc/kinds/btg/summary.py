@@ -6,7 +6,7 @@ import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.btg.tiles import FLAGS
-from sthpc.kinds.scoring import about_scores
+from sthpc.kinds.scoring import ALL_MASKED, about_scores
 from sthpc.methods.arrays import Plain
 from sthpc.methods.btg.estimates import LEVELS
 from sthpc.methods.btg.rules import Rule
@@ -26,12 +26,10 @@ def summarize(
     summary = (
         _about_parameters(described) | _about_integration(posterior) | (distributions or Summary())
     )
+    summary |= about_scores(predicted, left_out, "leave-one-out", level)
     if left_out:
-        summary |= about_scores(left_out, "leave-one-out", ("", "loo_"), level)
-        square = summary.variables["rmse"].values ** 2
+        square = summary.variables["loo_rmse"].values ** 2
         summary |= Summary({"loo_mean_square_residual": Variable(square)})
-    if predicted.get("scored"):
-        summary |= about_scores(predicted, "held-out", ("",), level)
     return summary | Summary(warnings=tuple(_map_warnings(predicted)))
 
 
@@ -84,7 +82,7 @@ def _about_integration(posterior: Plain) -> Summary:
 
 def _map_warnings(sums: Plain) -> Iterator[str]:
     if sums["masked"] == sum(sums[name] for name in FLAGS):
-        yield "grid.mask is 0 or missing in every cell, so nothing was predicted."
+        yield ALL_MASKED
     if sums["missing_input"]:
         yield f"{sums['missing_input']:,} targets lack a coordinate or covariate. See `flag`."
     if count := sums["quantile_in_lost_mass"]:

@@ -9,11 +9,10 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable, aligned
 from sthpc.kinds.pasting import as_toml
 from sthpc.methods.arrays import Plain
-from sthpc.methods.spacetime.covariance import SpaceTimeCovariance
+from sthpc.methods.spacetime.covariance import PARTS, SpaceTimeCovariance
 from sthpc.methods.star.condensed import Condensed, Condenser
 from sthpc.methods.star.fit import Fit, fit_cube, fitted_values
 
-_PARTS = "space", "time", "joint"
 _SYMBOLS = {"nugget": "C0", "partial_sill": "C1", "range": "r", "exponent": "exponent"}
 _NUMBERS = "time_scale", "sill", "interaction"
 _LAGS_DRAWN = 100
@@ -39,7 +38,7 @@ def rank(
     # Of fits that are as good as each other, the one listed first is the simpler.
     order = sorted(range(len(fits)), key=lambda n: float(f"{fits[n].ress + 1e-12:.5g}"))
     columns: dict[str, Any] = {"ress": [own.ress for own in fits], "rank": np.argsort(order) + 1}
-    for part in _PARTS:
+    for part in PARTS:
         for key in _SYMBOLS:
             columns[f"{part}_{key}"] = [f.settings.get(part, {}).get(key, math.nan) for f in fits]
     columns |= {name: [own.settings.get(name, math.nan) for own in fits] for name in _NUMBERS}
@@ -51,7 +50,7 @@ def rank(
     variables = {f"fits/{k}": Variable(np.reshape(v, shape), along) for k, v in columns.items()}
     variables |= {"fits/structure": Variable(structures, along[:1])}
     variables |= {"fits/model": Variable(models, along[1:])}
-    models_fitted = [SpaceTimeCovariance.from_settings(own.settings) for own in fits]
+    models_fitted = [SpaceTimeCovariance.unchecked(own.settings) for own in fits]
     for axis, last in zip(("time", "space"), longest, strict=True):
         lags = np.arange(min(last, _LAGS_DRAWN) + 1)
         at = np.outer([axis == "space", axis == "time"], lags).astype(np.float64)
@@ -73,7 +72,7 @@ def _table(ranked: Sequence[tuple[str, str, Fit]]) -> tuple[str, ...]:
     for structure, model, own in ranked:
         head, settings = [structure, model, f"{own.ress:.4g}"], own.settings
         others = [f"{n} {_marked(own, n, settings[n])}" for n in _NUMBERS if n in settings]
-        for part in (part for part in _PARTS if part in settings):
+        for part in (part for part in PARTS if part in settings):
             cells = [_marked(own, f"{part}.{key}", settings[part].get(key)) for key in _SYMBOLS]
             rows.append([*head, part, *cells, *others])
             head, others = [""] * 3, [""]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from sthpc.methods.gam import Gam, Smooth, fit_gam
 from sthpc.methods.geometry import positions_of, some_rows
 from sthpc.methods.kriging.problem import Prediction, Samples
 from sthpc.methods.sann import Sann, Tuner
+from sthpc.methods.scores import normal_reach
 from sthpc.methods.trend import TrendBasis
 
 _EFFECT_NODES = 100
@@ -147,7 +147,7 @@ class WithTrend:
 
     def added(self, kriged: Prediction, places: Floats, covariates: Floats | None) -> Prediction:
         carried, error = self.networks.carry(places) if self.networks else (0, 0)
-        kriged.estimates[::2] += self.trend.direct(places, covariates) + carried
+        kriged.shift(self.trend.direct(places, covariates) + carried)
         kriged.estimates[1] = self.factor * (kriged.variance + error)
         return kriged
 
@@ -175,7 +175,7 @@ def describe(
     times: Variable | None,
 ) -> Summary:
     """`left` holds the residuals."""
-    trend, reach = Trend(saved, terms), NormalDist().inv_cdf(0.975)
+    trend, reach = Trend(saved, terms), normal_reach(0.95)
     gam, columns, names = trend.gam, raw["covariates"].T[terms.linear :], names[terms.linear :]
     nodes = np.linspace(columns.min(axis=1), columns.max(axis=1), _EFFECT_NODES).T
     effects = np.array([gam.effect(number, x) for number, x in enumerate(nodes)])

@@ -66,6 +66,8 @@ def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
     if settings.neighbors.min_count > len(samples):
         raise inputs.error(f"there are only {len(samples):,} samples. Lower neighbors.min_count.")
 
+    if settings.likelihood and not needs_fit(settings):
+        raise inputs.error("[covariance] leaves [likelihood] nothing to fit. Remove one of them.")
     if needs_fit(settings):
         advice = "Give model, partial_sill, range and nugget in [covariance]."
         if samples.times is not None:
@@ -91,7 +93,8 @@ def carried_covariates(settings: Settings, samples: Observations, inputs: Inputs
         if isinstance(source, int):
             continue
         if settings.points:
-            lacking += [source] * (not points_table(settings.points, samples, inputs).has(source))
+            if not points_table(settings.points, samples, inputs).has(source):
+                lacking.append(source)
         elif _varies_in_time(samples, number):
             if source not in (trend.carried or trend.columns) or trend.model != "gam":
                 raise inputs.error(
@@ -101,7 +104,9 @@ def carried_covariates(settings: Settings, samples: Observations, inputs: Inputs
             lacking.append(source)
         elif not (settings.grid and settings.grid.raster):
             lacking.append(source)
-    carried = (lacking if trend.carried is None else trend.carried) * (trend.model == "gam")
+    if trend.model != "gam":
+        return []
+    carried = lacking if trend.carried is None else trend.carried
     times = np.zeros(len(samples)) if samples.times is None else samples.times
     if carried and (nodes := np.unique(times, return_counts=True)[1].max()) > MOST_NODES:
         raise inputs.error(

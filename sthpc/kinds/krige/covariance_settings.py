@@ -52,7 +52,7 @@ class _Shaped(Section):
 
 
 class Part(_Shaped):
-    nugget: Annotated[float | Literal["fit"], number_or("fit", -1e-300)] | None = None
+    nugget: Annotated[float | Literal["fit"], number_or("fit", 0, closed=True)] | None = None
 
     def as_given(self) -> dict[str, Any]:
         return self.model_dump(
@@ -130,6 +130,8 @@ class CovarianceSettings(ComponentSettings):
                 hint = "; in space alone, use partial_sill" * (key == "sill" and not self.structure)
                 choices = " or ".join(map(repr, takers))
                 raise ValueError(f"{key} goes with structure = {choices}{hint}")
+        if self.max_terms and (self.terms or self.structure not in (None, "nested")):
+            raise ValueError('max_terms goes with structure = "nested" or none, and without terms')
         for name in parts if self.structure == "separable" else ():
             (getattr(self, name) or Part()).check_correlation(name)
         return self

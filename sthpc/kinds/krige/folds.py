@@ -7,7 +7,6 @@ lacks only the site itself.
 
 import math
 from collections import Counter
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from sthpc.kinds.krige.tiles import Reporting, state
 from sthpc.methods.arrays import Floats, Integers, Plain
 from sthpc.methods.kriging.local import Neighborhood
 from sthpc.methods.kriging.problem import Prediction, Samples
-from sthpc.methods.scores import error_sums, scores_from
+from sthpc.methods.scores import error_sums, normal_reach, scores_from
 
 _FEWEST_TO_CALIBRATE = 20
 
@@ -94,7 +93,7 @@ def predict_group(
 def calibrate(level: float, *groups: Plain) -> Plain:
     """The `factor` on the variances at which intervals cover their level; and for each group, that
     from the `others`, so that its own coverage is a fair test."""
-    normal, ratios = NormalDist().inv_cdf((1 + level) / 2), [own["ratios"] for own in groups]
+    normal, ratios = normal_reach(level), [own["ratios"] for own in groups]
 
     def factor(parts: list[Floats]) -> float:
         joined = np.concatenate([[], *parts])

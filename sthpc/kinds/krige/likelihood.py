@@ -22,9 +22,9 @@ from sthpc.methods.variogram_fit import Template
 
 _ROUNDS = 40
 _TERMS_AT_FIRST = 12_000
+_FIRST_TERMS = 2000
 _TERMS_IN_A_TASK = 3000
 _MOST_TASKS_IN_A_ROUND = 64
-_SETTLED = 0.05  # the log likelihood that a further step would gain, twice
 
 
 @dataclass
@@ -41,7 +41,9 @@ class Setting:
 
     @cached_property
     def terms(self) -> Floats:
-        return self.mean.terms(self.samples)[: None if self.mean.known is None else 0]
+        if self.mean.known is not None:
+            return np.empty((0, len(self.samples.values)))
+        return self.mean.terms(self.samples)
 
 
 def maximized(
@@ -57,7 +59,7 @@ def maximized(
     arguments, best = (field, mean, start, templates, nugget is None), None
     setting = Task("setting", Setting, arguments, saved=False, seconds=0.001)
     unknowns = 2 + sum(len(own.unknowns) for own in templates)
-    for terms in [_TERMS_AT_FIRST] * (count > 3 * _TERMS_AT_FIRST) + [count]:
+    for terms in (_TERMS_AT_FIRST, count) if count > 3 * _TERMS_AT_FIRST else (count,):
         parts = min(-(-terms // _TERMS_IN_A_TASK), _MOST_TASKS_IN_A_ROUND)
         seconds = terms / parts * size**2 * unknowns * (1 + len(templates)) * 2e-9
         sets = [
@@ -86,19 +88,23 @@ def maximized(
 def find_sets(
     samples: Samples, mean: Mean, size: int, terms: int, part: int, parts: int
 ) -> np.ndarray:
-    ranks = np.array_split(some_rows(len(samples.values), terms), parts)[part]
+    # The first terms in the order span the whole region, and alone fix the trend and long ranges.
+    first = min(_FIRST_TERMS, terms)
+    ranks = np.append(
+        np.arange(first), first + some_rows(len(samples.values) - first, terms - first)
+    )
+    ranks = np.array_split(ranks, parts)[part]
     return vecchia.conditioning_sets(positions_of(samples.places, mean.sphere), ranks, size)
 
 
 def begin(setting: Setting, earlier: Plain | None) -> Plain | None:
-    """A state has the point to try; and after a round, the best so far with its sums."""
+    """A state has the point to try; and after a round, all that `Parameters.step` remembers."""
     if "problem" in setting.start:
         return None
     if earlier:
-        return {"trial": earlier["best"], "damping": 1e-3}
+        return {"trial": earlier["best"]}
     trend = np.linalg.lstsq(setting.terms.T, setting.samples.values)[0]
-    first = setting.parameters.first
-    return {"trial": np.append(first, trend), "damping": 1e-3}
+    return {"trial": np.append(setting.parameters.first, trend)}
 
 
 def add_up(setting: Setting, state: Plain, sets: np.ndarray) -> Sequence[Any] | None:
@@ -118,17 +124,7 @@ def advance(setting: Setting, state: Plain, *parts: Sequence[Any]) -> Plain | No
     if "trial" not in state:
         return None
     found = vecchia.Sums(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
-    best, sums, damping = state["trial"], found, max(state["damping"] / 10, 1e-6)
-    if "best" in state and not found.log_likelihood > state["sums"][0]:
-        best, sums = state["best"], vecchia.Sums(*state["sums"])
-        step = (state["trial"] - best)[: len(setting.parameters.first)]
-        curvature = step @ sums.information[: len(step), : len(step)] @ step / (step @ step or 1)
-        damping = 4 * state["damping"] + curvature
-    settled = {"best": best, "sums": sums, "damping": damping}
-    if not np.isfinite(sums.log_likelihood):
-        return settled
-    trial, gain = setting.parameters.move(best, sums, damping)
-    return settled | ({"trial": trial} if gain > _SETTLED else {})
+    return setting.parameters.step(state, found)
 
 
 def last_of(*states: Plain | None) -> Plain | None:

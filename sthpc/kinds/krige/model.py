@@ -134,5 +134,5 @@ def prepare(
 ) -> Kriging:
     covariance = covariance_of(model).with_jitter(model["jitter"])
     if neighborhood is None:
-        return GlobalKriging(samples, covariance, mean.degree, mean.known)
-    return LocalKriging(samples, covariance, neighborhood, mean.degree, mean.known)
+        return GlobalKriging(samples, covariance, degree=mean.degree, mean=mean.known)
+    return LocalKriging(samples, covariance, neighborhood, degree=mean.degree, mean=mean.known)

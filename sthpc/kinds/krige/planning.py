@@ -12,11 +12,12 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray
 from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.krige import checks
-from sthpc.kinds.krige.graph import Graph, Validation
+from sthpc.kinds.krige.graph import Graph
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.sizing import size_up, targets_per_sample
 from sthpc.kinds.krige.summary import Context, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile
+from sthpc.kinds.krige.validation import Validation, Validator
 from sthpc.kinds.observations import Observations, read_observations
 from sthpc.kinds.scoring import SCORES, flag_array
 from sthpc.kinds.targets import read_targets
@@ -26,10 +27,8 @@ from sthpc.methods.kriging.problem import Flag
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     samples = read_observations(settings, settings.trend.columns, inputs)
     checks.check(settings, samples, inputs)
-    sizing, carried = (
-        size_up(settings, samples, inputs, budget),
-        checks.carried_covariates(settings, samples, inputs),
-    )
+    sizing = size_up(settings, samples, inputs, budget)
+    carried = checks.carried_covariates(settings, samples, inputs)
     at_targets = [name for name in settings.trend.columns if name not in carried]
     targets = read_targets(settings, samples, at_targets, inputs)
     seconds_each = sizing.seconds_each(targets_per_sample(samples, targets.cell_area))
@@ -50,8 +49,9 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     variables, validation = samples.variables("samples", "value"), Validation()
     rows: dict[str, TiledArray] = {}
     if settings.leave_out != "none":
-        rows = _arrays(settings, samples, graph.validation_layout(budget), "validation/")
-        validation = graph.validation(rows, how, inputs)
+        validator = Validator(graph, settings, samples, sizing)
+        rows = _arrays(settings, samples, validator.layout(budget), "validation/")
+        validation = validator.tasks(rows, how, inputs)
         variables |= samples.variables("validation", "observed")
     shared = graph.predictor(validation.calibration), graph.whole.transform, how
     tiles = targets.tiles(predict_tile, shared, arrays, seconds_each + 2e-6 * bool(carried))

@@ -42,7 +42,9 @@ class Grid(sections.Grid):
 
 
 class Transform(Section):
-    power: Annotated[float | Literal["fit"], number_or("fit", -5, 5)] = Field("fit", alias="lambda")
+    power: Annotated[float | Literal["fit"], number_or("fit", -5, 5, closed=True)] = Field(
+        "fit", alias="lambda"
+    )
     shift: float = 0.0
     estimate: Literal["median", "mean"] = "median"
 
@@ -82,6 +84,12 @@ class Variogram(Section):
     weights: Literal["cressie", "gstat"] | None = None
     weights_time_scale: Positive | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _scale_has_a_use(self) -> Self:
+        if self.weights_time_scale and self.weights != "gstat":
+            raise ValueError('weights_time_scale goes with weights = "gstat"')
+        return self
 
 
 class Likelihood(Section):
@@ -156,6 +164,8 @@ class Settings(MapJob):
                     'and its parts, such as joint = { model = "exponential" }'
                 )
             return self
+        if self.validation.folds != Validate().folds and self.trend.model != "gam":
+            raise ValueError("validate.folds needs data.time or a GAM; remove it")
         if self.sites:
             raise ValueError("[sites] needs data.time, the column of times")
         for section, keys in _FOR_SPACE_TIME.items():

@@ -17,14 +17,12 @@ from sthpc.methods.kriging.local import Neighborhood
 from sthpc.methods.kriging.problem import Samples
 from sthpc.methods.spacetime.all_samples import GlobalSpaceTimeKriging
 from sthpc.methods.spacetime.conditioning import assess
-from sthpc.methods.spacetime.covariance import Part, SpaceTimeCovariance
+from sthpc.methods.spacetime.covariance import PARTS, Part, SpaceTimeCovariance
 from sthpc.methods.spacetime.fit import Objective, equivalent_distance, fit_model, name_of
 from sthpc.methods.spacetime.form import Form, Scales
 from sthpc.methods.spacetime.local import LocalSpaceTimeKriging
 from sthpc.methods.spacetime.variogram import SpaceTimeVariogram, sample_variogram
 from sthpc.methods.trend import least_squares_residuals
-
-_PARTS = "space", "time", "joint"
 
 
 def measure_variogram(samples: Samples, mean: Mean, bins: Plain) -> Plain:
@@ -64,7 +62,7 @@ def choose(samples: Samples, neighbors: int, jitter: float | None, *fits: Plain)
 
 
 def _covariance_of(model: Plain) -> SpaceTimeCovariance:
-    return SpaceTimeCovariance.from_settings(model["settings"], model["sphere"])
+    return SpaceTimeCovariance.unchecked(model["settings"], model["sphere"])
 
 
 def prepare(
@@ -72,8 +70,10 @@ def prepare(
 ) -> Kriging:
     covariance = _covariance_of(model).with_jitter(model["jitter"])
     if neighborhood is None:
-        return GlobalSpaceTimeKriging(samples, covariance, mean.degree, mean.known)
-    return LocalSpaceTimeKriging(samples, covariance, neighborhood, mean.degree, mean.known)
+        return GlobalSpaceTimeKriging(samples, covariance, degree=mean.degree, mean=mean.known)
+    return LocalSpaceTimeKriging(
+        samples, covariance, neighborhood, degree=mean.degree, mean=mean.known
+    )
 
 
 def describe(model: Plain, variogram: Plain, distance_unit: str, in_time: Plain) -> Summary:
@@ -135,7 +135,7 @@ def describe(model: Plain, variogram: Plain, distance_unit: str, in_time: Plain)
 def _parts(settings: Plain, prefix: str = "") -> Iterator[tuple[str, Part]]:
     for number, term in enumerate(settings.get("terms", ()), 1):
         yield from _parts(term, f"term {number} ")
-    yield from ((prefix + n, Part.from_settings(settings[n])) for n in _PARTS if n in settings)
+    yield from ((prefix + n, Part.from_settings(settings[n])) for n in PARTS if n in settings)
 
 
 def _practical_range(part: Part) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.krige.model import covariance_of
 from sthpc.kinds.krige.tiles import Reporting
-from sthpc.kinds.scoring import about_scores
+from sthpc.kinds.scoring import ALL_MASKED, about_scores
 from sthpc.methods.arrays import Plain
 from sthpc.methods.correlation import FAMILIES
 from sthpc.methods.covariance import Component
@@ -46,11 +46,8 @@ def summarize(
     *others: Summary,
 ) -> Summary:
     summary = _about_transform(transform, context) | about_model
-    if left_out:
-        name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
-        summary |= about_scores(left_out, name, ("", "loo_"), context.how.level)
-    if predicted.get("scored"):
-        summary |= about_scores(predicted, "held-out", ("",), context.how.level)
+    name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
+    summary |= about_scores(predicted, left_out, name, context.how.level)
     for other in others:
         summary |= other
     return summary | Summary(warnings=tuple(_map_warnings(predicted, context.how, transform)))
@@ -133,7 +130,7 @@ def describe_model(model: Plain, variogram: Plain, distance_unit: str) -> Summar
     chosen = chosen | {"nugget": covariance.nugget, "jitter": model["jitter"]}
     return Summary(
         variables,
-        {"covariance": chosen},
+        {"covariance": chosen, "likelihood": None},
         {"Covariance": line},
         tuple(_model_warnings(model, sample)),
     )
@@ -164,7 +161,7 @@ def _model_warnings(model: Plain, sample: SampleVariogram) -> Iterator[str]:
 
 def _map_warnings(sums: Plain, how: Reporting, transform: Plain | None) -> Iterator[str]:
     if sums[Flag.MASKED.name] == sum(sums[flag.name] for flag in Flag):
-        yield "grid.mask is 0 or missing in every cell, so nothing was predicted."
+        yield ALL_MASKED
     failed = [f"{sums[flag.name]:,} {cure}" for flag, cure in _CURES.items() if sums[flag.name]]
     if failed:
         yield f"Some targets have no prediction: {'; '.join(failed)}. `flag` says which."

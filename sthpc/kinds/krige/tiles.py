@@ -1,7 +1,6 @@
 """The tasks that predict: a tile of the targets, or a run of samples left out."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from sthpc.kinds.krige.model import Kriging
 from sthpc.kinds.pieces import Piece
 from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.kriging.problem import Flag, Prediction
-from sthpc.methods.scores import error_sums
+from sthpc.methods.scores import error_sums, normal_reach
 from sthpc.methods.transform import BoxCox
 
 
@@ -58,7 +57,7 @@ def state(
 ) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """The store's variables on the data's own scale, and the sums that the summary needs."""
     mean, variance = prediction.mean, prediction.variance
-    reach = NormalDist().inv_cdf((1 + how.level) / 2) * np.sqrt(variance)
+    reach = normal_reach(how.level) * np.sqrt(variance)
     lower, upper = mean - reach, mean + reach
     columns: dict[str, np.ndarray] = {"prediction": mean, "variance": variance}
     sums: dict[str, float] = {}

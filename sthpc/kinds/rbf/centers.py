@@ -13,10 +13,10 @@ from sthpc.engine.results import Variable
 from sthpc.engine.store.layout import COMPLETE
 from sthpc.engine.store.status import require_store, root_attributes
 from sthpc.errors import InputError
+from sthpc.kinds.columns import only_other_column
 from sthpc.kinds.crs import Frame, frame_of
 from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.long_form import only_other_column
-from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, Settings, Sites
+from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, RandomSites, Settings
 from sthpc.kinds.suspicions import gap_codes
 from sthpc.methods.arrays import Integers, Plain
 from sthpc.methods.rbf.kernel import order_of
@@ -76,8 +76,8 @@ def read_centers(settings: Settings, inputs: Inputs) -> Centers:
         return inputs.once(
             (data, not settings.sinc), lambda: _read(data, not settings.sinc, inputs)
         )
-    assert settings.sites
-    return _seeded(settings.sites, inputs)
+    assert settings.random_sites
+    return _seeded(settings.random_sites, inputs)
 
 
 def read_decimals(table: Table, columns: Sequence[tuple[str, str]]) -> Texts:
@@ -125,10 +125,10 @@ def _read(data: Data, has_values: bool, inputs: Inputs) -> Centers:
     )
 
 
-def _seeded(sites: Sites, inputs: Inputs) -> Centers:
+def _seeded(sites: RandomSites, inputs: Inputs) -> Centers:
     """A larger count keeps the earlier sites."""
     if sites.count > MOST_SITES:
-        raise inputs.error(f"sites.count is past the limit of {MOST_SITES:,}. Lower it.")
+        raise inputs.error(f"random_sites.count is past the limit of {MOST_SITES:,}. Lower it.")
     shares = np.random.default_rng(sites.seed).random((sites.count, sites.dimensions))
     side = Decimal(sites.side)
     places = [[str(EXACT.multiply(side, Decimal(f"{s:.9f}"))) for s in row] for row in shares]

@@ -1,7 +1,7 @@
 """The task that evaluates an interpolant on a tile of the targets."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,11 +51,10 @@ def evaluate_tile(
     """
     places = piece.places()
     rows = np.flatnonzero((places != "").all(axis=1))
-    found, sums = interpolant.at(places[rows]), Counter[str]()
+    found, sums = interpolant.at(places[rows]), defaultdict[str, float](int)
     columns = {name: np.full(len(places), np.nan) for name in ("prediction", "log10_rounding")}
     columns["log10_error"], texts = np.full(len(places), np.nan), np.full(len(places), "", object)
     columns["log10_rounding"][rows] = found.log_errors
-    tallies: Any = sums
     with interpolant.working():
         truths: list[Any] = [None] * len(rows)
         if piece.observed is not None:
@@ -76,7 +75,7 @@ def evaluate_tile(
                 sums["scored"] += 1
                 for name, size in (("error", miss), ("rounding", log_error)):
                     if size > -math.inf:
-                        tallies[f"{name} {math.floor(2 * size)}"] += 10 ** (2 * size % 1)
+                        sums[f"{name} {math.floor(2 * size)}"] += 10 ** (2 * size % 1)
     sums["missing"] = len(places) - len(rows)
     blocks = columns | {"prediction_text": texts}
     with np.errstate(over="ignore"):

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sthpc._machine import size_text
 from sthpc.engine.plan import Chunk, Plan, Task, given, total
-from sthpc.engine.resources import Budget, size_text
+from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
+from sthpc.errors import InputError
 from sthpc.kinds.inputs import Inputs
 from sthpc.kinds.rbf import solving
 from sthpc.kinds.rbf.centers import Centers, in_solving_order, read_centers, read_earlier
@@ -23,7 +25,7 @@ from sthpc.kinds.rbf.summary import summarize
 from sthpc.kinds.rbf.targets import Targets, read_targets
 from sthpc.methods.arrays import Integers
 from sthpc.methods.rbf.interpolant import Interpolant
-from sthpc.methods.rbf.kernel import exponents_of
+from sthpc.methods.rbf.kernel import exponents_of, power_for
 from sthpc.methods.rbf.sites import rounding_of
 from sthpc.methods.rbf.steps import Work
 from sthpc.methods.rbf.verdict import MOST_DIGITS, first_digits
@@ -104,14 +106,10 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
 
 def _solution(settings: Settings, centers: Centers, targets: Targets, inputs: Inputs) -> _Solution:
     asked, dimensions = settings.spline, len(centers.axes)
-    power = asked.power or 2 - dimensions % 2
-    if power % 2 != dimensions % 2:
-        parity = "odd" if dimensions % 2 else "even"
-        raise inputs.error(
-            f"with {dimensions} coordinate{'s' * (dimensions > 1)}, spline.lambda must be "
-            f"{parity}, "
-            f"such as {2 - dimensions % 2}."
-        )
+    try:
+        power = power_for(asked.power, dimensions)
+    except InputError as error:
+        raise inputs.error(f"spline: {error}") from None
     order = in_solving_order(centers, power, inputs)
     data = {
         "sites": centers.places[order],

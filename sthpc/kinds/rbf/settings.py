@@ -62,7 +62,7 @@ class Data(TableFile):
         return self.coordinates or [self.x, self.y]
 
 
-class Sites(Section):
+class RandomSites(Section):
     count: Count
     seed: Annotated[int, Field(ge=0)] = 0
     dimensions: Annotated[int, Field(ge=1, le=100)] = 2
@@ -79,7 +79,9 @@ class Earlier(Section):
 
 class Spline(Section):
     power: Annotated[int, Field(ge=1, le=30)] | None = Field(default=None, alias="lambda")
-    shape: Annotated[str, exact("mn", "loocv", positive=True)] | None = None
+    shape: Annotated[str | Literal["mn", "loocv"], exact("mn", "loocv", positive=True)] | None = (
+        None
+    )
     digits: Annotated[int | Literal["auto"], number_or("auto", 0, MOST_DIGITS, True)] = "auto"
     accuracy: Annotated[int, Field(ge=1, le=MOST_DIGITS // 2)] = 16
     bandwidth: Positive | None = None
@@ -124,7 +126,7 @@ class TextOutput(Output):
 class Settings(Section):
     kind: str
     data: Data | None = None
-    sites: Sites | None = None
+    random_sites: RandomSites | None = None
     interpolant: Earlier | None = None
     sinc: Sinc | None = None
     spline: Spline = Spline()
@@ -134,10 +136,10 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if sum(own is not None for own in (self.data, self.sites, self.interpolant)) != 1:
-            raise ValueError("a job has one of [data], [sites] and [interpolant]")
-        if self.sites and not self.sinc:
-            raise ValueError("seeded [sites] have no values; add [sinc], the test function")
+        if sum(own is not None for own in (self.data, self.random_sites, self.interpolant)) != 1:
+            raise ValueError("a job has one of [data], [random_sites] and [interpolant]")
+        if self.random_sites and not self.sinc:
+            raise ValueError("[random_sites] have no values; add [sinc], the test function")
         if self.data and self.data.value and self.sinc:
             raise ValueError("[sinc] replaces data.value; remove one")
         if self.interpolant and self.spline != Spline():
@@ -146,6 +148,9 @@ class Settings(Section):
             raise ValueError("a job has either [grid] or [points]; remove one")
         if self.spline.shape == "mn" and not (self.spline.bandwidth or self.sinc):
             raise ValueError('spline.shape = "mn" needs spline.bandwidth; without one, use "loocv"')
+        spline = self.spline
+        if (spline.delta or spline.diameter or spline.rho) and not (spline.bandwidth or self.sinc):
+            raise ValueError("spline.delta, diameter and rho go with spline.bandwidth")
         if self.spline.candidates and self.spline.shape not in (None, "loocv"):
             raise ValueError('spline.candidates are for spline.shape = "loocv"; remove one')
         return self

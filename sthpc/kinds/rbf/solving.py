@@ -62,5 +62,5 @@ def choose(*scores: Plain) -> Plain:
     return {"shape": best["shape"], "shapes": shapes, "log_rms": errors}
 
 
-def shape_text(shape: float, digits: int = 4) -> str:
-    return np.format_float_positional(shape, digits, fractional=False, trim="-")
+def shape_text(shape: float) -> str:
+    return np.format_float_positional(shape, 4, fractional=False, trim="-")

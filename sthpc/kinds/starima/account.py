@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import reduce
-from statistics import NormalDist
 
 import numpy as np
 from scipy.special import fdtrc, ndtr
@@ -11,11 +10,12 @@ from scipy.special import fdtrc, ndtr
 from sthpc.engine.results import Summary, Variable, aligned
 from sthpc.kinds.starima.fitting import INTERVENTION, Study, name_of
 from sthpc.methods.arrays import Floats, Plain
+from sthpc.methods.scores import normal_reach
 from sthpc.methods.starima import correlations
 from sthpc.methods.starima.diagnostics import LEVEL, portmanteau
 from sthpc.methods.starima.estimation import StarimaFit
 
-_BAND = NormalDist().inv_cdf(0.975)
+_BAND = normal_reach(0.95)
 _LAGS = "time_lag", "space_lag"
 _LAG_NAMES = {"phi": "ar_lag", "theta": "ma_lag", "omega": "omega_lag", "delta": "delta_lag"}
 
@@ -103,7 +103,7 @@ def _doubts(fit: StarimaFit, roots: dict[str, float]) -> Iterator[str]:
 
 
 def _coefficients(fit: StarimaFit, level: float) -> Summary:
-    reach, errors = NormalDist().inv_cdf((1 + level) / 2), fit.standard_errors()
+    reach, errors = normal_reach(level), fit.standard_errors()
     columns = {
         "": fit.coefficients,
         "_se": errors,
@@ -217,7 +217,7 @@ def _p_text(p: float) -> str:
 
 
 def _estimates(name: str, values: Floats, errors: Floats, level: float) -> dict[str, Variable]:
-    reach = NormalDist().inv_cdf((1 + level) / 2) * errors
+    reach = normal_reach(level) * errors
     columns = {"": values, "_se": errors, "_lower": values - reach, "_upper": values + reach}
     columns["_p"] = 2 * ndtr(-np.abs(values / errors))
     return {

@@ -64,7 +64,15 @@ class Study:
         start, rules = self.model(record), self.rules
         by_site = INTERVENTION if rules.by_site and INTERVENTION in start.transfers else None
         inputs = {name: self.inputs[name] for name in start.transfers}
-        return StarimaFit(start, self.z, inputs, rules.centered, by_site, rules.correlated, first)
+        return StarimaFit(
+            start,
+            self.z,
+            inputs,
+            centered=rules.centered,
+            by_site=by_site,
+            correlated=rules.correlated,
+            first=first,
+        )
 
     def refit(self, record: Plain) -> Starima:
         """With its inputs' own models fitted again too, and the errors' covariance of each."""

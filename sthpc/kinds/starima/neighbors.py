@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from sthpc.errors import InputError
+from sthpc.kinds.columns import positions, read_numbers, rows_of_sites
 from sthpc.kinds.crs import frame_of
 from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.long_form import read_numbers, rows_of_sites
 from sthpc.kinds.sections import TableFile
-from sthpc.kinds.starima.panel import positions
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
 from sthpc.methods.geometry import first_at_same_place
 from sthpc.methods.starima.weights import Weights
@@ -103,13 +102,18 @@ def _labelled_matrix(path: str, key: str, inputs: Inputs) -> tuple[list[str], An
             f"{table.path} has {len(rows):,} rows and {len(columns):,} columns of weights. It must "
             "be square, with the sites' names in its first row and its first column."
         )
-    values = np.nan_to_num(read_numbers(table, [(name, key) for name in columns], "weights"))
+    values = read_numbers(table, [(name, key) for name in columns], "weights")
+    values = values[:, positions(rows, columns, f"The header of {table.path}")]
+    np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
+    # A table with zeros written out does not mean its gaps as zeros.
+    if np.isnan(values).any() and np.count_nonzero(values == 0) > len(values):
+        row = table.rows[np.argmax(np.isnan(values).any(axis=1))]
+        raise InputError(f"{table.path}, row {row}: a weight is missing. Fill it in, or write 0.")
+    values = np.nan_to_num(values)
     if (values < 0).any():
         row = table.rows[np.argmax((values < 0).any(axis=1))]
         raise InputError(f"{table.path}, row {row}: a weight is negative. Correct it.")
-    return rows, sparse.csr_array(
-        values[:, positions(rows, columns, f"The header of {table.path}")]
-    )
+    return rows, sparse.csr_array(values)
 
 
 def _edges(file: Edges, inputs: Inputs) -> tuple[list[str], list[str], np.ndarray]:

@@ -8,9 +8,8 @@ import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.kinds.clock import Clock
+from sthpc.kinds.columns import only_other_column, positions, read_numbers, site_columns
 from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.long_form import only_other_column, read_numbers, site_columns
-from sthpc.kinds.settings import nearest
 from sthpc.kinds.starima.settings import Data, Input
 from sthpc.kinds.suspicions import gap_codes
 from sthpc.methods.arrays import Floats, Integers
@@ -64,7 +63,8 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
     step, warnings = _step(cells, clock, table), list[str]()
     times = cells.times[0] + step * np.arange(round(np.ptp(cells.times) / step) + 1)
     values = _complete(cells, times, step, clock, table, data.gaps, warnings)
-    warnings += gap_codes(table.path, cells.values.min(axis=1), cells.rows)
+    for extreme in (np.fmin, np.fmax):
+        warnings += gap_codes(table.path, extreme.reduce(cells.values, axis=1), cells.rows)
 
     found = {}
     for number, own in enumerate(series, 1):
@@ -95,22 +95,16 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
         raise InputError(f"{table.path}: the values never change, so there is nothing to model.")
     label = name or "value"
     return Panel(
-        label, str(table.path), cells.sites, values, found, clock, times[0], step, tuple(warnings)
+        label,
+        str(table.path),
+        cells.sites,
+        values,
+        found,
+        clock,
+        times[0],
+        step,
+        tuple(dict.fromkeys(warnings)),
     )
-
-
-def positions(wanted: Sequence[str], present: Sequence[str], source: str) -> Integers:
-    """Where each of the `wanted` sites is among those `present` in the source."""
-    places = {name: place for place, name in enumerate(present)}
-    if len(places) < len(present):
-        twice = next(name for place, name in enumerate(present) if places[name] != place)
-        raise InputError(f"{source} has the site {twice!r} twice. Keep one.")
-    if lacking := [name for name in wanted if name not in places]:
-        hint = nearest(lacking[0], places.keys() - set(wanted))
-        more = f" (nor {len(lacking) - 1:,} more)" * (len(lacking) > 1)
-        hint = hint if hint.startswith("Did") else "Sites are matched by name, so add it."
-        raise InputError(f"{source} has no site {lacking[0]!r}{more}. {hint}")
-    return np.array([places[name] for name in wanted], np.int64)
 
 
 def _cells(table: Table, clock: Clock, site: str | None, value: str | None, key: str) -> _Cells:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.starima.fitting import INTERVENTION, Study, weights_of
 from sthpc.methods.arrays import Floats, Plain
+from sthpc.methods.scores import normal_reach
 from sthpc.methods.starima import evaluation
 from sthpc.methods.starima.control import next_inputs
 from sthpc.methods.starima.model import Starima
@@ -22,10 +22,6 @@ _ERRORS_AT_ONCE = 2_000_000
 _ALARM = 0.001
 
 
-def _reach(level: float) -> float:
-    return NormalDist().inv_cdf((1 + level) / 2)
-
-
 def forecast(
     study: Study, record: Plain, steps: int, level: float, schedule: Plain, about: Plain
 ) -> Summary:
@@ -34,7 +30,7 @@ def forecast(
     with np.errstate(over="ignore", invalid="ignore"):
         mean = model.forecast(study.z, steps, {**study.inputs, **schedule})
         variance = model.forecast_variance(steps)
-        reach = _reach(level) * np.sqrt(variance)
+        reach = normal_reach(level) * np.sqrt(variance)
     columns = {"forecast": mean, "lower": mean - reach, "upper": mean + reach}
     variables = {
         name: Variable(own, ("step", "site"), dict(about)) for name, own in columns.items()
@@ -47,7 +43,7 @@ def forecast(
 def evaluate(study: Study, record: Plain, first: int, end: int, steps: int, level: float) -> Plain:
     """Sums by step and site, over the origins from `first` to `end`; fitted up to the first."""
     model, z = study.until(first).refit(record), study.z
-    reach = _reach(level) * np.sqrt(model.forecast_variance(steps))
+    reach = normal_reach(level) * np.sqrt(model.forecast_variance(steps))
     sums = {
         name: np.zeros((steps, z.shape[1])) for name in (*RIVALS, "absolute", "covered", "scored")
     }

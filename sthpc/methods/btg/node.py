@@ -19,8 +19,8 @@ class Node:
 
     def __init__(self, problem: Problem, theta: Floats) -> None:
         self.problem = problem
-        for self.jitter in _JITTERS:
-            self.theta = np.append(theta[:-1], max(theta[-1], self.jitter))
+        for jitter in _JITTERS:
+            self.jitter, self.theta = jitter, np.append(theta[:-1], max(theta[-1], jitter))
             matrix = problem.upper_correlations(self.theta).T
             self.factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
             if not failed and self.factor.diagonal().min() > _SMALLEST_PIVOT:

@@ -19,6 +19,7 @@ THETA_SPANS: dict[str, tuple[Span, ...]] = {
     "rational-quadratic": ((0, math.inf), (0, math.inf)),
     "spherical": ((0, math.inf),),
 }
+_LARGEST_THETA = {"exponential": (1, 2), "matern": (math.inf, 30)}
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,36 @@ class Prior:
     transformation: Transformation | None = None
 
     def __post_init__(self) -> None:
-        if not (
-            self.theta is not None
-            if callable(self.correlation)
-            else self.correlation in THETA_SPANS
-        ):
+        for name in ("power", "nugget"):
+            if np.isscalar(fixed := getattr(self, name)):
+                object.__setattr__(self, name, (fixed, fixed))
+        is_own = callable(self.correlation)
+        if self.theta is None if is_own else self.correlation not in THETA_SPANS:
             raise InputError(
                 f"correlation is one of {', '.join(THETA_SPANS)}, or a function with theta spans."
             )
         if any(not low <= high for low, high in (self.power, *self.spans)):
             raise InputError("Each span of a prior goes from low to high.")
+        if not (0 <= self.nugget[0] < 1 and self.nugget[1] <= 1):
+            raise InputError("nugget is a share of the variance, from 0 to below 1.")
+        if not is_own:
+            self._check_theta(str(self.correlation))
+
+    def _check_theta(self, family: str) -> None:
+        *spans, _ = self.spans
+        if len(spans) != len(THETA_SPANS[family]):
+            raise InputError(f"The {family} correlation has {len(THETA_SPANS[family])} theta.")
+        limits = _LARGEST_THETA.get(family, (math.inf, 1000))
+        for name, (low, high), limit in zip(self.names, spans, limits, strict=False):
+            if not (
+                low >= 0 and (0 < high <= limit or high == THETA_SPANS[family][0][1] == math.inf)
+            ):
+                up_to = f", up to {limit}" if limit < math.inf else ""
+                raise InputError(f"{name} of this correlation lies above 0{up_to}.")
+        if family == "exponential" and spans[0][0] == 1:
+            raise InputError(
+                "theta1 is the correlation at one distance_unit, so it must be below 1."
+            )
 
     @property
     def spans(self) -> list[Span]:

@@ -1,6 +1,7 @@
 """Integration rules: nodes in theta, each with its own nodes in lambda; and predicting from one."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +41,8 @@ class Rule(NamedTuple):
     def rows(self, which: np.ndarray | slice) -> "Rule":
         return Rule(*(part[which] for part in self))
 
-    def without_negligible(self, share: float = _NEGLIGIBLE) -> "Rule":
-        return self.rows(self.weights.sum(axis=1) > share)
+    def without_negligible(self) -> "Rule":
+        return self.rows(self.weights.sum(axis=1) > _NEGLIGIBLE)
 
 
 def joined(rules: Sequence[Rule]) -> Rule:
@@ -90,9 +91,8 @@ class Predictor:
         problem = self.problem
         positions, terms = positions_of(places, problem.sphere), problem.basis(places, covariates).T
         centers, scales = np.empty((2, len(places), len(self._powers)))
-        start = 0
-        for node in self._nodes:
-            own = slice(start, start := start + len(node.spreads))
+        edges = accumulate((len(node.spreads) for node in self._nodes), initial=0)
+        for node, own in zip(self._nodes, starmap(slice, pairwise(edges)), strict=True):
             centers[:, own], left = node.laws(positions, terms)
             scales[:, own] = np.sqrt(np.where(left > _AT_A_SAMPLE, left, 0))[:, None] * node.spreads
         return Mixture(

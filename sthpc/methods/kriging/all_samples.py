@@ -21,7 +21,12 @@ class GlobalKriging:
     _far_field: FarField | None = None
 
     def __init__(
-        self, samples: Samples, covariance: Covariance, degree: int = 0, mean: float | None = None
+        self,
+        samples: Samples,
+        covariance: Covariance,
+        *,
+        degree: int = 0,
+        mean: float | None = None,
     ) -> None:
         self._set_up(Problem(samples, covariance, degree, mean))
         self._factorize()

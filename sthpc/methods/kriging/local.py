@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sthpc.errors import InputError
 from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiled import kernel
 from sthpc.methods.covariance import Covariance
@@ -34,6 +35,10 @@ class Neighborhood:
     radius: float = math.inf
     min_count: int = 1
 
+    def __post_init__(self) -> None:
+        if not (self.radius > 0 and (self.count is None or self.count >= 1)):
+            raise InputError("A neighbourhood needs a count of 1 or more, and a radius above 0.")
+
 
 class LocalKriging:
     """Kriging from each target's own neighbours. The trend is as in `GlobalKriging`."""
@@ -43,6 +48,7 @@ class LocalKriging:
         samples: Samples,
         covariance: Covariance,
         neighborhood: Neighborhood,
+        *,
         degree: int = 0,
         mean: float | None = None,
     ) -> None:

@@ -36,6 +36,20 @@ class Samples:
     covariates: Floats | None = None
     sites: Integers | None = None
 
+    def __post_init__(self) -> None:
+        count = np.size(self.values)
+        for name in ("places", "values", "covariates", "sites"):
+            if (given := getattr(self, name)) is None:
+                continue
+            array = np.asarray(given, None if name == "sites" else np.float64)
+            if array.shape[:1] != (count,):
+                raise InputError(f"The samples need a row of {name} for each of their values.")
+            if name != "sites" and not np.isfinite(array).all():
+                raise InputError(f"The samples' {name} must all be finite.")
+            if name == "covariates" and array.ndim == 1:
+                array = array[:, None]
+            object.__setattr__(self, name, array)
+
 
 class Prediction(NamedTuple):
     """Results at the targets. `estimates` is NaN wherever `flags` is not 0."""
@@ -46,6 +60,10 @@ class Prediction(NamedTuple):
     @classmethod
     def empty(cls, count: int) -> "Prediction":
         return cls(np.full((4, count), np.nan), np.zeros(count, np.uint8))
+
+    def shift(self, by: Floats | float) -> None:
+        """Add to the mean and to the trend."""
+        self.estimates[::2] += by
 
     @property
     def mean(self) -> Floats:
@@ -77,8 +95,8 @@ class Problem:
         count = len(samples.values)
         if np.shape(samples.places) != (count, len(self.axes.split())) or not count:
             raise InputError(f"Samples need one row of ({self.axes}) for each of their values.")
-        if not (np.isfinite(samples.places).all() and np.isfinite(samples.values).all()):
-            raise InputError("Every sample needs finite coordinates and a finite value.")
+        if covariance.sphere and np.abs(samples.places[:, 1]).max() > 90:
+            raise InputError("On the sphere, places are longitude and latitude, in degrees.")
         self.model = self._packed(covariance)
         self.positions = self._positions(samples.places)
         self.basis = None
@@ -116,11 +134,13 @@ class Problem:
     def targets(self, places: Floats, covariates: Floats | None) -> tuple[Floats, Floats]:
         """The positions and the trend's terms at these places."""
         places = np.asarray(places, dtype=np.float64)
+        if places.shape[1:] != (len(self.axes.split()),):
+            raise InputError(f"The targets need one row of ({self.axes}) each.")
         positions, terms = self._positions(places), self.terms(places, covariates)
         if not (np.isfinite(positions).all() and np.isfinite(terms).all()):
             raise InputError("Every target needs finite coordinates and covariates.")
         return positions, terms
 
     def uncentered(self, prediction: Prediction) -> Prediction:
-        prediction.estimates[::2] += self.level
+        prediction.shift(self.level)
         return prediction

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
+from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.rbf.precise import Texts, as_integers
 
@@ -51,6 +52,17 @@ class Kernel:
             values *= np.log(radii)
         largest = max(np.abs(values).max(), 1e-300)
         return values / largest, math.log10(largest) + self.power * math.log10(longest)
+
+
+def power_for(asked: int | None, dimensions: int) -> int:
+    """The paper's lambda, which is odd or even as the dimensions are."""
+    usual = 2 - dimensions % 2
+    if asked is not None and (asked < 1 or asked % 2 != usual % 2):
+        raise InputError(
+            f"with {dimensions} coordinate{'s' * (dimensions > 1)}, lambda must be "
+            f"{'odd' if usual == 1 else 'even'}, such as {usual}."
+        )
+    return asked or usual
 
 
 def order_of(power: int) -> int:

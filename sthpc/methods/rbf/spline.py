@@ -10,7 +10,7 @@ from sthpc.errors import InputError
 from sthpc.methods.arrays import Integers, Plain
 from sthpc.methods.rbf import steps, verdict
 from sthpc.methods.rbf.interpolant import Interpolant, rounded
-from sthpc.methods.rbf.kernel import exponents_of
+from sthpc.methods.rbf.kernel import exponents_of, power_for
 from sthpc.methods.rbf.precise import Texts
 from sthpc.methods.rbf.sites import repeated, solving_order
 
@@ -41,9 +41,9 @@ class Spline:
         self, sites: Any, values: Any, shape: Any, power: int | None = None, accuracy: int = 16
     ) -> None:
         places, texts, (shape,) = _places(sites), _texts(values), _texts([shape]).tolist()
-        power = 2 - places.shape[1] % 2 if power is None else power
-        if texts.shape != (len(places),) or Decimal(shape) <= 0 or power < 1:
-            raise InputError("A spline needs a value at each site, and a shape and power above 0.")
+        power = power_for(power, places.shape[1])
+        if texts.shape != (len(places),) or Decimal(shape) <= 0:
+            raise InputError("A spline needs a value at each site, and a shape above 0.")
         if twice := repeated(places):
             raise InputError(f"The sites {twice[0]} are at one place. Keep one of them.")
         order = solving_order(places, power)

@@ -52,17 +52,10 @@ def solve(
     def chain(
         job: tuple[Any, ...], start: Any, pairs: list[Any], last: Any, late: int | None
     ) -> Any:
-        """Several steps, if one would hold too many tiles. On the critical path, all but the `late`
-        pairs go ahead in a step of their own, for a worker that would otherwise wait."""
-        rows, size = side if job[0] == "factor" else thin, 2 * PAIRS_IN_A_STEP
-        ahead = len(pairs) if late is None else max(len(pairs) - 2 * late, 0)
-        parts = [
-            pairs[first : min(first + size, ahead)]
-            for first in range(0, ahead or start is None, size)
-        ]
-        parts += [pairs[ahead:]] * (late is not None or not parts)
-        for own in parts:
-            ending = (last,) if own is parts[-1] else ()
+        """The steps that make one tile."""
+        rows, parts = side if job[0] == "factor" else thin, _batches(pairs, late, start is None)
+        for number, own in enumerate(parts, 1):
+            ending = (last,) if number == len(parts) else ()
             products = len(own) // 2 + 1.5 * len(ending)
             values = rows * side * (start is None) / (2 if last is None else 1)
             work = Work(values, products * rows * side**2, products * side * (side + 2 * rows))
@@ -75,7 +68,8 @@ def solve(
         for i in range(j, count + 1):
             pairs = [factor[row, k] for k in range(j) for row in (i, j)]
             job = ("factor", spans[i], spans[j]) if i < count else ("forward", left_out, spans[j])
-            late = {0: 1, 1: 0}.get(i - j) if (i, j) != (0, 0) else None
+            # A diagonal tile waits for its last pair, and the one below it only for the diagonal.
+            late = 1 if i == j > 0 else 0 if i == j + 1 else None
             factor[i, j] = chain(job, None, pairs, factor.get((j, j)), late)
     forward = [factor[count, j] for j in range(count)]
     if left_out is not None:
@@ -86,6 +80,18 @@ def solve(
         pairs = [own for i in range(count - 1, j, -1) for own in (backward[i], factor[i, j])]
         backward[j] = chain(("backward",), forward[j], pairs, factor[j, j], 1)
     return Tiles(forward, [backward[j] for j in range(count)], everything)
+
+
+def _batches(pairs: list[Any], late: int | None, assembles: bool) -> list[list[Any]]:
+    """Several, if one step would hold too many tiles. On the critical path the `late` pairs have a
+    step of their own, so that the others and the assembly can go ahead on an idle worker."""
+    size, ahead = 2 * PAIRS_IN_A_STEP, max(len(pairs) - 2 * (late or 0), 0)
+    batches = [pairs[first : min(first + size, ahead)] for first in range(0, ahead, size)]
+    if assembles and not batches:
+        batches.append([])
+    if late is not None or not batches:
+        batches.append(pairs[ahead:])
+    return batches
 
 
 def _advance(

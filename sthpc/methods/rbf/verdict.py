@@ -64,7 +64,9 @@ def accepted(*verdicts: Plain) -> Plain:
     if passed := [own["interpolant"] for own in verdicts if "interpolant" in own]:
         return passed[-1]
     needed = verdicts[-1]["needed"]
-    advice = f"Set spline.digits = {needed}" if needed <= MOST_DIGITS else "Use a smaller shape"
+    advice = "Use a smaller shape" + f", or in a job set spline.digits = {needed}" * (
+        needed <= MOST_DIGITS
+    )
     raise InputError(f"The solve needs about {needed:,} digits, more than were tried. {advice}.")
 
 

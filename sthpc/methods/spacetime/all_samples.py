@@ -41,6 +41,7 @@ class GlobalSpaceTimeKriging(GlobalKriging):
         self,
         samples: Samples,
         covariance: SpaceTimeCovariance,
+        *,
         degree: int = 0,
         mean: float | None = None,
     ) -> None:

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.correlation import FAMILIES
+from sthpc.methods.covariance import Component
 
+PARTS = "space", "time", "joint"
 # For each structure: its parts, and its further numbers.
 STRUCTURES = {
     "separable": (("space", "time"), ("sill",)),
@@ -67,6 +70,12 @@ class SpaceTimeCovariance:
         cls, settings: Mapping[str, Any], sphere: bool = False
     ) -> "SpaceTimeCovariance":
         """From a job's whole [covariance]."""
+        _check(settings)
+        return cls.unchecked(settings, sphere)
+
+    @classmethod
+    def unchecked(cls, settings: Mapping[str, Any], sphere: bool = False) -> "SpaceTimeCovariance":
+        """For a fit, whose numbers may be arrays."""
         joint = Part.from_settings(settings["joint"]) if "joint" in settings else None
         return cls(tuple(_products(settings)), joint, settings.get("time_scale", math.nan), sphere)
 
@@ -89,6 +98,34 @@ class SpaceTimeCovariance:
 
         products = (Product(b, roughened(s), roughened(t)) for b, s, t in self.products)
         return replace(self, products=tuple(products), joint=roughened(self.joint))
+
+
+def _check(settings: Mapping[str, Any]) -> None:
+    structure = settings.get("structure")
+    if structure not in STRUCTURES:
+        raise InputError(
+            f"There is no structure {structure!r}. Use one of {', '.join(STRUCTURES)}."
+        )
+    parts, numbers = STRUCTURES[structure]
+    keys = {"structure", *parts, *numbers} | ({"terms"} if structure == "nested" else set())
+    if settings.keys() - {"jitter"} != keys:
+        raise InputError(f"A {structure} covariance has the keys {', '.join(sorted(keys))}.")
+    if not all(settings[name] >= 0 for name in numbers):
+        raise InputError(f"{numbers[0]} must be 0 or more.")
+    for term in settings.get("terms", ()):
+        _check({**term, "structure": "separable"})
+    for name in parts:
+        given = settings[name]
+        shape = FAMILIES[given["model"]].shape_name if given.get("model") in FAMILIES else None
+        known = {"model", "range", "partial_sill", "nugget", *filter(None, [shape])}
+        if not {"model", "range"} <= given.keys() <= known or not given.get("nugget", 0) >= 0:
+            raise InputError(
+                f"{name} needs a model and a range, and takes a partial_sill, a nugget of 0 or "
+                f"more, "
+                "and its model's smoothness or exponent."
+            )
+        sill = given.get("partial_sill", 1 - given.get("nugget", 0))
+        Component(given["model"], sill, given["range"], given.get(shape, math.nan))
 
 
 def _products(settings: Mapping[str, Any]) -> Iterator[Product]:

@@ -63,7 +63,7 @@ class Form:
         return _filled(self._given, "", plain)
 
     def covariance_at(self, point: Floats) -> SpaceTimeCovariance:
-        return SpaceTimeCovariance.from_settings(self.settings_at(point))
+        return SpaceTimeCovariance.unchecked(self.settings_at(point))
 
     def _unknowns_of(self, given: Mapping[str, Any], prefix: str) -> Iterator[Unknown]:
         structure, (variance, distances, durations) = _structure(given), self._scales

@@ -54,6 +54,7 @@ class LocalSpaceTimeKriging(LocalKriging):
         samples: Samples,
         covariance: SpaceTimeCovariance,
         neighborhood: Neighborhood,
+        *,
         degree: int = 0,
         mean: float | None = None,
     ) -> None:

@@ -39,6 +39,7 @@ class StarimaFit:
         start: Starima,
         z: Floats,
         inputs: Inputs | None = None,
+        *,
         centered: bool = True,
         by_site: str | None = None,
         correlated: bool | None = None,

@@ -163,7 +163,11 @@ class Starima:
             own = self.transfers[source]
             assert own.process
             omega, delta = (self.operator(terms).matrices for terms in (own.omega, own.delta))
-            differences = stepwise(own.process._noise_responses(shocks), omega, delta)
+            gains = sparse.diags_array(
+                np.broadcast_to(1.0 * np.asarray(own.gains), self.weights.sites)
+            )
+            scaled = stepwise(own.process._noise_responses(shocks), {0: gains.tocsr()}, {})
+            differences = stepwise(scaled, omega, delta)
         return stepwise(differences, {0: 1}, self.integration)
 
     def _noise_responses(self, shocks: Iterable[Any]) -> Iterator[Any]:

@@ -10,13 +10,16 @@ from rasterio.windows import Window
 
 from sthpc.errors import InputError
 from sthpc.report.export.selection import check_is_grid, main_variables
+from sthpc.report.reading import label_text
 
 _SIDE = 1024
 _MOST_BANDS = 65_535
 
 
 def write_geotiff(results: xr.Dataset, path: Path) -> None:
-    names = [name for name in main_variables(results) if results[name].dtype.kind in "fiu"]
+    names = [
+        name for name in main_variables(results, any_map=True) if results[name].dtype.kind in "fiu"
+    ]
     if not names:
         raise InputError("A GeoTIFF holds numbers. Export text as .csv.")
     check_is_grid(first := results[names[0]], flat=False)
@@ -27,11 +30,8 @@ def write_geotiff(results: xr.Dataset, path: Path) -> None:
     step_x, step_y = abs(step_x), abs(step_y)
     corner = float(results.x[0]) - step_x / 2, float(results.y[0]) + step_y / 2
 
-    others = [str(name) for name in first.dims if name not in ("x", "y")]
-    places = [
-        dict(zip(others, own, strict=True)) for own in np.ndindex(*(first.sizes[n] for n in others))
-    ]
-    if len(bands := list(itertools.product(names, places))) > _MOST_BANDS:
+    bands = [(name, place) for name in names for place in _maps_in(results[name])]
+    if len(bands) > _MOST_BANDS:
         raise InputError(
             f"That makes {len(bands):,} bands. Choose some with --variable or --select."
         )
@@ -39,7 +39,7 @@ def write_geotiff(results: xr.Dataset, path: Path) -> None:
         "width": first.sizes["x"],
         "height": first.sizes["y"],
         "count": len(bands),
-        "dtype": np.result_type(first.dtype, np.float32),
+        "dtype": np.result_type(np.float32, *(results[name].dtype for name in names)),
         "nodata": np.nan,
         "crs": results["crs"].attrs["crs_wkt"] if "crs" in results.coords else None,
         "transform": rasterio.Affine(step_x, 0, corner[0], 0, -step_y, corner[1]),
@@ -57,14 +57,18 @@ def write_geotiff(results: xr.Dataset, path: Path) -> None:
     ):
         for band, (name, place) in enumerate(bands, 1):
             own = results[name].isel(place).transpose("y", "x")
-            labels = (
-                f"{key}={str(own[key].values).removesuffix('T00:00:00.000000000')}" for key in place
-            )
+            labels = (f"{key}={label_text(own[key].values)}" for key in place)
             file.set_band_description(band, " ".join([name, *labels]))
             file.set_band_unit(band, own.attrs.get("units", ""))
             for top, left in itertools.product(*(range(0, size, _SIDE) for size in own.shape)):
                 values = own[top : top + _SIDE, left : left + _SIDE].values.astype(profile["dtype"])
                 file.write(values, band, Window(left, top, *values.shape[::-1]))
+
+
+def _maps_in(array: xr.DataArray) -> list[dict[str, int]]:
+    others = [str(name) for name in array.dims if name not in ("x", "y")]
+    places = np.ndindex(*(array.sizes[name] for name in others))
+    return [dict(zip(others, place, strict=True)) for place in places]
 
 
 def _steps(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:

@@ -16,14 +16,16 @@ _MAIN = "prediction", "correlation", "forecast"
 
 def selected(results: xr.Dataset, variables: Sequence[str], choices: Sequence[str]) -> xr.Dataset:
     """Each choice is a dimension, "=" and one of its labels."""
-    for name in (name for name in variables if name not in results.data_vars):
+    if unknown := [name for name in variables if name not in results.data_vars]:
         raise InputError(
-            f"There is no variable {name!r}. Use one of: {', '.join(map(str, results))}."
+            f"There is no variable {unknown[0]!r}. Use one of: {', '.join(map(str, results))}."
         )
-    results = results[list(variables)].assign_attrs(results.attrs) if variables else results
+    if variables:
+        results = results[list(variables)].assign_attrs(results.attrs)
     for name, _, label in (choice.partition("=") for choice in choices):
         if name not in results.indexes:
-            names = ", ".join(map(str, results.indexes))
+            if not (names := ", ".join(map(str, results.indexes))):
+                raise InputError("These results have no times or cases to select. Remove --select.")
             raise InputError(
                 f"--select takes DIMENSION=LABEL, where the dimension is one of: {names}."
             )
@@ -38,15 +40,27 @@ def selected(results: xr.Dataset, variables: Sequence[str], choices: Sequence[st
         if not len(found):
             raise InputError(f"{name} has no {label!r}. It runs from {labels[0]} to {labels[-1]}.")
         results = results.isel({name: found[0]})
+    results.encoding["are_named"] = bool(variables)
     return results
 
 
-def main_variables(results: xr.Dataset) -> list[str]:
-    """The main result, or else the largest; and then all others that have its dimensions."""
+def main_variables(results: xr.Dataset, any_map: bool = False) -> list[str]:
+    """The main result, or else the largest; and then all others that have its dimensions, or with
+    `any_map` that lie over x and y. Those that the user has named must all be among them."""
     names = sorted(map(str, results), key=lambda name: (name not in _MAIN, -results[name].size))
     if not names:
         raise InputError("There are no results here. Name one of the store's groups with --group.")
-    return [name for name in names if results[name].dims == results[names[0]].dims]
+    main = results[names[0]].dims
+    kept = [
+        n
+        for n in names
+        if results[n].dims == main or (any_map and {"x", "y"} <= set(results[n].dims))
+    ]
+    if results.encoding.get("are_named") and (lost := [n for n in names if n not in kept]):
+        raise InputError(
+            f"{lost[0]} has other dimensions than {names[0]}. Export it alone, or both as .nc."
+        )
+    return kept
 
 
 def blocks(array: xr.DataArray) -> Iterator[dict[str, slice]]:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Frames, Panel, read
+from sthpc.report.panels.common import Frames, Panel
 from sthpc.report.panels.maps import agreement_panels, draw_map, map_panels, thinned, value_name
-from sthpc.report.reading import has_group
+from sthpc.report.reading import has_group, read
 
 _MOST_THRESHOLDS = 4
 

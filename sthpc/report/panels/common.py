@@ -1,7 +1,6 @@
 """What the figures of all kinds share."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from sthpc.report.reading import open_results
+from sthpc.report.reading import label_text
 
 Panel = Callable[[Axes], None]
 
@@ -18,10 +17,6 @@ class Frames(NamedTuple):
     """One figure at several times."""
 
     panels: list[Panel]
-
-
-def read(store: Path, group: str | None = None) -> xr.Dataset:
-    return open_results(store, group, chunks=None)
 
 
 def add_color_bar(axes: Axes, image: Any, **options: Any) -> None:
@@ -34,9 +29,7 @@ def label_of(variable: xr.DataArray) -> str:
 
 
 def time_text(time: np.ndarray) -> str:
-    if time.dtype.kind != "M":
-        return f"time {time:g}"
-    return str(time.astype("M8[s]")).removesuffix("T00:00:00").replace("T", " ")
+    return label_text(time) if time.dtype.kind == "M" else f"time {time:g}"
 
 
 def tidy_dates(axes: Axes) -> None:

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, SymLogNorm
 
-from sthpc.report.panels.common import Panel, add_color_bar, label_of, read
-from sthpc.report.reading import has_group
+from sthpc.report.panels.common import Panel, add_color_bar, label_of
+from sthpc.report.reading import has_group, read
 
 _MOST_LAGS = 1000
 _SMALLEST_SHOWN = 1e-8

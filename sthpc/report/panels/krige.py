@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Frames, Panel, label_of, read, tidy_dates
+from sthpc.report.panels.common import Frames, Panel, label_of, tidy_dates
 from sthpc.report.panels.maps import agreement_panels, map_panels
-from sthpc.report.reading import has_group
+from sthpc.report.reading import has_group, read
 
 
 def panels(store: Path) -> Iterator[Panel | Frames]:

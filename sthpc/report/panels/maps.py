@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Frames, Panel, add_color_bar, label_of, read, time_text
-from sthpc.report.reading import has_group
+from sthpc.report.panels.common import Frames, Panel, add_color_bar, label_of, time_text
+from sthpc.report.reading import has_group, read
 
 _MOST_PIXELS = 1500
 _MOST_TIMES = 48
@@ -89,7 +89,7 @@ def draw_map(
         outline = {"edgecolors": "gray", "linewidths": 0.4 * (len(x) < 500)}
         image = axes.scatter(x, y, size, values, marker="s", cmap=colors, **outline)  # type: ignore[arg-type]
     else:
-        image = axes.pcolormesh(x, y, values, cmap=colors, rasterized=True)  # type: ignore[assignment]
+        image = axes.pcolormesh(_edges(x, y), _edges(y, x), values, cmap=colors, rasterized=True)  # type: ignore[assignment]
     ends = ends or _color_limits(values)
     image.set_clim(*ends)
     limits = axes.axis()
@@ -104,6 +104,13 @@ def draw_map(
     beyond = bool((values < ends[0]).any()) + 2 * bool((values > ends[1]).any())
     extend = ("neither", "min", "max", "both")[beyond]
     add_color_bar(axes, image, extend=extend)
+
+
+def _edges(centers: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Of the cells along one axis. A lone cell is as wide as those of the other."""
+    spaced = centers if len(centers) > 1 else across
+    step = spaced[1] - spaced[0] if len(spaced) > 1 else 1
+    return np.append(centers - step / 2, centers[-1] + step / 2)
 
 
 def _color_limits(values: np.ndarray) -> tuple[float, float]:

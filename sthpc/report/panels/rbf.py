@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, label_of, read
+from sthpc.report.panels.common import Panel, label_of
 from sthpc.report.panels.maps import agreement_panels, draw_map, thinned, value_name
-from sthpc.report.reading import has_group
+from sthpc.report.reading import has_group, read
 
 
 def panels(store: Path) -> Iterator[Panel]:

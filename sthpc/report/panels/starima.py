@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, add_color_bar, label_of, read, tidy_dates
-from sthpc.report.reading import has_group
+from sthpc.report.panels.common import Panel, add_color_bar, label_of, tidy_dates
+from sthpc.report.reading import has_group, read
 
 _SITES_FORECAST = 3
 _MOST_NAMED = 30

@@ -1,4 +1,4 @@
-"""The figures of a sweep: its first score against each swept key."""
+"""The figures of a sweep: its main scores against each swept key."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sthpc.report.panels.common import Panel, label_of, read
+from sthpc.report.panels.common import Panel, label_of
+from sthpc.report.reading import read
 
 _MOST_NAMED_LINES = 10
 _MOST_TICKS = 12
