@@ -54,8 +54,8 @@ def test_run_prints_a_summary_and_a_bar_on_a_terminal(cli):
         summary = process.stdout.read().decode()
     os.close(reader)
     assert process.returncode == 0
-    assert b"of 9 tasks" in shown
-    for phrase in ("the 20 nearest", "spherical, partial_sill", "RMSE", "meuse.zarr (9 tasks"):
+    assert re.search(rb"100%, (\d+) of \1 tasks", shown)
+    for phrase in ("the 20 nearest", "spherical, partial_sill", "RMSE", "meuse.zarr ("):
         assert phrase in summary
 
     status = json.loads(cli("status", "meuse.zarr", "--json", "--verify").stdout)

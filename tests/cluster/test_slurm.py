@@ -72,6 +72,9 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     slurm("scontrol", "update", f"nodename={node}", "state=down", "reason=test")
     with suppress(CalledProcessError):  # it may have come back by itself
         slurm("scontrol", "update", f"nodename={node}", "state=resume")
+    # Slurm would count that node's late farewell against the next attempt.
+    wait_until(lambda: not (shop.workers() or shop.processes("run")))
+    time.sleep(2)
     restart_at_once(slurm, job, 3)
 
     assert shop.finish(waiting).returncode == 0

@@ -7,7 +7,7 @@ import sys
 import pytest
 import xarray as xr
 
-from sthpc.engine import resources
+from sthpc import _machine
 from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.plan import Task
 
@@ -39,7 +39,7 @@ def test_values_do_not_depend_on_the_cluster(job, run, tmp_path):
 @pytest.mark.parametrize(("megabytes", "expected"), [(64_000, 8), (3_500, 2), (1_700, 1)])
 def test_the_cluster_fits_the_cpus_and_memory_that_slurm_gave(megabytes, expected, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(resources, "_control_groups", lambda _: [])
+    monkeypatch.setattr(_machine, "_control_groups", lambda _: [])
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", str(megabytes))
     tasks = [Task("work", abs, (i,), seconds=5) for i in range(100)]
@@ -52,13 +52,13 @@ def test_the_tightest_control_group_sets_the_limits(tmp_path, monkeypatch):
         (tmp_path / name).mkdir()
         (tmp_path / name / "cpu.max").write_text(cpu)
         (tmp_path / name / "memory.max").write_text(memory)
-    monkeypatch.setattr(resources, "_control_groups", lambda _: tmp_path.iterdir())
-    assert (resources.usable_cpus(), resources.usable_memory()) == (1, 9e8)
+    monkeypatch.setattr(_machine, "_control_groups", lambda _: tmp_path.iterdir())
+    assert (_machine.usable_cpus(), _machine.usable_memory()) == (1, 9e8)
 
 
 def test_memory_for_each_cpu_counts_the_jobs_cpus_not_the_steps(monkeypatch):
-    monkeypatch.setattr(resources, "_control_groups", lambda _: [])
+    monkeypatch.setattr(_machine, "_control_groups", lambda _: [])
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
     monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "8(x2),4")
-    assert resources.usable_memory() == 400 * 2**20
+    assert _machine.usable_memory() == 400 * 2**20

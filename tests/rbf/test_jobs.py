@@ -140,7 +140,7 @@ def test_nothing_passes_through_a_float(run, tmp_path):
 def test_three_dimensions_on_a_grid_that_is_not_a_cube(run):
     axes = grid((0, 1, 0.25), (1, 0, -0.5)) | {"z": {"start": 0.2, "stop": 0.4, "step": 0.2}}
     sites = {"count": 90, "dimensions": 3, "side": 1}
-    job = {"kind": "rbf", "sites": sites, "sinc": {"bandwidth": 1}, "grid": axes}
+    job = {"kind": "rbf", "random_sites": sites, "sinc": {"bandwidth": 1}, "grid": axes}
     found = run(job | {"spline": {"shape": 20}, "output": {"tile": 2}})
     assert found.prediction.dims == ("z", "y", "x")
     x, y, z = (np.sinc(found[name] / np.pi / 3**0.5) + 0 * found[name] for name in "xyz")

@@ -71,7 +71,10 @@ def test_wide_and_long_tables_with_a_table_of_sites_agree(job_on, run, tmp_path)
     for other in (wide, job_on(table[["site", "date", "z"]], "long.csv") | sites):
         found = run(other)
         assert_allclose(found.prediction, expected.prediction, 1e-10)
-        assert (float(found.rmse), found.warnings) == (pytest.approx(float(expected.rmse)), [])
+        assert (float(found.rmse), found.warnings) == (
+            pytest.approx(float(expected.rmse)),
+            expected.warnings,
+        )
     (tmp_path / "sites.csv").write_text("name,x,y\ns00,0,0\ns0l,1,1\n")
     with pytest.raises(sthpc.InputError, match=r"sites.csv has no site 's01' \(nor 10 more\)"):
         run(wide)

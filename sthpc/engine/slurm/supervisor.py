@@ -65,7 +65,8 @@ def supervise(store: Path, command: Sequence[str]) -> int:
     try:
         slurm("scontrol", "requeue", job)
     except SthpcError as error:
-        raise Stopped(f"Slurm would not requeue job {job}: {error}\nSubmit it again.") from None
+        if "pending execution" not in str(error):  # or else Slurm has requeued it already
+            raise Stopped(f"Slurm would not requeue job {job}: {error}\nSubmit it again.") from None
     return Stopped.exit_status
 
 
