@@ -76,7 +76,8 @@ def beyond_the_paper(folder: Path, verdicts: Verdicts) -> None:
     run = run_job(sinc_job(folder, 2560, 1000))
     found = sthpc.open(folder / "sinc.zarr")
     print(f"  {run.seconds:.0f} s, {run.worker_bytes / 1e6:.0f} MB a worker, ", end="")
-    print(f"{run.launcher_bytes / 1e6:.0f} MB in the launcher\n  {found.summary}")
+    print(f"{run.launcher_bytes / 1e6:.0f} MB in the launcher")
+    print(*(f"  {key}: {found.summary[key]}" for key in ("RMS error", "Precision")), sep="\n")
 
 
 if __name__ == "__main__":

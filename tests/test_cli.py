@@ -59,7 +59,11 @@ def test_run_prints_a_summary_and_a_bar_on_a_terminal(cli):
         assert phrase in summary
 
     status = json.loads(cli("status", "meuse.zarr", "--json", "--verify").stdout)
-    assert (status["state"], status["tasks_done"], status["faults"]) == ("complete", 9, {})
+    assert (status["state"], status["tasks_done"], status["faults"]) == (
+        "complete",
+        status["tasks_total"],
+        {},
+    )
     assert "already complete" in cli("run", "meuse.toml", "--set", "neighbors.count=20").stdout
     refused = cli("run", "meuse.toml")
     assert refused.exit_code == 2

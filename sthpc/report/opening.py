@@ -12,6 +12,10 @@ _METHODS = {
     "btg": "Bayesian transformed Gaussian prediction",
     "rbf": "an exact spline",
 }
+_LEFT_OUT = {
+    "leave-one-out": "samples left out in turn",
+    "leave-site-out": "samples left out a site at a time",
+}
 
 
 def opening_sentences(store: Path) -> Iterator[str]:
@@ -36,14 +40,14 @@ def opening_sentences(store: Path) -> Iterator[str]:
 def _about_map(results: xr.Dataset, samples: xr.DataArray) -> Iterator[str]:
     targets = "points" if "point" in results.dims else "cells"
     yield (
-        f"{samples.long_name} is predicted at {results.prediction.size:,} {targets} from "
+        f"This predicts {samples.long_name} at {results.prediction.size:,} {targets} from "
         f"{samples.size:,} samples, by {_METHODS[results.kind]}."
     )
     if "trusted_digits" in results:
         yield f"At least {int(results.trusted_digits):,} digits of each are free of rounding error."
     if "rmse" in results and results.scored:
-        known = "samples left out in turn" if "leave" in results.rmse.long_name else "known values"
-        unit = f" {samples.units}" if "units" in samples.attrs else ""
+        known = _LEFT_OUT.get(results.rmse.long_name.split()[0], "known values")
+        unit = f" (in {samples.units})" if "units" in samples.attrs else ""
         error = f"{float(results.rmse):.4g}{unit}"
         yield f"Against {int(results.scored):,} {known}, its RMS error is {error}."
     if "coverage" in results and results.scored:
@@ -60,7 +64,7 @@ def _about_series(results: xr.Dataset) -> Iterator[str]:
     beginnings = {
         "Residuals": "Its residuals",
         "Shift": "The intervention's shift is",
-        "1 step ahead": "Forecasts one step ahead have an",
+        "1 step ahead": "Forecasts one step ahead have",
         "Control": "To reach the target,",
     }
     yield from (f"{words} {lines[key]}." for key, words in beginnings.items() if key in lines)

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 from subprocess import CalledProcessError

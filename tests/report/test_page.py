@@ -37,7 +37,7 @@ def test_the_page_stands_alone_slides_through_time_and_keeps_text_as_text(run, c
         page.on("console", complaints.append)
         page.goto(address := Path("page.html").absolute().as_uri())
         assert (requests, complaints, page.title()) == ([address], [], "out0")
-        assert page.inner_text(".opening").startswith(f"{HOSTILE} is predicted at 60 cells")
+        assert page.inner_text(".opening").startswith(f"This predicts {HOSTILE} at 60 cells")
         assert "share 1 place at one time" in page.inner_text(".warnings")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
         assert page.locator("h2").all_inner_texts()[-2:] == ["Settings", "Versions"]

@@ -109,7 +109,7 @@ def _forecast(own: xr.Dataset, recent: xr.DataArray, axes: Axes) -> None:
     axes.plot(recent.time, recent, "k", linewidth=1)
     axes.fill_between(own.time.values, own.lower, own.upper, alpha=0.3, linewidth=0)
     axes.plot(own.time, own.forecast, ".-")
-    axes.set(title=f"Forecast and interval: {own.site.item()}", ylabel=label_of(recent))
+    axes.set(title=f"Forecast and interval at site {own.site.item()}", ylabel=label_of(recent))
     tidy_dates(axes)
 
 
