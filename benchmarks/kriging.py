@@ -87,7 +87,21 @@ def many_samples(folder: Path, verdicts: Verdicts) -> None:
     verdicts.at_most("coverage, away from 0.95", abs(float(results.coverage) - 0.95), 0.01)
 
 
+def likelihood(folder: Path, verdicts: Verdicts) -> None:
+    print("A million samples, with an exponential model fitted by likelihood")
+    fit = {
+        "covariance": {"model": "exponential"},
+        "likelihood": {},
+        "validate": {"leave_out": "none"},
+    }
+    many = run_job(job := map_job(write_samples(folder / "many.csv", 10**6), 100, **fit))
+    found = xr.open_zarr(job.with_suffix(".zarr"))
+    print(f"  sthpc: {many.seconds:.0f} s; {found.summary['Covariance']}")
+    verdicts.at_most("MB a worker", many.worker_bytes / 1e6, 600)
+    verdicts.at_most("nugget, off by", abs(float(found.nugget) / MODEL["nugget"] - 1), 0.2)
+
+
 if __name__ == "__main__":
     if not shutil.which("Rscript"):
         sys.exit("This benchmark needs R and gstat; on Debian, apt-get install r-cran-gstat.")
-    sys.exit(in_scratch_folder(against_peers, many_samples))
+    sys.exit(in_scratch_folder(against_peers, many_samples, likelihood))

@@ -76,7 +76,7 @@ class Clock:
         months = self.unit == "months"
         steps = np.rint(np.nan_to_num(times) * _SECONDS.get(str(self.unit), 1)).astype(np.int64)
         dates = np.datetime64(self.origin) + steps.astype("m8[M]" if months else "m8[s]")
-        return np.where(np.isnan(times), np.datetime64("NaT"), dates.astype("M8[s]"))
+        return np.where(np.isnan(times), np.datetime64("NaT", "s"), dates.astype("M8[s]"))
 
     def variable(self, times: Any, dimensions: tuple[str, ...]) -> Variable:
         """It opens as dates, if it stands for some."""

@@ -69,7 +69,7 @@ def to_dates(column: Column) -> NDArray[np.datetime64]:
     if unread.any():
         raise column.error(first(unread), _why_not_a_date(column, first(unread)))
     dates = np.rint(np.nan_to_num(seconds)).astype(np.int64).astype("datetime64[s]")
-    dates[missing] = np.datetime64("NaT")
+    dates[missing] = np.datetime64("NaT", "s")
     return dates
 
 
