@@ -19,7 +19,7 @@ def large_map(folder: Path, verdicts: Verdicts) -> None:
     }.items():
         found = measure([STHPC, *words])
         verdicts.at_most(
-            f"MB for the {name}, in {found.seconds:.0f} s", found.launcher_bytes / 1e6, 800
+            f"MB for the {name}, in {found.seconds:.0f} s", found.launcher_bytes / 1e6, 600
         )
 
 

@@ -2,10 +2,14 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
+import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 
+from sthpc.report.panels.maps import map_panels
 from tests.space_time.test_jobs import SEPARABLE, simulated
 from tests.support import grid, require
 
@@ -54,3 +58,19 @@ def test_the_figures_can_be_saved_alone(job, run, cli):
         assert cli("report", run.store, "-o", name).exit_code == 0
     assert imread("sheet.png").std() > 0.05
     assert Path("sheet.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("axes", "extent"),
+    [
+        (((100, 0, -10), (60, 0, -20)), (-5, 105, -10, 70)),
+        (((0, 100, 10), (30, 30, 1)), (-5, 105, 25, 35)),
+    ],
+)
+def test_a_map_has_north_up_whichever_way_its_grid_runs(axes, extent, job, run):
+    found, drawn = run(job | {"grid": grid(*axes)}), Figure().add_subplot()
+    next(map_panels(run.store))(drawn)
+    assert drawn.axis() == extent
+    place = SimpleNamespace(**dict(zip("xy", drawn.transData.transform((10, 34)), strict=True)))
+    expected = found.prediction.sel(x=10, y=34, method="nearest")
+    assert drawn.images[0].get_cursor_data(place) == expected

@@ -89,7 +89,9 @@ def draw_map(
         outline = {"edgecolors": "gray", "linewidths": 0.4 * (len(x) < 500)}
         image = axes.scatter(x, y, size, values, marker="s", cmap=colors, **outline)  # type: ignore[arg-type]
     else:
-        image = axes.pcolormesh(_edges(x, y), _edges(y, x), values, cmap=colors, rasterized=True)  # type: ignore[assignment]
+        rising = results.sortby(["x", "y"]).transpose("y", "x").values
+        extent = *_span(x, y), *_span(y, x)
+        image = axes.imshow(rising, colors, origin="lower", extent=extent)  # type: ignore[assignment]
     ends = ends or _color_limits(values)
     image.set_clim(*ends)
     limits = axes.axis()
@@ -106,11 +108,11 @@ def draw_map(
     add_color_bar(axes, image, extend=extend)
 
 
-def _edges(centers: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Of the cells along one axis. A lone cell is as wide as those of the other."""
+def _span(centers: np.ndarray, across: np.ndarray) -> tuple[float, float]:
+    """The outer edges of the cells along one axis. A lone cell is as wide as those of the other."""
     spaced = centers if len(centers) > 1 else across
-    step = spaced[1] - spaced[0] if len(spaced) > 1 else 1
-    return np.append(centers - step / 2, centers[-1] + step / 2)
+    half = abs(spaced[1] - spaced[0]) / 2 if len(spaced) > 1 else 0.5
+    return centers.min() - half, centers.max() + half
 
 
 def _color_limits(values: np.ndarray) -> tuple[float, float]:
