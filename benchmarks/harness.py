@@ -118,7 +118,10 @@ def in_scratch_folder(*parts: Callable[[Path, Verdicts], None]) -> int:
     verdicts = Verdicts()
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            psutil.cpu_times_percent()
             # Here, not in /tmp, which may be memory: the disk is part of what is measured.
             with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as folder:
                 part(Path(folder).absolute(), verdicts)
+            if (stolen := psutil.cpu_times_percent().steal) > 1:
+                print(f"  This machine's host took {stolen:.0f}% of its CPU time meanwhile.")
     return verdicts.missed

@@ -40,7 +40,7 @@ def lattice_job(folder: Path, side: int) -> Measurement:
     csv.write_csv(pa.table(columns), folder / "wide.csv")
     job = {"kind": "starima", "data": {"path": "wide.csv", "time": "t"}}
     job |= {"weights": {"grid": [side, side]}, "model": {"ar": [1], "ma": [1]}}
-    run = run_job(write_job(folder / "wide.toml", job), workers=1)
+    run = sorted(run_job(write_job(folder / "wide.toml", job), workers=1) for _ in range(3))[1]
     print(
         f"  {side * side:,} sites: {run.seconds:.1f} s, {run.worker_bytes / 1e6:.0f} MB in the ",
         end="",

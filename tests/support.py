@@ -58,11 +58,11 @@ def require(condition, lacking):
         (pytest.fail if os.environ.get("STHPC_TEST_ALL") else pytest.skip)(f"needs {lacking}")
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=90, pause=0.02):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
+        time.sleep(pause)
 
 
 def chunk_stamps(store, array="prediction"):

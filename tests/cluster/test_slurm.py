@@ -27,9 +27,14 @@ def field(slurm, job, name):
     return slurm("squeue", "-h", "-t", "all", "-j", job, "-O", f"{name}:")
 
 
+def ask_until(condition):
+    """Seldom, since each question starts a process."""
+    wait_until(condition, pause=0.3)
+
+
 def restart_at_once(slurm, job, restarts):
     """Slurm would hold a requeued job for two minutes; within the same second it cannot launch."""
-    wait_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    ask_until(lambda: field(slurm, job, "State") == "PENDING")
     assert field(slurm, job, "RestartCnt") == str(restarts)
     slurm("scontrol", "update", f"jobid={job}", "starttime=now+2")
 
@@ -57,7 +62,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     slurm("scancel", "-b", "-s", "USR1", job)
     wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
     shop.thaw()
-    wait_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    ask_until(lambda: field(slurm, job, "State") == "PENDING")
     first_tiles = chunk_stamps(shop.store)
     assert re.search(
         r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout
@@ -74,7 +79,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     with suppress(CalledProcessError):  # it may have come back by itself
         slurm("scontrol", "update", f"nodename={node}", "state=resume")
     # Slurm would count that node's late farewell against the next attempt.
-    wait_until(lambda: not (shop.workers() or shop.processes("run")))
+    ask_until(lambda: not (shop.workers() or shop.processes("run")))
     time.sleep(2)
     restart_at_once(slurm, job, 3)
 
@@ -132,7 +137,7 @@ def test_the_plain_script_forms_one_cluster_with_no_pmi(shop, slurm):
     script = ROOT / "slurm" / "plain.sbatch"
     line = "sbatch", "--ntasks-per-node=1", "-o", "log", script, "job.toml", "job.zarr"
     job = shop.finish(shop.start(*line, PATH=path)).stdout.split()[-1]
-    wait_until(lambda: field(slurm, job, "State") not in ("PENDING", "RUNNING", "COMPLETING"))
+    ask_until(lambda: field(slurm, job, "State") not in ("PENDING", "RUNNING", "COMPLETING"))
     log = (shop.folder / "log").read_text()
     assert (field(slurm, job, "State"), log.count("Result"), "on 2 workers" in log) == (
         "COMPLETED",
@@ -235,9 +240,7 @@ def test_a_job_array_fills_one_store(shop, slurm, run):
     flags = "--array", "--array-size", 3, "--max-running", 2, "--wait"
     waiting = shop.start(*STHPC, "submit", "job.toml", *flags)
     job, running = submitted(waiting), []
-    wait_until(
-        lambda: running.append(field(slurm, job, "State").count("RUNNING")) or waiting.poll()
-    )
+    ask_until(lambda: running.append(field(slurm, job, "State").count("RUNNING")) or waiting.poll())
     done = shop.finish(waiting)
     assert max(running) == 2
     assert (done.returncode, done.stdout.count("failed\n"), done.stdout.count("<- best")) == (
@@ -249,7 +252,7 @@ def test_a_job_array_fills_one_store(shop, slurm, run):
 
     with pytest.raises(sthpc.SthpcError, match="3 of 6 cases failed"):
         run(shop.folder / "job.toml")
-    assert xr.open_zarr(shop.store).equals(xr.open_zarr(run.store))
+    assert xr.load_dataset(shop.store).equals(xr.load_dataset(run.store))
 
 
 def test_a_task_of_an_array_requeues_alone(shop, slurm):
@@ -265,5 +268,5 @@ def test_a_task_of_an_array_requeues_alone(shop, slurm):
     restart_at_once(slurm, f"{job}_0", 1)
     assert shop.finish(waiting).returncode == 0
     assert field(slurm, f"{job}_1", "RestartCnt") == "0"
-    found = xr.open_zarr(shop.store).sel(interval_level=0.95, drop=True)
+    found = xr.load_dataset(shop.store).sel(interval_level=0.95, drop=True)
     assert found[list(shop.expected)].equals(shop.expected)

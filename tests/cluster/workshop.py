@@ -75,7 +75,7 @@ class Workshop:
                 worker.resume()
 
     def assert_equals_the_local_result(self):
-        assert xr.open_zarr(self.store).equals(self.expected)
+        assert xr.load_dataset(self.store).equals(self.expected)
         wait_until(lambda: not self.workers(), 20)
 
 

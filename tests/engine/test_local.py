@@ -33,7 +33,7 @@ def test_values_do_not_depend_on_the_cluster(job, run, tmp_path):
     assert printed.split() == [b"once", b"7"]
     expected = run(job)
     for name in ("one.zarr", "own.zarr"):
-        assert xr.open_zarr(tmp_path / name).equals(expected)
+        assert xr.load_dataset(tmp_path / name).equals(expected)
 
 
 @pytest.mark.parametrize(("megabytes", "expected"), [(64_000, 8), (3_500, 2), (1_700, 1)])

@@ -43,7 +43,7 @@ def test_each_case_equals_the_job_run_alone(job, run):
     for model, count in itertools.product(["spherical", "matern"], [8, "all"]):
         run(alone(job, covariance_model=model, neighbors_count=count))
         for group in (None, "validation", "variogram", "samples"):
-            expected, swept = (xr.open_zarr(path, group=group) for path in (run.store, store))
+            expected, swept = (xr.load_dataset(path, group=group) for path in (run.store, store))
             if group != "samples":
                 swept = swept.sel(
                     covariance_model=model, neighbors_count=8 if count == 8 else np.inf, drop=True

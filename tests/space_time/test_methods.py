@@ -2,6 +2,7 @@
 formula."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -51,14 +52,13 @@ def between(model, a, b):
     return model(h, np.abs(a[:, 2, None] - b[:, 2])), h
 
 
-def plain_kriging(samples, model, target, allowed, count=None, radius=np.inf):
-    """Universal kriging of degree 1, from the bordered system."""
+def plain_kriging(samples, model, among, target, allowed, count=None, radius=np.inf):
+    """Universal kriging of degree 1, from the bordered system. `among` is the samples' matrix."""
     (c,), (h,) = between(model, target[None], samples.places)
     rows = np.flatnonzero(allowed & (h <= radius))
     rows = rows[np.argsort(-c[rows], kind="stable")[:count]]
-    places = samples.places[rows]
-    terms = np.column_stack([np.ones(len(rows)), places[:, :2] - target[:2]])
-    matrix = np.block([[between(model, places, places)[0], terms], [terms.T, np.zeros((3, 3))]])
+    terms = np.column_stack([np.ones(len(rows)), samples.places[rows, :2] - target[:2]])
+    matrix = np.block([[among[np.ix_(rows, rows)], terms], [terms.T, np.zeros((3, 3))]])
     side = np.append(c[rows], [1, 0, 0])
     weights = np.linalg.solve(matrix, side)
     return weights[:-3] @ samples.values[rows], model.sill - weights @ side
@@ -77,12 +77,12 @@ def panel(seed, share=1.0, size=20.0):
 
 def assert_is_plain(kriging, samples, model, targets, **search):
     everyone = np.ones(len(samples.values), bool)
-    expected = [plain_kriging(samples, model, own, everyone, **search) for own in targets]
+    among = between(model, samples.places, samples.places)[0]
+    plain = partial(plain_kriging, samples, model, among, **search)
+    expected = [plain(own, everyone) for own in targets]
     assert_allclose(kriging.predict(targets).estimates[:2].T, expected, 1e-8, 1e-9)
     rows, sites = np.arange(0, len(everyone), 9), samples.sites
-    expected = [
-        plain_kriging(samples, model, samples.places[n], sites != sites[n], **search) for n in rows
-    ]
+    expected = [plain(samples.places[n], sites != sites[n]) for n in rows]
     assert_allclose(kriging.leave_out(rows).estimates[:2].T, expected, 1e-8, 1e-9)
 
 
