@@ -1,6 +1,7 @@
 """Arbitrary-precision splines against python-flint's dense solver."""
 
 import csv
+import statistics
 import sys
 from pathlib import Path
 
@@ -54,11 +55,15 @@ def against_flint(folder: Path, verdicts: Verdicts) -> None:
     job = sinc_job(folder, 1280, 1000)
     rms = f"peer_rms(1280, 1000, {PEER_DIGITS})"
     peer = f"from benchmarks.splines import *; print('  its RMS:', {rms}, file=sys.stderr)"
-    lines = [run_line(job, f"{n}.zarr", "--workers", str(n)) for n in (1, 2)]
-    one, two, theirs = in_turns(*lines, [sys.executable, "-c", peer])
-    print(f"  1 worker {one:.1f} s, 2 workers {two:.1f} s, python-flint {theirs:.0f} s")
-    verdicts.at_least("times python-flint", theirs / two, 4)
-    verdicts.at_least("two workers against one", one / two, 1.6)
+    against_peer, against_one = [], []
+    for attempt in range(3):
+        lines = [run_line(job, f"{attempt}-{n}.zarr", "--workers", str(n)) for n in (1, 2)]
+        one, two, theirs = in_turns(*lines, [sys.executable, "-c", peer])
+        print(f"  1 worker {one:.1f} s, 2 workers {two:.1f} s, python-flint {theirs:.0f} s")
+        against_peer.append(theirs / two)
+        against_one.append(one / two)
+    verdicts.at_least("times python-flint", statistics.median(against_peer), 4)
+    verdicts.at_least("two workers against one", statistics.median(against_one), 1.6)
 
 
 def reference_rows(folder: Path, verdicts: Verdicts) -> None:
