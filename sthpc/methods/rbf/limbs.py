@@ -20,7 +20,7 @@ _HALF, _MASK = 1 << (BITS - 1), (1 << BITS) - 1
 _PRIME_BITS = 23
 _EXACT_TERMS = 250  # so many products of a limb and a residue add up to under 2^53
 _GUARD = 2
-_IN_CACHE = 40_000
+_IN_CACHE = 80_000
 
 
 def from_integers(integers: np.ndarray) -> Limbs:
@@ -92,7 +92,7 @@ def product(a: Limbs, b: Limbs, fraction: int) -> Limbs:
     The low limbs of a factor cannot reach the result if the other is small, and are left out. A
     flat spline's factor shrinks from column to column, so most of its products are short.
     """
-    a, b, inner = trimmed(a), trimmed(b), a.shape[2]
+    are_same, a, b, inner = a is b, trimmed(a), trimmed(b), a.shape[2]
     skip_a, skip_b = (max(fraction - len(other) - 1, 0) for other in (b, a))
     if skip_a >= len(a) or skip_b >= len(b):
         return np.zeros((1, a.shape[1], b.shape[1]), np.int32)
@@ -100,12 +100,16 @@ def product(a: Limbs, b: Limbs, fraction: int) -> Limbs:
     bits = _bits(a) + _bits(b) + inner.bit_length() + 2
     primes = _primes(math.ceil(bits / (_PRIME_BITS - 0.03)))
 
-    left, right = _residues(a, primes), _residues(b, primes)
+    left = _residues(a, primes)
+    right = left if are_same else _residues(b, primes)
     found = np.empty((len(primes), a.shape[1], b.shape[1]))
-    step = max(_IN_CACHE // found[0].size, 1)
-    for own in (slice(first, first + step) for first in range(0, len(primes), step)):
+    for own in _slices(len(primes), max(_IN_CACHE // found[0].size, 1)):
         found[own] = _modular_product(left[own], right[own].swapaxes(1, 2), primes[own, None, None])
     return _recombined(found, shift, max(bits // BITS + 2 - shift, 1))
+
+
+def _slices(count: int, step: int) -> list[slice]:
+    return [slice(first, first + step) for first in range(0, count, step)]
 
 
 def _bits(matrix: Limbs) -> int:
@@ -128,8 +132,7 @@ def _primes(count: int) -> Floats:
 
 def _modular_product(left: Floats, right: Floats, primes: Floats) -> Floats:
     total: Floats | None = None
-    for start in range(0, left.shape[-1], _EXACT_TERMS):
-        own = slice(start, start + _EXACT_TERMS)
+    for own in _slices(left.shape[-1], _EXACT_TERMS):
         part = left[..., own] @ right[..., own, :]
         if total is not None:
             part += total
@@ -152,8 +155,8 @@ def _powers(primes: int, limbs: int) -> Floats:
 
 def _residues(matrix: Limbs, primes: Floats) -> Floats:
     flat, powers = matrix.reshape(len(matrix), -1), _powers(len(primes), len(matrix))
-    found, step = np.empty((len(primes), flat.shape[1])), max(_IN_CACHE // len(primes), 64)
-    for own in (slice(first, first + step) for first in range(0, flat.shape[1], step)):
+    found = np.empty((len(primes), flat.shape[1]))
+    for own in _slices(flat.shape[1], max(_IN_CACHE // len(primes), 64)):
         found[:, own] = _modular_product(powers, flat[:, own].astype(np.float64), primes[:, None])
     return found.reshape(len(primes), *matrix.shape[1:])
 
@@ -180,8 +183,7 @@ def _recombined(residues: Floats, shift: int, count: int) -> Limbs:
 
     wraps = np.rint(shares @ flat).astype(np.int64)
     digits = np.multiply.outer(-table[:, -1].astype(np.int64), wraps)
-    for start in range(0, len(flat), _EXACT_TERMS):
-        own = slice(start, start + _EXACT_TERMS)
+    for own in _slices(len(flat), _EXACT_TERMS):
         digits += (table[:, :-1][:, own] @ flat[own]).astype(np.int64)
     limbs = _carried(digits)[_GUARD:].astype(np.int32)
     return trimmed(limbs.reshape(count, *residues.shape[1:]))
