@@ -7,6 +7,7 @@ it is on disk, so the loss of a worker cannot make Dask compute it again.
 
 import itertools
 import queue
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Protocol
@@ -30,6 +31,8 @@ _FETCH_SECONDS = 5
 _MOST_FAILED_FETCHES = 200  # in a row
 _BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
 SECONDS_FOR_EACH_WORKER = 0.03
+# The scheduler hears late that a result is released, and until then would have a lost one redone.
+_NOTES_KEPT = 1000
 
 
 class Observer(Protocol):
@@ -58,6 +61,7 @@ class Driver:
         self._held: dict[str, Future] = {}
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._attempts, self._serial = Attempts(writer), itertools.count()
+        self._noted: deque[str] = deque()
         self._failed_fetches = 0
         self._halt: BaseException | None = None
 
@@ -157,7 +161,6 @@ class Driver:
                 future.release()
                 for task in bundle:
                     self._agenda.finish(task)
-                    self._writer.drop_note(task.key)
                 saved += bundle
             elif future.status == "finished" and not bundle[0].saved:
                 self._held[bundle[0].key] = future
@@ -174,6 +177,9 @@ class Driver:
             del self._under_way[future]
         for key in [key for key in self._held if not self._agenda.is_needed(key)]:
             self._held.pop(key).release()
+        self._noted.extend(task.key for task in saved)
+        while len(self._noted) > _NOTES_KEPT:
+            self._writer.drop_note(self._noted.popleft())
         return saved
 
     def _fetch(self, futures: list[Future]) -> dict[Future, dict[str, bytes]]:
