@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Verdicts, in_scratch_folder, run_job, write_job
+from benchmarks.harness import Verdicts, in_scratch_folder, median_run, write_job
 from sthpc.methods import Star
 from sthpc.methods.spacetime.covariance import STRUCTURES
 from sthpc.methods.star.condensed import Condenser
@@ -83,7 +83,7 @@ def large_cubes(folder: Path, verdicts: Verdicts) -> None:
             print(f"512 x 512 x 512, {form}, (0.3, {rho_time})")
             model = {"form": form, "rho_space": 0.3, "rho_time": rho_time}
             job = {"kind": "correlogram", "model": model, "lags": {"time": 511, "space": 511}}
-            ours = sorted(run_job(write_job(folder / "cube.toml", job)) for _ in range(3))[1]
+            ours = median_run(write_job(folder / "cube.toml", job))
             cube = zarr.open_array(folder / "cube.zarr" / "correlation")
             plain, _ = timed(partial(write, cube[:], cube.chunks), 3)
             print(f"  sthpc {ours.seconds:.1f} s, only writing {plain:.1f} s")

@@ -98,6 +98,11 @@ def run_job(job: Path, workers: int = 2) -> Measurement:
     return measure([STHPC, "run", str(job), "-o", str(store), "--workers", str(workers)])
 
 
+def median_run(job: Path, workers: int = 2) -> Measurement:
+    """Of three, by time."""
+    return sorted(run_job(job, workers) for _ in range(3))[1]
+
+
 class Verdicts:
     def __init__(self) -> None:
         self.missed = 0

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from pykrige.ok import OrdinaryKriging
 
-from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, run_job
+from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, median_run, run_job
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 
 Answer = tuple[float, np.ndarray]  # seconds; predictions and variances
@@ -43,7 +43,7 @@ def race(
 ) -> Measurement:
     """The peers krige one in `every` rows and columns, and are not charged for their set-up."""
     job = map_job(samples, cells, covariance=MODEL, neighbors={"count": neighbors or "all"})
-    ours = sorted(run_job(job) for _ in range(3))[1]
+    ours = median_run(job)
     rate = cells**2 / ours.seconds
     print(f"  sthpc: {ours.seconds:.1f} s, {rate:,.0f} cells/s")
     part = xr.open_zarr(job.with_suffix(".zarr")).thin(every)

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 import sthpc
-from benchmarks.harness import Verdicts, in_scratch_folder, run_job, write_job
+from benchmarks.harness import Verdicts, in_scratch_folder, median_run, write_job
 from sthpc.methods import SpaceTimeCovariance
 
 PM10 = Path(__file__).parents[1] / "tests" / "data" / "pm10_de_2005.csv.gz"
@@ -60,7 +60,7 @@ def against_gstat(folder: Path, verdicts: Verdicts) -> None:
     job = {"kind": "krige", "data": data, "covariance": SUM_METRIC, "neighbors": {"count": 50}}
     times = {"start": "2005-02-01", "stop": "2005-03-02"}
     job["grid"] = {"x": axis(280, 920, 200), "y": axis(5230, 6110, 200), "time": times}
-    ours = sorted(run_job(write_job(folder / "cube.toml", job)) for _ in range(3))[1]
+    ours = median_run(write_job(folder / "cube.toml", job))
     print(
         f"  sthpc: {ours.seconds:.1f} s with validation, {ours.worker_bytes / 1e6:.0f} MB a worker"
     )
@@ -97,7 +97,7 @@ def panel(folder: Path, verdicts: Verdicts) -> None:
     np.savetxt(folder / "panel.csv", rows, "%.17g", ",", header="x,y,t,z", comments="")
     job = {"kind": "krige", "data": {"path": "panel.csv", "time": "t"}, "covariance": NESTED}
     job["grid"] = {"x": axis(0, 20, 100), "y": axis(0, 20, 100)}
-    ours = sorted(run_job(write_job(folder / "panel.toml", job)) for _ in range(3))[1]
+    ours = median_run(write_job(folder / "panel.toml", job))
 
     cells = sthpc.open(folder / "panel.zarr")[["prediction", "variance"]].thin(x=7, y=7, time=3)
     cells = cells.to_dataframe().reset_index()

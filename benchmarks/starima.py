@@ -11,7 +11,7 @@ from pyarrow import csv
 from threadpoolctl import threadpool_limits
 
 import sthpc
-from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, run_job, write_job
+from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, median_run, write_job
 from sthpc.methods import Starima, StarimaFit, Weights
 from tests.starima.plain_starma import plain_fit
 
@@ -40,7 +40,7 @@ def lattice_job(folder: Path, side: int) -> Measurement:
     csv.write_csv(pa.table(columns), folder / "wide.csv")
     job = {"kind": "starima", "data": {"path": "wide.csv", "time": "t"}}
     job |= {"weights": {"grid": [side, side]}, "model": {"ar": [1], "ma": [1]}}
-    run = sorted(run_job(write_job(folder / "wide.toml", job), workers=1) for _ in range(3))[1]
+    run = median_run(write_job(folder / "wide.toml", job), workers=1)
     print(
         f"  {side * side:,} sites: {run.seconds:.1f} s, {run.worker_bytes / 1e6:.0f} MB in the ",
         end="",
