@@ -27,14 +27,14 @@ def field(slurm, job, name):
     return slurm("squeue", "-h", "-t", "all", "-j", job, "-O", f"{name}:")
 
 
-def ask_until(condition):
+def ask_until(condition, seconds=90):
     """Seldom, since each question starts a process."""
-    wait_until(condition, pause=0.3)
+    wait_until(condition, seconds, pause=0.3)
 
 
 def restart_at_once(slurm, job, restarts):
     """Slurm would hold a requeued job for two minutes; within the same second it cannot launch."""
-    ask_until(lambda: field(slurm, job, "State") == "PENDING")
+    ask_until(lambda: field(slurm, job, "State") == "PENDING", 60)
     assert field(slurm, job, "RestartCnt") == str(restarts)
     slurm("scontrol", "update", f"jobid={job}", "starttime=now+2")
 
@@ -62,7 +62,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     slurm("scancel", "-b", "-s", "USR1", job)
     wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
     shop.thaw()
-    ask_until(lambda: field(slurm, job, "State") == "PENDING")
+    ask_until(lambda: field(slurm, job, "State") == "PENDING", 60)
     first_tiles = chunk_stamps(shop.store)
     assert re.search(
         r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout

@@ -241,7 +241,7 @@ def test_a_kill_at_any_step_of_reordering_loses_nothing(job, run, backend, tmp_p
     original, job["sweep"] = run.store, {"neighbors.count": [32, 8]}
     expected, work = run(job).load(), planned(job, original)
 
-    for last_step in itertools.count(0, 11):
+    for last_step in itertools.count(0, 7):
         store, steps = Path(shutil.copytree(original, tmp_path / str(last_step))), itertools.count()
 
         def mortal(action, steps=steps, last_step=last_step):
