@@ -22,7 +22,7 @@ from sthpc.engine.plan import Destination, Task
 from sthpc.engine.stopping import StopRequest
 from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import Finished, Writer
-from sthpc.engine.work import Call, Held, Parcel, Saved, Skipped, perform
+from sthpc.engine.work import Call, Held, Parcel, Saved, perform
 from sthpc.errors import SthpcError, Stopped
 
 _NONE = plain.encode(None)
@@ -157,11 +157,8 @@ class Driver:
         for future in ended:
             bundle = self._under_way[future]
             if future in results:
-                self._finished |= results[future]
+                saved += self._accept(bundle, results[future])
                 future.release()
-                for task in bundle:
-                    self._agenda.finish(task)
-                saved += bundle
             elif future.status == "finished" and not bundle[0].saved:
                 self._held[bundle[0].key] = future
                 self._agenda.finish(bundle[0])
@@ -181,6 +178,16 @@ class Driver:
         while len(self._noted) > _NOTES_KEPT:
             self._writer.drop_note(self._noted.popleft())
         return saved
+
+    def _accept(self, bundle: list[Task], results: dict[str, bytes]) -> list[Task]:
+        """The bundle's finished tasks: all, unless its worker found no go-ahead."""
+        self._finished |= results
+        done = [task for task in bundle if task.key in results]
+        for task in done:
+            self._agenda.finish(task)
+        if len(done) < len(bundle) and self._writer.go_ahead.exists():
+            self._stop_for(SthpcError(f"A worker cannot see the store at {self._writer.root}."))
+        return done
 
     def _fetch(self, futures: list[Future]) -> dict[Future, dict[str, bytes]]:
         """None of the results, if one is lost: waiting for it would leave the workers untended."""
@@ -206,8 +213,6 @@ class Driver:
             self._stop_for(error)
         elif not self._writer.go_ahead.exists():  # the run is stopping
             return
-        elif isinstance(error, Skipped):
-            self._stop_for(SthpcError(f"A worker cannot see the store at {self._writer.root}."))
         elif len(bundle) == 1 and (verdict := self._attempts.verdict(bundle[0], error)):
             try:
                 self._observer.failed(bundle[0], verdict)

@@ -15,10 +15,6 @@ from sthpc.engine.store.zarr_format import encode_chunk
 _MOST_SECONDS_UNSAVED = 0.25
 
 
-class Skipped(Exception):
-    """The run was told to stop before this task began."""
-
-
 class Call(NamedTuple):
     """A task, or as an argument an inline one."""
 
@@ -53,7 +49,10 @@ class Parcel:
 
 
 def perform(parcel: Parcel, held: Mapping[str, Any]) -> Any:
-    """Returns the result of a task that is not saved; or else what `Writer.load` needs, by key."""
+    """Returns the result of a task that is not saved; or else what `Writer.load` needs, by key.
+
+    Tasks that had not begun when the run was told to stop are left out.
+    """
     writer, calls = cloudpickle.loads(parcel.content)
     bench = _Bench(writer, held)
     with one_blas_thread():
@@ -62,7 +61,12 @@ def perform(parcel: Parcel, held: Mapping[str, Any]) -> Any:
             return bench.compute(calls[0])
         try:
             for call in calls:
-                bench.finish(call)
+                if (inline := writer.read_note(call.key)) is not None:
+                    bench.saved[call.key] = inline
+                elif writer.go_ahead.exists():
+                    bench.finish(call)
+                else:
+                    break
         finally:
             bench.save()
     return bench.saved
@@ -76,11 +80,6 @@ class _Bench:
         self._saved_at = time.monotonic()
 
     def finish(self, call: Call) -> None:
-        if (inline := self._writer.read_note(call.key)) is not None:
-            self.saved[call.key] = inline
-            return
-        if not self._writer.go_ahead.exists():
-            raise Skipped
         result = self.compute(call)
         chunks: dict[str, bytes] = {}
         if call.destinations:

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
@@ -88,6 +89,14 @@ def test_a_full_disk_stops_the_run_and_room_lets_it_resume(backend, tmp_path):
         assert_whole(store)
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_store_that_the_workers_cannot_see_is_named(backend, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    on_a_local_disk = Path("/proc/self/cwd/out.zarr")  # another place for each process
+    with pytest.raises(sthpc.SthpcError, match=f"cannot see the store at {on_a_local_disk}"):
+        run_toy(tmp_path, backend, on_a_local_disk)
+    assert not calls(tmp_path)
 
 
 def test_a_failed_task_is_retried(backend, tmp_path):

@@ -17,6 +17,7 @@ import sthpc
 from sthpc.engine.plan import in_order
 from sthpc.engine.run import prepare, run_plan
 from sthpc.engine.store.status import read_status
+from sthpc.engine.store.store import ask_to_stop
 from sthpc.kinds import observations
 from sthpc.kinds.job import load_job
 from sthpc.kinds.job_file import set_key
@@ -182,14 +183,18 @@ def test_an_interrupted_sweep_shows_its_finished_cases_and_resumes(job, run, bac
     job |= {"sweep": {"neighbors.count": range(3, 15)}, "output": {"tile": 16}}
     store = tmp_path / "cut.zarr"
     work = planned(job, store)
+    summarize = work.plan.goals[0].function
 
-    def stop_halfway(progress):
-        for go in store.glob("_sthpc/runs/*/go"):
-            go.unlink() if progress.fraction > 0.2 else None
+    def summarize_and_stop(*arguments):
+        ask_to_stop(store, "")
+        return summarize(*arguments)
 
+    for goal in work.plan.goals:
+        goal.function = summarize_and_stop
     with pytest.raises(sthpc.Stopped):
-        run_plan(work.plan, work.manifest, store, backend, watch=stop_halfway)
-    assert set(xr.open_zarr(store).case_status.values) == {"done", "pending"}
+        run_plan(work.plan, work.manifest, store, backend)
+    states = Counter(xr.open_zarr(store).case_status.values.tolist())
+    assert states in ({"done": 1, "pending": 11}, {"done": 2, "pending": 10})  # one for each worker
     before = chunk_stamps(store)
     assert run(job, store).equals(run(job))
     assert before.items() < chunk_stamps(store).items()
