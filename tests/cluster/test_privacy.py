@@ -3,12 +3,14 @@
 import socket
 import ssl
 import urllib.request
+from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
+from cryptography import x509
 from distributed import Client
 
-from sthpc.engine.cluster.servers import new_credentials, security_from
+from sthpc.engine.cluster.credentials import new_credentials, security_from
 from tests.support import STHPC, wait_until
 
 
@@ -26,6 +28,13 @@ def test_a_client_with_other_credentials_is_refused(client):
     stranger.tls_ca_file = client.security.tls_ca_file
     with pytest.raises(OSError, match=r"SSL|Timed out|closed"):
         Client(address, security=stranger, timeout=1, set_as_default=False)
+
+
+@pytest.mark.parametrize("hours", [-12, 12])
+def test_a_node_whose_clock_is_wrong_accepts_the_certificate(hours):
+    certificate = x509.load_pem_x509_certificate(new_credentials()["certificate"].encode())
+    its_time = datetime.now(UTC) + timedelta(hours=hours)
+    assert certificate.not_valid_before_utc < its_time < certificate.not_valid_after_utc
 
 
 @pytest.mark.parametrize("under_mpi", [False, True])

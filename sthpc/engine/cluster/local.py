@@ -39,7 +39,8 @@ class LocalBackend:
         # The workers end first: the scheduler would wait for their tasks.
         with ExitStack() as scheduler, self.processes or WorkerProcesses() as processes:
             processes.load(modules_of(tasks))
-            from sthpc.engine.cluster.servers import new_credentials, private_client
+            from sthpc.engine.cluster.credentials import new_credentials
+            from sthpc.engine.cluster.servers import private_client
 
             credentials = new_credentials()
             client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))

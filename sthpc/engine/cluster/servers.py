@@ -12,8 +12,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler, Security, SpecCluster, Status, Worker
+from distributed import Client, Scheduler, SpecCluster, Status, Worker
 
+from sthpc.engine.cluster.credentials import security_from
 from sthpc.engine.cluster.ranks import LOOPBACK
 
 _SETTINGS = {
@@ -53,19 +54,6 @@ class PrivateWorker(Worker):
         # Dask would wait for the task under way, which nobody wants any more. A worker that was
         # dropped by a live scheduler, as after a laptop's sleep, asks to be replaced.
         os._exit(0 if kwargs.get("reason") == "scheduler-close" else REPLACE_ME)
-
-
-def new_credentials() -> dict[str, str]:
-    security = Security.temporary()
-    return {"certificate": security.tls_ca_file, "key": security.tls_client_key}
-
-
-def security_from(credentials: dict[str, str]) -> Security:
-    files = {"tls_ca_file": credentials["certificate"]}
-    for role in ("client", "scheduler", "worker"):
-        files[f"tls_{role}_cert"] = credentials["certificate"]
-        files[f"tls_{role}_key"] = credentials["key"]
-    return Security(require_encryption=True, **files)
 
 
 @contextmanager

@@ -110,7 +110,8 @@ class SpreadBackend:
     @contextmanager
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
         self._processes.load(modules := modules_of(tasks))
-        from sthpc.engine.cluster.servers import new_credentials, private_client
+        from sthpc.engine.cluster.credentials import new_credentials
+        from sthpc.engine.cluster.servers import private_client
 
         ranks = []
         for member, share in zip(self._members, self._shares, strict=True):

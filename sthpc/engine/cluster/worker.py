@@ -8,7 +8,8 @@ import threading
 from typing import Any
 from urllib.parse import urlsplit
 
-from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask, security_from
+from sthpc.engine.cluster.credentials import security_from
+from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask
 
 
 def serve(orders: dict[str, Any]) -> None:
