@@ -9,7 +9,7 @@ from flint import arb, arb_mat
 
 from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.rbf import limbs, precise
-from sthpc.methods.rbf.kernel import Kernel, monomials
+from sthpc.methods.rbf.kernel import Kernel, lifted, monomials
 from sthpc.methods.rbf.limbs import Limbs
 from sthpc.methods.rbf.precise import Texts, log10_norm, log10_of, precision, text_of
 from sthpc.methods.rbf.system import CONDITION_COLUMNS, NOISE_COLUMNS, System
@@ -79,9 +79,10 @@ class Evaluation(NamedTuple):
 class Interpolant:
     def __init__(self, solved: Plain) -> None:
         self.solved, self._kernel = solved, Kernel(solved["power"], solved["shape"])
+        self._sites, count = lifted(solved["sites"]), len(solved["sites"])
         with self.working():
-            rows = [[arb(text.decode()).mid() for text in row] for row in solved["coefficients"]]
-        count = len(solved["sites"])
+            texts = solved["coefficients"].tolist()
+            rows = [[arb(text.decode()).mid() for text in row] for row in texts]
         self._radial, self._polynomial = arb_mat(rows[:count]), arb_mat(rows[count:])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,11 +92,11 @@ class Interpolant:
         return precision(self.solved["working_digits"])
 
     def at(self, places: Texts) -> Evaluation:
-        sites, values, gains, radii = self.solved["sites"], [], [], []
-        step = max(_ENTRIES_AT_ONCE // len(sites), 1)
+        values, gains, radii = [], [], []
+        step = max(_ENTRIES_AT_ONCE // self._radial.nrows(), 1)
         with self.working():
             for own in (places[start : start + step] for start in range(0, len(places), step)):
-                found = self._kernel.matrix(own, sites) * self._radial
+                found = self._kernel.matrix(own, self._sites) * self._radial
                 found += arb_mat(monomials(own, self._kernel.power)) * self._polynomial
                 for value, *noises in found.tolist():
                     values.append(value.mid())

@@ -3,14 +3,28 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, arb_mat, fmpq, fmpq_mat, fmpz_mat
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.rbf.precise import Texts, as_integers
+
+
+class Lifted(NamedTuple):
+    """A column (1, x, |x|^2) for each place, in which a squared distance is linear."""
+
+    integers: Any
+    divisor: int
+
+
+def lifted(places: Texts) -> Lifted:
+    (x,), decimals = as_integers(places)
+    one = 10**decimals
+    rows = [[one * one] * len(x), *(one * x.T).tolist(), (x * x).sum(axis=1).tolist()]
+    return Lifted(fmpz_mat(rows), one * one)
 
 
 @dataclass(frozen=True)
@@ -25,23 +39,33 @@ class Kernel:
     def sign(self) -> int:
         return (-1) ** order_of(self.power)
 
-    def values(self, rows: Texts, columns: Texts, scale: Any = 1, lower: bool = False) -> list[Any]:
+    def values(
+        self, rows: Texts, columns: Lifted, scale: Any = 1, lower: bool = False
+    ) -> list[Any]:
         """Times `scale`, row by row; with `lower`, those of the lower triangle alone."""
-        (a, b, shape), places = as_integers(rows, columns, np.array(self.shape))
-        least = shape.item() ** 2
-        squares = sum((a[:, None, k] - b[:, k]) ** 2 for k in range(a.shape[1])) + least
-        flat = (squares[np.tril_indices(len(a))] if lower else squares.ravel()).tolist()
-        factor, half = self.sign * scale / arb(10) ** (places * self.power), self.power // 2
-        if self.power % 2:
-            return [t.sqrt() * t**half * factor for t in map(arb, flat)]
         # A logarithm is quickest near 1, which is where a flat spline has all of these.
-        inverse, rest, factor = 1 / arb(least), 2 * arb(self.shape).log(), factor / 2
+        ratios, size = self._over_shape_squared(rows, columns).entries(), len(rows)
+        if lower:
+            ratios = [u for i in range(size) for u in ratios[i * size : i * size + i + 1]]
+        shape, half = arb(self.shape), self.power // 2
+        factor = self.sign * scale * shape**self.power
+        if self.power % 2:
+            return [u.sqrt() * u**half * factor for u in ratios]
+        rest, factor = 2 * shape.log(), factor / 2
         if half == 1:
-            return [((t * inverse).log() + rest) * t * factor for t in map(arb, flat)]
-        return [((t * inverse).log() + rest) * t**half * factor for t in map(arb, flat)]
+            return [(u.log() + rest) * u * factor for u in ratios]
+        return [(u.log() + rest) * u**half * factor for u in ratios]
 
-    def matrix(self, rows: Texts, columns: Texts) -> Any:
-        return arb_mat(len(rows), len(columns), self.values(rows, columns))
+    def _over_shape_squared(self, rows: Texts, columns: Lifted) -> Any:
+        """The matrix of t / shape^2. Only the division rounds."""
+        (x, shape), decimals = as_integers(rows, np.array(self.shape))
+        one, least = 10**decimals, shape.item() ** 2
+        weights = [(x * x).sum(axis=1) + least, *(-2 * one * x.T), [one * one] * len(x)]
+        squares = fmpz_mat(list(map(list, weights))).transpose() * columns.integers
+        return arb_mat(squares) / arb(least * columns.divisor)
+
+    def matrix(self, rows: Texts, columns: Lifted) -> Any:
+        return arb_mat(len(rows), columns.integers.ncols(), self.values(rows, columns))
 
     def roughly(self, distances: Floats) -> tuple[Floats, float]:
         """The values over the largest, and the logarithm of that."""

@@ -106,9 +106,11 @@ def _advance(
         others = tuple(
             t if n < paired and n % 2 == 0 else transposed(t) for n, t in enumerate(others)
         )
-    elif tile is None:
-        tile = system.tile(*job[1:]) if job[0] == "factor" else system.right_sides(job[2], job[1])
-    tile = less_products(tile, others[:paired], system.fraction)
+    if tile is None and job[0] == "factor":
+        tile = system.tile(job[1], job[2], others[:paired])
+    else:
+        tile = system.right_sides(job[2], job[1]) if tile is None else tile
+        tile = less_products(tile, others[:paired], system.fraction)
     if len(others) == paired:
         return tile
     if others[-1] is not None:

@@ -10,6 +10,7 @@ constraints show how rounding reaches a prediction, and the others give the cond
 """
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from scipy.spatial.distance import cdist
 from sthpc.methods.arrays import Integers, Plain
 from sthpc.methods.rbf import limbs, precise
 from sthpc.methods.rbf.cholesky import less_products
-from sthpc.methods.rbf.kernel import Kernel, exponents_of, monomials, order_of, sinc
+from sthpc.methods.rbf.kernel import Kernel, exponents_of, lifted, monomials, order_of, sinc
 from sthpc.methods.rbf.limbs import BITS, Limbs
 from sthpc.methods.rbf.precise import Texts, precision
 from sthpc.methods.rbf.sites import offsets
@@ -104,19 +105,23 @@ class System:
         return arb_mat(monomials(places, self.kernel.power) * self.from_anchors)
 
     def to_anchors(self, places: Texts) -> Any:
-        return self.kernel.matrix(places, self.sites[: self.anchors])
+        return self.kernel.matrix(places, lifted(self.sites[: self.anchors]))
 
-    def tile(self, rows: Span, columns: Span) -> Limbs:
-        """Of K. On the diagonal, only the lower triangle is right."""
+    def tile(self, rows: Span, columns: Span, factors: Sequence[Limbs]) -> Limbs:
+        """Of K, less the products of `factors`. On the diagonal, only the lower half is right."""
         a, b, lower = self.others(rows), self.others(columns), rows == columns
         with self.working():
-            values = self.kernel.values(a, b, 1 / self.kernel_unit, lower)
+            values = self.kernel.values(a, lifted(b), 1 / self.kernel_unit, lower)
             integers = np.zeros((len(a), len(b)), dtype=object)
             own = np.tril_indices(len(a)) if lower else np.ones(integers.shape, bool)
             integers[own] = precise.fixed_integers(values, BITS * self.fraction)
-            (w_a, g_a), (w_b, g_b) = self._border(a), self._border(b)
-        left, right = limbs.side_by_side(w_a, g_a), limbs.side_by_side(g_b, w_b)
-        return less_products(limbs.from_integers(integers), (left, right), self.fraction)
+            w_a, g_a = self._border(a)
+            w_b, g_b = (w_a, g_a) if lower else self._border(b)
+        # These few columns cost next to nothing in the first product, whose numbers are as long.
+        left = limbs.side_by_side(w_a, g_a, *factors[:1])
+        right = limbs.side_by_side(g_b, w_b, *factors[1:2])
+        tile = limbs.from_integers(integers)
+        return less_products(tile, (left, right, *factors[2:]), self.fraction)
 
     def _border(self, places: Texts) -> tuple[Limbs, Limbs]:
         w, corner = self.lagrange(places), self.to_anchors(self.sites[: self.anchors])
