@@ -23,7 +23,7 @@ def shop(tmp_path, local_result):
     furnish(tmp_path)
     workshop = Workshop(tmp_path, local_result)
     yield workshop
-    workshop.thaw()
+    workshop.open_gate()
     for process in workshop.started:
         process.terminate()
         process.communicate()

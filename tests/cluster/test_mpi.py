@@ -1,5 +1,8 @@
 """Under a real mpiexec."""
 
+from contextlib import suppress
+
+import psutil
 import pytest
 
 from sthpc.engine.cluster.ranks import Launch, Member, detect_launch, shares_of
@@ -57,10 +60,11 @@ def test_a_foreign_mpiexec_does_not_run_a_copy_on_each_rank(shop, mpiexec):
 
 
 def test_a_failed_task_ends_every_rank_with_status_1(shop, mpiexec):
+    shop.close_gate()
     process = shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml")
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held()
     (shop.store / "prediction" / "c" / "7" / "0").mkdir(parents=True)  # in a late chunk's way
-    shop.thaw()
+    shop.open_gate()
     done = shop.finish(process)
     assert (done.returncode, done.stderr.count("failed 3 times")) == (1, 1)
     assert "Traceback" not in done.stderr
@@ -68,18 +72,20 @@ def test_a_failed_task_ends_every_rank_with_status_1(shop, mpiexec):
 
 
 def test_all_ranks_killed_and_then_resumed_on_fewer(shop, mpiexec):
+    shop.close_gate()
     process = shop.start(mpiexec, "-n", 3, *STHPC, "run", "job.toml")
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held()
     for rank in shop.processes("run"):
         if rank.pid != process.pid:
-            rank.kill()
-    shop.thaw()
+            with suppress(psutil.NoSuchProcess):  # mpiexec ends the others after the first
+                rank.kill()
     assert shop.finish(process).returncode != 0
     wait_until(lambda: not shop.workers(), 30)
+    shop.open_gate()
     before = chunk_stamps(shop.store)
     done = shop.finish(shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml"))
     assert done.returncode == 0
-    assert len(before.items() - chunk_stamps(shop.store).items()) <= 3  # those under way
+    assert len(before.items() - chunk_stamps(shop.store).items()) <= 2  # those under way
     shop.assert_equals_the_local_result()
 
 

@@ -40,6 +40,7 @@ def test_a_node_whose_clock_is_wrong_accepts_the_certificate(hours):
 @pytest.mark.parametrize("under_mpi", [False, True])
 def test_every_port_is_on_loopback_and_wants_the_runs_certificate(under_mpi, shop, request):
     launcher = [request.getfixturevalue("mpiexec"), "-n", 2] if under_mpi else []
+    shop.close_gate()
     process = shop.start(*launcher, *STHPC, "run", "job.toml", "--workers", 1 if under_mpi else 2)
     wait_until(lambda: len(listening(shop.workers())) == 2)
     ours = [
@@ -61,6 +62,7 @@ def test_every_port_is_on_loopback_and_wants_the_runs_certificate(under_mpi, sho
             secure.recv(1)
     visible = "".join(f"{p.cmdline()}{p.environ()}" for p in ours)
 
+    shop.open_gate()
     done = shop.finish(process)
     written = b"".join(path.read_bytes() for path in shop.folder.rglob("*") if path.is_file())
     assert (done.returncode, done.stderr) == (0, "")
@@ -72,11 +74,12 @@ def test_the_dashboard_is_served_on_request(shop):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert "another port" in shop.sthpc("run", "job.toml", "--dashboard", port).stderr
+    shop.close_gate()
     process = shop.start(*STHPC, "run", "job.toml", "--dashboard", port)
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held()
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with direct.open(f"http://127.0.0.1:{port}/status", timeout=60) as page:
         assert b"Dask" in page.read()
     assert {address.ip for address in listening([psutil.Process(process.pid)])} == {"127.0.0.1"}
-    shop.thaw()
+    shop.open_gate()
     assert shop.finish(process).returncode == 0

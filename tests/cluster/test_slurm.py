@@ -51,29 +51,31 @@ def test_two_nodes_under_mpi_give_the_local_result(shop, slurm, mpiexec):
 
 
 def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm):
+    shop.close_gate()
     waiting = shop.start(
         *STHPC, "submit", "job.toml", "--nodes", 2, "--tasks", 2, "--overwrite", "--wait"
     )
     job = submitted(waiting)
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held()
     status = json.loads(shop.sthpc("status", "job.zarr", "--json").stdout)
     assert (status["state"], status["slurm"]["state"]) == ("running", "RUNNING")
     assert 3000 < status["slurm"]["seconds_to_limit"] <= 3600
     slurm("scancel", "-b", "-s", "USR1", job)
     wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
-    shop.thaw()
+    shop.open_gate()
     ask_until(lambda: field(slurm, job, "State") == "PENDING", 60)
     first_tiles = chunk_stamps(shop.store)
     assert re.search(
         r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout
     )
+    shop.close_gate()
     restart_at_once(slurm, job, 1)
 
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held(runs=2)
     slurm("sbatch", "-p", "urgent", "-N", 4, "--exclusive", "-o", os.devnull, "--wrap", "true")
     restart_at_once(slurm, job, 2)
 
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held(runs=3)
     node = slurm("scontrol", "show", "hostnames", field(slurm, job, "NodeList")).split()[-1]
     slurm("scontrol", "update", f"nodename={node}", "state=down", "reason=test")
     with suppress(CalledProcessError):  # it may have come back by itself
@@ -81,6 +83,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     # Slurm would count that node's late farewell against the next attempt.
     ask_until(lambda: not (shop.workers() or shop.processes("run")))
     time.sleep(2)
+    shop.open_gate()
     restart_at_once(slurm, job, 3)
 
     assert shop.finish(waiting).returncode == 0
@@ -106,27 +109,31 @@ def test_an_attempt_without_progress_is_the_last(shop, slurm):
 
 
 def test_scancel_stops_it_for_good_and_the_store_resumes(shop, slurm, run):
+    shop.close_gate()
     waiting = shop.start(*STHPC, "submit", "job.toml", "--wait")
     job = submitted(waiting)
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held()
     again = shop.sthpc("submit", "job.toml")
     assert (again.returncode, f"job {job} is already in the queue" in again.stderr) == (2, True)
     slurm("scancel", job)
     assert shop.finish(waiting).returncode == 75
     assert (field(slurm, job, "State"), field(slurm, job, "RestartCnt")) == ("CANCELLED", "0")
+    assert 3 <= len(chunk_stamps(shop.store)) <= 6
     run(shop.folder / "job.toml", shop.store)
     shop.assert_equals_the_local_result()
 
 
 def test_a_worker_and_a_rank_killed_under_srun(shop, slurm, mpiexec):
+    shop.close_gate()
     waiting = shop.start(*STHPC, "submit", "job.toml", "--profile", PROFILE, "--tasks", 3, "--wait")
     job = submitted(waiting)
-    workers = {
-        worker.environ()["SLURM_PROCID"]: worker for worker in shop.freeze_after_more_tiles()
-    }
+    shop.wait_until_held()
+    wait_until(lambda: len(shop.workers()) == 6)
+    family = shop.workers()
+    workers = {own.environ()["SLURM_PROCID"]: own for own in family if own.parent() in family}
     workers["0"].kill()
     workers["2"].parent().parent().kill()  # its rank
-    shop.thaw()
+    shop.open_gate()
     assert shop.finish(waiting).returncode == 0
     assert field(slurm, job, "RestartCnt") == "0"
     shop.assert_equals_the_local_result()
@@ -257,14 +264,14 @@ def test_a_job_array_fills_one_store(shop, slurm, run):
 
 def test_a_task_of_an_array_requeues_alone(shop, slurm):
     (shop.folder / "job.toml").write_text(JOB + '[sweep]\n"interval.level" = [0.95, 0.5]\n')
+    shop.close_gate()
     waiting = shop.start(*STHPC, "submit", "job.toml", "--array", "--wait")
     job = submitted(waiting)
-    wait_until(lambda: len(list(shop.store.glob("_sthpc/runs/*/go"))) == 2)
-    shop.freeze_after_more_tiles()
+    shop.wait_until_held(runs=2)
     assert "in use by a live run" in shop.sthpc("run", "job.toml").stderr
     slurm("scancel", "-b", "-s", "USR1", f"{job}_0")
     wait_until(lambda: len(list(shop.store.glob("_sthpc/runs/*/go"))) == 1)
-    shop.thaw()
+    shop.open_gate()
     restart_at_once(slurm, f"{job}_0", 1)
     assert shop.finish(waiting).returncode == 0
     assert field(slurm, f"{job}_1", "RestartCnt") == "0"

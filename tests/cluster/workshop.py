@@ -3,12 +3,11 @@
 import os
 import shutil
 import subprocess
-from contextlib import suppress
 
 import psutil
 import xarray as xr
 
-from tests.support import DATA, STHPC, chunk_stamps, wait_until
+from tests.support import DATA, ROOT, STHPC, wait_until
 
 JOB = """
 kind = "krige"
@@ -25,7 +24,7 @@ class Workshop:
 
     def __init__(self, folder, expected):
         self.folder, self.store, self.expected = folder, folder / "job.zarr", expected
-        self.started = []
+        self.started, self._environment = [], {}
 
     def start(self, *line, **environment):
         options = {
@@ -33,7 +32,7 @@ class Workshop:
             "stderr": subprocess.PIPE,
             "stdin": subprocess.DEVNULL,
         }
-        environment = os.environ | environment
+        environment = os.environ | self._environment | environment
         process = subprocess.Popen(
             list(map(str, line)), cwd=self.folder, env=environment, text=True, **options
         )
@@ -59,20 +58,17 @@ class Workshop:
         """With the nurseries that forked them."""
         return self.processes("sthpc.engine.cluster.nursery")
 
-    def freeze_after_more_tiles(self):
-        """Holds the workers still in mid-run, so that a test does not race them."""
-        before = len(chunk_stamps(self.store))
-        wait_until(lambda: len(chunk_stamps(self.store)) >= before + 5)
-        workers = self.workers()
-        for worker in workers:
-            worker.suspend()
-        assert len(chunk_stamps(self.store)) < 80
-        return [worker for worker in workers if worker.parent() in workers]
+    def close_gate(self):
+        """From now on each worker stops after a few tiles, until `open_gate`."""
+        (self.folder / "gate").touch()
+        self._environment = {"PYTHONPATH": str(ROOT / "tests" / "cluster" / "gate")}
 
-    def thaw(self):
-        for worker in self.workers():
-            with suppress(psutil.NoSuchProcess):
-                worker.resume()
+    def open_gate(self):
+        (self.folder / "gate").unlink(missing_ok=True)
+
+    def wait_until_held(self, runs=1):
+        """Earlier runs in this folder count too."""
+        wait_until(lambda: len(list(self.folder.glob("held-*"))) == runs)
 
     def assert_equals_the_local_result(self):
         assert xr.load_dataset(self.store).equals(self.expected)

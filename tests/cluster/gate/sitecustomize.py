@@ -1,0 +1,25 @@
+"""Holds each worker in mid-run, so that a test does not race it. Python finds this on its path.
+
+While the working folder has a file `gate`, a worker finishes three tiles and waits in the fourth.
+"""
+
+import itertools
+import sys
+import time
+from pathlib import Path
+
+if "sthpc.engine.cluster.nursery" in sys.orig_argv:
+    from sthpc.engine.work import _Bench
+
+    gate, tiles, finish = Path("gate"), itertools.count(), _Bench.finish
+
+    def finish_unless_held(bench, call):
+        if call.destinations and next(tiles) >= 3:
+            while gate.exists():
+                Path(f"held-{bench._writer.run}").touch()
+                time.sleep(0.05)
+        finish(bench, call)
+        if gate.exists():
+            bench.save()
+
+    _Bench.finish = finish_unless_held
