@@ -7,6 +7,7 @@ two can agree only in order of magnitude. Table 9 takes most of the time.
 """
 
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ def print_table(number: int, printed: pd.DataFrame, folder: Path) -> None:
         "RMS printed": printed.rms,
         "RMS ours": [f"{value:.2e}" for value in ours],
         "COND printed": printed.condition,
-        "COND ours": [f"{10 ** (n % 1):.1f}e{n // 1:.0f}" for n in found.log10_condition.values],
+        "COND ours": [f"{10 ** Decimal(n):.1e}" for n in found.log10_condition.values],
     }
     best = (printed["shape"].iloc[np.argmin(rms)] for rms in (printed.rms.astype(float), ours))
     print(
