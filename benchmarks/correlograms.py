@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Verdicts, in_scratch_folder, median_run, write_job
 from sthpc.methods import Star
-from sthpc.methods.spacetime.covariance import STRUCTURES
-from sthpc.methods.star.condensed import Condenser
-from sthpc.methods.star.fit import fit_cube, form_for, starts_for
-from sthpc.methods.star.model import FORMS
-from tests.star.plain_star import plain_cube, plain_ress
+from sthpc.methods.correlogram.condensed import Condenser
+from sthpc.methods.correlogram.fit import fit_cube, form_for, starts_for
+from sthpc.methods.correlogram.model import FORMS
+from sthpc.methods.covariance.space_time import STRUCTURES
+from tests.correlogram.plain_star import plain_cube, plain_ress
 
 PAIRS = (0.01, 0.97), (0.1, 0.79), (0.2, 0.59), (0.3, 0.39), (0.4, 0.19), (0.49, 0.01)
 LAGS = np.arange(66), np.arange(51), np.arange(51)

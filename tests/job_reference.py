@@ -7,9 +7,9 @@ import importlib
 import json
 from typing import Literal, get_args, get_origin
 
+from sthpc.jobfile.schema import _sections_in
+from sthpc.jobfile.sections import TableFile
 from sthpc.kinds.job import KINDS
-from sthpc.kinds.sections import TableFile
-from sthpc.kinds.settings import _sections_in
 
 HEAD = """# Job-file reference
 

@@ -141,7 +141,7 @@ def test_kernels_run_with_nowhere_to_cache_them(tmp_path):
     (tmp_path / "blocked").touch()
     (tmp_path / "__pycache__").touch()
     (tmp_path / "mine.py").write_text(
-        "from sthpc.methods.compiled import kernel\n"
+        "from sthpc.methods.compiler.kernels import kernel\n"
         "@kernel\ndef twice(x): return 2 * x\nprint(twice(4))"
     )
     blocked = dict.fromkeys(

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import sthpc
+from sthpc.jobfile.schema import all_keys
 from sthpc.kinds.job import KINDS
-from sthpc.kinds.settings import all_keys
 from tests.job_reference import PAGES_OF_KINDS, reference
 from tests.support import ROOT
 

@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from sthpc.engine.slurm.queue import clock_text, describe_partition, seconds_of
 from sthpc.engine.slurm.request import Request
 from sthpc.errors import InputError
-from sthpc.kinds.job_file import read_job_file
-from sthpc.kinds.settings import Count, Section, Text, validated
+from sthpc.jobfile.reading import read_job_file
+from sthpc.jobfile.schema import Count, Section, Text, validated
 
 # Requeueing and `status` depend on these, or a key of the profile sets them.
 _RESERVED = {

@@ -15,11 +15,11 @@ from sthpc.engine.store.manifest import Manifest, read_manifest
 from sthpc.engine.store.store import bytes_held
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError
-from sthpc.kinds.inputs import Inputs
-from sthpc.kinds.job_file import apply_assignment, as_in_toml, read_job_file
-from sthpc.kinds.settings import nearest, validated
-from sthpc.kinds.sweep_settings import read_axes
-from sthpc.kinds.sweeping import plan_sweep
+from sthpc.jobfile.reading import apply_assignment, as_in_toml, read_job_file
+from sthpc.jobfile.schema import nearest, validated
+from sthpc.jobfile.sweep import read_axes
+from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.sweep import plan_sweep
 
 # Each module has a `Settings` class, and `plan(settings, inputs, budget)`.
 KINDS = {

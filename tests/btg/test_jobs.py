@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sthpc
-from sthpc.kinds.job_file import apply_assignment
+from sthpc.jobfile.reading import apply_assignment
 from sthpc.methods import Btg, Prior, Samples
 from tests.support import DATA, REFERENCE, ROOT, grid, reference, wavy_samples, write_table
 

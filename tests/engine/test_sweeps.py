@@ -18,9 +18,9 @@ from sthpc.engine.plan import in_order
 from sthpc.engine.run import prepare, run_plan
 from sthpc.engine.store.status import read_status
 from sthpc.engine.store.store import ask_to_stop
-from sthpc.kinds import observations
+from sthpc.jobfile.reading import set_key
 from sthpc.kinds.job import load_job
-from sthpc.kinds.job_file import set_key
+from sthpc.kinds.mapping import observations
 from tests.support import chunk_stamps, wavy_samples, write_table
 
 

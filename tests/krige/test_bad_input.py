@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sthpc
-from sthpc.kinds.job_file import apply_assignment
+from sthpc.jobfile.reading import apply_assignment
 from tests.support import wavy_samples, write_table
 
 

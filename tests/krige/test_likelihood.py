@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from sthpc.methods import Component, Covariance
+from sthpc.methods.fitting.fisher_scoring import STEP, Parameters
+from sthpc.methods.fitting.variogram_fit import Template
+from sthpc.methods.fitting.vecchia import conditioning_sets, likelihood_sums
 from sthpc.methods.geometry import positions_of
-from sthpc.methods.likelihood_fit import STEP, Parameters
-from sthpc.methods.variogram_fit import Template
-from sthpc.methods.vecchia import conditioning_sets, likelihood_sums
 from tests.support import write_table
 
 TRUTH = Covariance((Component("matern", 2, 20, 1.2, 60, 0.4), Component("spherical", 0.5, 8)), 0.1)

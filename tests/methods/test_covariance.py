@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sthpc.methods import Component, Covariance
-from sthpc.methods.covariance_kernel import covariance_matrix, pack
+from sthpc.methods.covariance.spatial_kernel import covariance_matrix, pack
 from sthpc.methods.geometry import positions_of
-from sthpc.methods.transform import BoxCox, fit_power
+from sthpc.methods.trend.box_cox import BoxCox, fit_power
 
 R = np.append(0, np.geomspace(1e-15, 1e5, 4001))
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sthpc.methods import Component, Covariance
-from sthpc.methods.variogram import bin_edges, sample_variogram
-from sthpc.methods.variogram_fit import Template, fit_covariance
+from sthpc.methods.fitting.variogram import bin_edges, sample_variogram
+from sthpc.methods.fitting.variogram_fit import Template, fit_covariance
 from tests.methods.plain_kriging import lags_between
 
 RNG = np.random.default_rng(0)

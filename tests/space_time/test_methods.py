@@ -17,11 +17,11 @@ from sthpc.methods import (
     Samples,
     SpaceTimeCovariance,
 )
-from sthpc.methods.gam import fit_gam
+from sthpc.methods.fitting.space_time_variogram import usual_step
+from sthpc.methods.fitting.swarm import swarm_minima
 from sthpc.methods.geometry import distances_of, positions_of
-from sthpc.methods.sann import FACTORS, Tuner
-from sthpc.methods.spacetime.variogram import usual_step
-from sthpc.methods.swarm import swarm_minima
+from sthpc.methods.trend.gam import fit_gam
+from sthpc.methods.trend.sann import FACTORS, Tuner
 from tests.support import reference
 
 SPACE = {"model": "exponential", "partial_sill": 0.8, "range": 9, "nugget": 0.2}

@@ -17,11 +17,11 @@ from sthpc.errors import InputError
 from sthpc.kinds.btg import tiles
 from sthpc.kinds.btg.settings import Settings
 from sthpc.kinds.btg.summary import summarize
-from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.observations import Observations, read_observations
-from sthpc.kinds.scoring import SCORES, flag_array
-from sthpc.kinds.targets import read_targets
-from sthpc.kinds.trend_checks import does_not_vary, trend_terms
+from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.mapping.observations import Observations, read_observations
+from sthpc.kinds.mapping.scoring import SCORES, flag_array
+from sthpc.kinds.mapping.targets import read_targets
+from sthpc.kinds.mapping.trend_checks import does_not_vary, trend_terms
 from sthpc.methods.btg import posterior
 from sthpc.methods.btg.problem import MOST_SAMPLES, median_distance
 from sthpc.methods.btg.reduction import most_nodes

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.kinds import sections
-from sthpc.kinds.settings import Positive, Section, is_number
+from sthpc.jobfile import sections
+from sthpc.jobfile.schema import Positive, Section, is_number
 from sthpc.methods.btg.prior import THETA_SPANS, Prior
 
 

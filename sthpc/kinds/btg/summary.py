@@ -6,7 +6,7 @@ import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.btg.tiles import FLAGS
-from sthpc.kinds.scoring import ALL_MASKED, about_scores
+from sthpc.kinds.mapping.scoring import ALL_MASKED, about_scores
 from sthpc.methods.arrays import Plain
 from sthpc.methods.btg.estimates import LEVELS
 from sthpc.methods.btg.rules import Rule

@@ -7,7 +7,7 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.pieces import Piece
+from sthpc.kinds.mapping.pieces import Piece
 from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.btg.mixture import Mixture
 from sthpc.methods.btg.prior import Prior, Span

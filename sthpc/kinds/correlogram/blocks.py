@@ -4,8 +4,8 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
-from sthpc.methods.star.condensed import Condenser
-from sthpc.methods.star.model import Star
+from sthpc.methods.correlogram.condensed import Condenser
+from sthpc.methods.correlogram.model import Star
 
 Spans = tuple[tuple[int, int], ...]
 

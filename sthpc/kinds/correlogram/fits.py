@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable, aligned
-from sthpc.kinds.pasting import as_toml
+from sthpc.jobfile.writing import as_toml
 from sthpc.methods.arrays import Plain
-from sthpc.methods.spacetime.covariance import PARTS, SpaceTimeCovariance
-from sthpc.methods.star.condensed import Condensed, Condenser
-from sthpc.methods.star.fit import Fit, fit_cube, fitted_values
+from sthpc.methods.correlogram.condensed import Condensed, Condenser
+from sthpc.methods.correlogram.fit import Fit, fit_cube, fitted_values
+from sthpc.methods.covariance.space_time import PARTS, SpaceTimeCovariance
 
 _SYMBOLS = {"nugget": "C0", "partial_sill": "C1", "range": "r", "exponent": "exponent"}
 _NUMBERS = "time_scale", "sill", "interaction"

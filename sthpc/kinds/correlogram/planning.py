@@ -13,7 +13,7 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds.correlogram import blocks
 from sthpc.kinds.correlogram.settings import Fit, Settings
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 
 _AXES = {"time_lag": "time lag", "y_lag": "lag in y", "x_lag": "lag in x"}
 _BLOCK_VALUES = 2**21

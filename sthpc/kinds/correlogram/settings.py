@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sthpc.kinds.sections import Output
-from sthpc.kinds.settings import Section
-from sthpc.methods.star.model import Star
+from sthpc.jobfile.schema import Section
+from sthpc.jobfile.sections import Output
+from sthpc.methods.correlogram.model import Star
 
 Structure = Literal["separable", "product-sum", "metric", "sum-metric"]
 FittedModel = Literal["exponential", "stable", "bessel"]

@@ -8,12 +8,12 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.krige.model import Kriging
 from sthpc.methods.arrays import Floats, Integers, Plain
-from sthpc.methods.gam import Gam, Smooth, fit_gam
 from sthpc.methods.geometry import positions_of, some_rows
 from sthpc.methods.kriging.problem import Prediction, Samples
-from sthpc.methods.sann import Sann, Tuner
 from sthpc.methods.scores import normal_reach
-from sthpc.methods.trend import TrendBasis
+from sthpc.methods.trend.basis import TrendBasis
+from sthpc.methods.trend.gam import Gam, Smooth, fit_gam
+from sthpc.methods.trend.sann import Sann, Tuner
 
 _EFFECT_NODES = 100
 _RESIDUALS_KEPT = 2000

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from sthpc.errors import InputError
-from sthpc.kinds.inputs import Inputs, rows_text
+from sthpc.jobfile.sections import Trend
+from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.krige.settings import Settings
-from sthpc.kinds.observations import Observations
-from sthpc.kinds.sections import Trend
-from sthpc.kinds.targets import points_table, sources_of
-from sthpc.kinds.trend_checks import does_not_vary, trend_terms
-from sthpc.methods.correlation import FAMILIES
+from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.targets import points_table, sources_of
+from sthpc.kinds.mapping.trend_checks import does_not_vary, trend_terms
+from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.fitting.space_time_form import Form, Scales
 from sthpc.methods.geometry import (
     EARTH_RADIUS_KM,
     central_longitude,
@@ -19,8 +20,7 @@ from sthpc.methods.geometry import (
     first_at_same_place,
     unwrap,
 )
-from sthpc.methods.sann import MOST_NODES
-from sthpc.methods.spacetime.form import Form, Scales
+from sthpc.methods.trend.sann import MOST_NODES
 
 FEWEST_TO_FIT = 8
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sthpc.kinds.settings import NotNegative, Positive, Section, number_or
-from sthpc.methods.correlation import FAMILIES
-from sthpc.methods.spacetime.covariance import STRUCTURES
-from sthpc.methods.spacetime.fit import with_models
-from sthpc.methods.variogram_fit import Template
+from sthpc.jobfile.schema import NotNegative, Positive, Section, number_or
+from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.space_time import STRUCTURES
+from sthpc.methods.fitting.space_time_fit import with_models
+from sthpc.methods.fitting.variogram_fit import Template
 
 ModelName = Literal[
     "exponential", "spherical", "gaussian", "matern", "stable", "rational-quadratic"

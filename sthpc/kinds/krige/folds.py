@@ -17,7 +17,7 @@ from sthpc.errors import InputError
 from sthpc.kinds.krige import additive, model, space_time
 from sthpc.kinds.krige.tiles import Reporting, state
 from sthpc.methods.arrays import Floats, Integers, Plain
-from sthpc.methods.kriging.local import Neighborhood
+from sthpc.methods.kriging.local_kriging import Neighborhood
 from sthpc.methods.kriging.problem import Prediction, Samples
 from sthpc.methods.scores import error_sums, normal_reach, scores_from
 

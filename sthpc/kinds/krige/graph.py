@@ -16,10 +16,10 @@ from sthpc.kinds.krige import additive, checks, folds, likelihood, model, space_
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.sizing import Sizing
 from sthpc.kinds.krige.summary import describe_model
-from sthpc.kinds.observations import Observations
+from sthpc.kinds.mapping.observations import Observations
 from sthpc.methods.arrays import Plain
-from sthpc.methods.covariance import Covariance
-from sthpc.methods.transform import BoxCox, geometric_mean
+from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.trend.box_cox import BoxCox, geometric_mean
 
 _DIRECTIONS = 6
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from sthpc.engine.plan import Task
 from sthpc.kinds.krige.model import Mean, covariance_of
-from sthpc.methods import vecchia
 from sthpc.methods.arrays import Floats, Plain
+from sthpc.methods.fitting import vecchia
+from sthpc.methods.fitting.fisher_scoring import STEP, Parameters
+from sthpc.methods.fitting.variogram_fit import Template
 from sthpc.methods.geometry import positions_of, some_rows
 from sthpc.methods.kriging.problem import Samples
-from sthpc.methods.likelihood_fit import STEP, Parameters
-from sthpc.methods.variogram_fit import Template
 
 _ROUNDS = 40
 _TERMS_AT_FIRST = 12_000

@@ -6,19 +6,19 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from sthpc.errors import InputError
-from sthpc.methods import variogram
 from sthpc.methods.arrays import Floats, Plain
-from sthpc.methods.covariance import Component, Covariance
+from sthpc.methods.covariance.spatial import Component, Covariance
+from sthpc.methods.fitting import variogram
+from sthpc.methods.fitting.variogram import SampleVariogram
+from sthpc.methods.fitting.variogram_fit import Template, fit_covariance, weighted_error
 from sthpc.methods.geometry import extent, some_rows
-from sthpc.methods.kriging.all_samples import GlobalKriging
 from sthpc.methods.kriging.conditioning import assess
-from sthpc.methods.kriging.local import LocalKriging, Neighborhood
+from sthpc.methods.kriging.global_kriging import GlobalKriging
+from sthpc.methods.kriging.local_kriging import LocalKriging, Neighborhood
 from sthpc.methods.kriging.problem import Samples
 from sthpc.methods.scores import log_score
-from sthpc.methods.transform import BoxCox, fit_power
-from sthpc.methods.trend import TrendBasis, least_squares_residuals
-from sthpc.methods.variogram import SampleVariogram
-from sthpc.methods.variogram_fit import Template, fit_covariance, weighted_error
+from sthpc.methods.trend.basis import TrendBasis, least_squares_residuals
+from sthpc.methods.trend.box_cox import BoxCox, fit_power
 
 Kriging = GlobalKriging | LocalKriging
 

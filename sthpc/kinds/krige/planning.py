@@ -10,7 +10,7 @@ from typing import Any
 from sthpc.engine.plan import Plan, Task, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks
 from sthpc.kinds.krige.graph import Graph
 from sthpc.kinds.krige.settings import Settings
@@ -18,9 +18,9 @@ from sthpc.kinds.krige.sizing import size_up, targets_per_sample
 from sthpc.kinds.krige.summary import Context, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile
 from sthpc.kinds.krige.validation import Validation, Validator
-from sthpc.kinds.observations import Observations, read_observations
-from sthpc.kinds.scoring import SCORES, flag_array
-from sthpc.kinds.targets import read_targets
+from sthpc.kinds.mapping.observations import Observations, read_observations
+from sthpc.kinds.mapping.scoring import SCORES, flag_array
+from sthpc.kinds.mapping.targets import read_targets
 from sthpc.methods.kriging.problem import Flag
 
 

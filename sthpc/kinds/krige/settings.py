@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, WrapValidator, model_validator
 
-from sthpc.kinds import sections
-from sthpc.kinds.clock import TimeUnit
+from sthpc.jobfile import sections
+from sthpc.jobfile.schema import Count, Positive, Section, Text, number_or
+from sthpc.jobfile.sections import Interval, MapJob, Moment, SitesFile
+from sthpc.kinds.inputs.clock import TimeUnit
 from sthpc.kinds.krige.covariance_settings import SPACE_TIME_KEYS, CovarianceSettings
-from sthpc.kinds.sections import Interval, MapJob, Moment, SitesFile
-from sthpc.kinds.settings import Count, Positive, Section, Text, number_or
-from sthpc.methods.variogram import MAX_PAIRS
+from sthpc.methods.fitting.variogram import MAX_PAIRS
 
 
 class Data(sections.Data):

@@ -7,15 +7,15 @@ import numpy as np
 
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige.checks import count_terms
 from sthpc.kinds.krige.model import DEFAULT_NEIGHBORS
 from sthpc.kinds.krige.settings import Settings
-from sthpc.kinds.observations import Observations
+from sthpc.kinds.mapping.observations import Observations
 from sthpc.methods.geometry import first_at_same_place
 from sthpc.methods.kriging.conditioning import largest_neighborhood
 from sthpc.methods.kriging.far_field import BATCH
-from sthpc.methods.kriging.local import Neighborhood
+from sthpc.methods.kriging.local_kriging import Neighborhood
 
 SPACE_TIME_NEIGHBORS = 50
 GLOBAL_BY_DEFAULT = 1000

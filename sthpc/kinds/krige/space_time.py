@@ -8,21 +8,21 @@ import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError
+from sthpc.jobfile.writing import as_toml
 from sthpc.kinds.krige.model import Kriging, Mean
-from sthpc.kinds.pasting import as_toml
 from sthpc.methods.arrays import Plain
-from sthpc.methods.covariance import Component
+from sthpc.methods.covariance.space_time import PARTS, Part, SpaceTimeCovariance
+from sthpc.methods.covariance.spatial import Component
+from sthpc.methods.fitting.space_time_fit import Objective, equivalent_distance, fit_model, name_of
+from sthpc.methods.fitting.space_time_form import Form, Scales
+from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram, sample_variogram
 from sthpc.methods.kriging.conditioning import WORST_CONDITION
-from sthpc.methods.kriging.local import Neighborhood
+from sthpc.methods.kriging.local_kriging import Neighborhood
 from sthpc.methods.kriging.problem import Samples
-from sthpc.methods.spacetime.all_samples import GlobalSpaceTimeKriging
-from sthpc.methods.spacetime.conditioning import assess
-from sthpc.methods.spacetime.covariance import PARTS, Part, SpaceTimeCovariance
-from sthpc.methods.spacetime.fit import Objective, equivalent_distance, fit_model, name_of
-from sthpc.methods.spacetime.form import Form, Scales
-from sthpc.methods.spacetime.local import LocalSpaceTimeKriging
-from sthpc.methods.spacetime.variogram import SpaceTimeVariogram, sample_variogram
-from sthpc.methods.trend import least_squares_residuals
+from sthpc.methods.kriging.space_time_conditioning import assess
+from sthpc.methods.kriging.space_time_global import GlobalSpaceTimeKriging
+from sthpc.methods.kriging.space_time_local import LocalSpaceTimeKriging
+from sthpc.methods.trend.basis import least_squares_residuals
 
 
 def measure_variogram(samples: Samples, mean: Mean, bins: Plain) -> Plain:

@@ -10,15 +10,15 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.krige.model import covariance_of
 from sthpc.kinds.krige.tiles import Reporting
-from sthpc.kinds.scoring import ALL_MASKED, about_scores
+from sthpc.kinds.mapping.scoring import ALL_MASKED, about_scores
 from sthpc.methods.arrays import Plain
-from sthpc.methods.correlation import FAMILIES
-from sthpc.methods.covariance import Component
+from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.spatial import Component
+from sthpc.methods.fitting.variogram import SampleVariogram
+from sthpc.methods.fitting.variogram_fit import LONGEST_RANGE, weighted_error
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION
 from sthpc.methods.kriging.problem import Flag
-from sthpc.methods.transform import FITTED_POWERS
-from sthpc.methods.variogram import SampleVariogram
-from sthpc.methods.variogram_fit import LONGEST_RANGE, weighted_error
+from sthpc.methods.trend.box_cox import FITTED_POWERS
 
 _CURES = {
     Flag.MISSING_INPUT: "lack a coordinate or covariate",

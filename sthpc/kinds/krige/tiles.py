@@ -7,11 +7,11 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.kinds.krige.model import Kriging
-from sthpc.kinds.pieces import Piece
+from sthpc.kinds.mapping.pieces import Piece
 from sthpc.methods.arrays import Floats, Plain
 from sthpc.methods.kriging.problem import Flag, Prediction
 from sthpc.methods.scores import error_sums, normal_reach
-from sthpc.methods.transform import BoxCox
+from sthpc.methods.trend.box_cox import BoxCox
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ import numpy as np
 from sthpc.engine.plan import Chunk, Task, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import TiledArray
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, folds
 from sthpc.kinds.krige.graph import Graph
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.sizing import Sizing
 from sthpc.kinds.krige.tiles import Reporting, validate_tile
-from sthpc.kinds.observations import Observations
-from sthpc.kinds.targets import TILE_OVERHEAD
+from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.targets import TILE_OVERHEAD
 
 _MOST_PERIODS = 150
 _MOST_REFITS_OF_A_GAM = 100

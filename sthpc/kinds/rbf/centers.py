@@ -13,16 +13,16 @@ from sthpc.engine.results import Variable
 from sthpc.engine.store.layout import COMPLETE
 from sthpc.engine.store.status import require_store, root_attributes
 from sthpc.errors import InputError
-from sthpc.kinds.columns import only_other_column
-from sthpc.kinds.crs import Frame, frame_of
-from sthpc.kinds.inputs import Inputs, rows_text
+from sthpc.io.tables.table import Table
+from sthpc.kinds.inputs.columns import only_other_column
+from sthpc.kinds.inputs.crs import Frame, frame_of
+from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.input_warnings import gap_codes
 from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, RandomSites, Settings
-from sthpc.kinds.suspicions import gap_codes
 from sthpc.methods.arrays import Integers, Plain
 from sthpc.methods.rbf.kernel import order_of
 from sthpc.methods.rbf.precise import EXACT, Texts
 from sthpc.methods.rbf.sites import repeated, solving_order
-from sthpc.tables.table import Table
 
 MOST_SITES = 100_000
 

@@ -14,7 +14,7 @@ from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.errors import InputError
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.rbf import solving
 from sthpc.kinds.rbf.centers import Centers, in_solving_order, read_centers, read_earlier
 from sthpc.kinds.rbf.evaluation import evaluate_tile

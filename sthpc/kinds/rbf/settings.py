@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.kinds.sections import Crs, Output, TableFile
-from sthpc.kinds.settings import Count, Positive, Section, Text, is_number, number_or
+from sthpc.jobfile.schema import Count, Positive, Section, Text, is_number, number_or
+from sthpc.jobfile.sections import Crs, Output, TableFile
 from sthpc.methods.rbf.verdict import MOST_DIGITS
 
 LARGEST_EXPONENT = 100

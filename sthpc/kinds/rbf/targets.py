@@ -9,11 +9,11 @@ from fractions import Fraction
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.inputs import Inputs
+from sthpc.jobfile.sections import TableFile
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.rbf.centers import Centers, read_decimals
 from sthpc.kinds.rbf.evaluation import Piece
 from sthpc.kinds.rbf.settings import Axis, Grid, Settings
-from sthpc.kinds.sections import TableFile
 from sthpc.methods.rbf.precise import EXACT, Texts
 from sthpc.methods.rbf.verdict import corners
 

@@ -3,7 +3,7 @@
 from itertools import chain
 from typing import NamedTuple
 
-from sthpc.kinds.inputs import Inputs
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima.graph import candidates
 from sthpc.kinds.starima.panel import Panel
 from sthpc.kinds.starima.settings import Settings

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sthpc.engine.plan import Task
-from sthpc.kinds.starima import account, fitting, transfers
+from sthpc.kinds.starima import fitting, transfers
+from sthpc.kinds.starima import summary as account
 from sthpc.kinds.starima.fitting import INTERVENTION, Study
 from sthpc.kinds.starima.settings import Input, Orders, Settings, Term, terms_up_to
 from sthpc.methods.arrays import Plain

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from sthpc.errors import InputError
-from sthpc.kinds.columns import positions, read_numbers, rows_of_sites
-from sthpc.kinds.crs import frame_of
-from sthpc.kinds.inputs import Inputs, rows_text
-from sthpc.kinds.sections import TableFile
+from sthpc.io.gal import read_gal
+from sthpc.jobfile.sections import TableFile
+from sthpc.kinds.inputs.columns import positions, read_numbers, rows_of_sites
+from sthpc.kinds.inputs.crs import frame_of
+from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
 from sthpc.methods.geometry import first_at_same_place
 from sthpc.methods.starima.weights import Weights
-from sthpc.tables.gal import read_gal
 
 _MOST_NAMED = 8
 _MOST_LAID_OUT = 10_000_000

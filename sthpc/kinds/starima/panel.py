@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sthpc.errors import InputError
-from sthpc.kinds.clock import Clock
-from sthpc.kinds.columns import only_other_column, positions, read_numbers, site_columns
-from sthpc.kinds.inputs import Inputs, rows_text
+from sthpc.io.tables.table import Table
+from sthpc.kinds.inputs.clock import Clock
+from sthpc.kinds.inputs.columns import only_other_column, positions, read_numbers, site_columns
+from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.input_warnings import gap_codes
 from sthpc.kinds.starima.settings import Data, Input
-from sthpc.kinds.suspicions import gap_codes
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,10 @@ import numpy as np
 from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
-from sthpc.kinds.inputs import Inputs
-from sthpc.kinds.starima import account, checks, fitting, uses
+from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.starima import checks, fitting
+from sthpc.kinds.starima import forecasts as uses
+from sthpc.kinds.starima import summary as account
 from sthpc.kinds.starima.fitting import INTERVENTION, Rules
 from sthpc.kinds.starima.graph import Graph
 from sthpc.kinds.starima.neighbors import read_weights

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.kinds.clock import TimeUnit
-from sthpc.kinds.sections import Crs, Interval, Moment, SitesFile, TableFile
-from sthpc.kinds.settings import Count, NotNegative, Positive, Section, Text, is_number
+from sthpc.jobfile.schema import Count, NotNegative, Positive, Section, Text, is_number
+from sthpc.jobfile.sections import Crs, Interval, Moment, SitesFile, TableFile
+from sthpc.kinds.inputs.clock import TimeUnit
 
 Whole = Annotated[int, Field(ge=0)]
 Pairs = list[Annotated[list[Whole], Field(min_length=2, max_length=2)]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.correlation import FAMILIES
+from sthpc.methods.covariance.families import FAMILIES
 
 Span = tuple[float, float]  # equal ends fix a parameter
 

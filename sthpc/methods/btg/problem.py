@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg.prior import Prior
-from sthpc.methods.covariance import Component, Covariance
-from sthpc.methods.covariance_kernel import (
+from sthpc.methods.covariance.spatial import Component, Covariance
+from sthpc.methods.covariance.spatial_kernel import (
     PackedCovariance,
     covariance_matrix,
     fill_covariances,
@@ -18,8 +18,8 @@ from sthpc.methods.covariance_kernel import (
 )
 from sthpc.methods.geometry import distances_of, positions_of, some_of
 from sthpc.methods.kriging.problem import Samples
-from sthpc.methods.transform import geometric_mean
-from sthpc.methods.trend import TrendBasis, first_dependent_term
+from sthpc.methods.trend.basis import TrendBasis, first_dependent_term
+from sthpc.methods.trend.box_cox import geometric_mean
 
 MOST_SAMPLES = 5000
 _WORTH_A_TABLE = 25_000  # correlations; making a table takes as many

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, stdtr
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.compiled import inline_kernel, kernel
+from sthpc.methods.compiler.kernels import inline_kernel, kernel
 
 _PIECES = 1024
 _KNEE = 3.0

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance import Covariance
-from sthpc.methods.covariance_kernel import covariance_matrix, pack
+from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.spatial_kernel import covariance_matrix, pack
 from sthpc.methods.geometry import chord_of, positions_of, some_of, some_rows, tree_of
-from sthpc.methods.kriging.local import Neighborhood
+from sthpc.methods.kriging.local_kriging import Neighborhood
 
 SAFE_CONDITION = 1e8
 WORST_CONDITION = 1e10

@@ -3,7 +3,7 @@
 import math
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.compiled import kernel
+from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.kriging.problem import Flag, Prediction
 
 _DEPENDENT = 1e-11  # a trend term with a relative pivot below this adds nothing to those before it

@@ -14,8 +14,8 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.linalg import blas, lapack
 
 from sthpc.methods.arrays import Booleans, Floats, Integers
-from sthpc.methods.covariance import Covariance
-from sthpc.methods.covariance_kernel import PackedCovariance, covariance_matrix
+from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.spatial_kernel import PackedCovariance, covariance_matrix
 
 BATCH = 512
 _TOLERANCE = 2e-15  # of the sill, for each coefficient that is dropped

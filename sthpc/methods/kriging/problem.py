@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.covariance_kernel import covariance_matrix, pack
+from sthpc.methods.covariance.spatial_kernel import covariance_matrix, pack
 from sthpc.methods.geometry import positions_of
-from sthpc.methods.trend import TrendBasis
+from sthpc.methods.trend.basis import TrendBasis
 
 
 class Flag(IntEnum):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sthpc.methods.arrays import Booleans, Floats, Integers
-from sthpc.methods.compiled import kernel, strict_kernel
+from sthpc.methods.compiler.kernels import kernel, strict_kernel
 
 _SLACK = 1 + 1e-12  # so that rounding leaves a sample in doubt rather than on the wrong side
 

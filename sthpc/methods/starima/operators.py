@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.compiled import kernel
+from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.starima.weights import Weights
 
 Term = tuple[int, int]  # a time lag and a spatial order

@@ -1,0 +1,1 @@
+"""Rasters: Zarr and NetCDF."""

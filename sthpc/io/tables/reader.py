@@ -1,0 +1,103 @@
+"""One reader for every kind of table. The content, not the suffix, tells the format."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sthpc.io.memory import require_memory
+from sthpc.io.source import Source, TableFormat
+from sthpc.io.tables.delimited import read_delimited, split_lines
+from sthpc.io.tables.table import Table
+from sthpc.io.text import decode_or_guess, file_errors, read_bytes
+
+_MEMORY_PER_BYTE = 8  # at the peak, the lines, the cells and their offsets all exist
+_BLOCK_SIZE = 2**24
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]1AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old-style (xls) or password-protected Excel file",
+    b"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF5 file",
+    b"%PDF": "a PDF document",
+    b"ARROW1": "an Arrow or Feather file",
+    b"SQLite format": "an SQLite or GeoPackage file",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "a web page or XML",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON",
+}
+
+
+def read_table(
+    path: Path, options: TableFormat, section: str, expected: Sequence[str] = ()
+) -> Table:
+    """Read the table that `section` of a job describes.
+
+    `expected` names columns that the job will ask for. They help to find the header and the sheet.
+    """
+    source = Source(path, options, section)
+    source.check_options()
+    with file_errors(path):
+        if path.is_file():
+            require_memory(path, path.stat().st_size * _MEMORY_PER_BYTE)
+    raw = _decompressed(read_bytes(path), source)
+
+    if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
+        from sthpc.io.tables.parquet import read_parquet
+
+        return read_parquet(raw, source)
+    if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        from sthpc.io.tables.workbook import read_workbook
+
+        _check_is_workbook(raw, source)
+        return read_workbook(raw, source, expected)
+    for signature, description in _OTHER_FORMATS.items():
+        if re.match(signature, raw):
+            raise source.error(f"this is {description}. Save the table as CSV, xlsx or Parquet.")
+
+    text, guessed = decode_or_guess(raw, path, options.encoding, source.setting("encoding"))
+    if not text or text.isspace():
+        raise source.error("the file is empty. Check that it was saved or copied completely.")
+    del raw
+    lines = split_lines(text)
+    del text
+    return read_delimited(lines, replace(source, encoding_is_guessed=guessed), expected)
+
+
+def _decompressed(raw: bytes, source: Source) -> bytes:
+    opener = next((way for start, way in _COMPRESSIONS.items() if re.match(start, raw)), None)
+    if opener is None:
+        return raw
+    content = io.BytesIO()
+    try:
+        with opener(io.BytesIO(raw)) as stream:
+            while content.write(stream.read(_BLOCK_SIZE)):
+                require_memory(source.path, content.tell() * _MEMORY_PER_BYTE)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError):
+        raise source.error(
+            "this compressed file is damaged or cut short. Copy or download it again."
+        ) from None
+    return content.getvalue()
+
+
+def _check_is_workbook(raw: bytes, source: Source) -> None:
+    try:
+        members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise source.error(
+            "this workbook or zip archive is damaged or cut short. Copy or save it again."
+        ) from None
+    if not any(re.fullmatch(r"xl/workbook\w*\.xml", member.filename) for member in members):
+        raise source.error(
+            "this is a zip archive or a spreadsheet other than xlsx. Unpack it, or save the "
+            "table as CSV or xlsx."
+        )
+    require_memory(source.path, 4 * sum(member.file_size for member in members))

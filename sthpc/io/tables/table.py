@@ -1,0 +1,212 @@
+"""A table whose cells stay as they were written until a column is asked for."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sthpc.errors import InputError
+from sthpc.io import names
+from sthpc.io.source import Source, quoted
+from sthpc.io.tables import dates, numbers
+from sthpc.io.tables.cells import EXCEL_ERRORS, Cells, Column, as_text, blanked
+from sthpc.io.text import looks_western
+
+_COLUMNS_READ_WITH_CARE = 20
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
+
+
+class Table:
+    """In every method, `name` is a column and `key` is the job-file key that named it."""
+
+    def __init__(
+        self,
+        source: Source,
+        columns: Sequence[str],
+        cells: Sequence[Cells],
+        rows: NDArray[np.int64],
+        has_header: bool,
+    ) -> None:
+        self.path = source.path
+        self.columns = tuple(columns)
+        self.rows = rows  # each row's 1-based line, sheet row or record number
+        self.has_header = has_header
+        self._source = source
+        self._cells = cells
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, name: str) -> bool:
+        return bool(names.positions(name, self.columns))
+
+    def numbers(self, name: str, key: str) -> NDArray[np.float64]:
+        """Correctly rounded values, NaN where missing."""
+        column = self._column(name, key)
+        return numbers.to_floats(column, numbers.plain_decimals(column, lambda: self._decimal_mark))
+
+    def matrix(self, columns: Sequence[str], key: str) -> NDArray[np.float64]:
+        """`numbers` of many columns, side by side."""
+        options, found = self._source.options, np.empty((len(columns), len(self)))
+        are_plain = not (options.missing or options.decimal == ",")
+        for number, name in enumerate(columns):
+            # Once some have shown how numbers are spelled here, the rest need less care.
+            plain = self._plain_numbers(name, key) if are_plain else None
+            if plain is None or number < _COLUMNS_READ_WITH_CARE:
+                careful = self.numbers(name, key)
+                are_plain &= plain is None or np.array_equal(plain, careful, equal_nan=True)
+                plain = careful
+            found[number] = plain
+        return np.ascontiguousarray(found.T)
+
+    def _plain_numbers(self, name: str, key: str) -> NDArray[np.float64] | None:
+        cells = self._cells[self._position(name, key)].values
+        # Elsewhere, a point may mark thousands; and a float32 must be read as it prints.
+        if cells.type != pa.float64() and self._source.delimiter != ",":
+            return None
+        with suppress(pa.ArrowException):
+            if np.isfinite(values := cells.cast(pa.float64()).to_numpy(zero_copy_only=False)).all():
+                return values
+        return None
+
+    def decimals(self, name: str, key: str) -> NDArray[np.object_]:
+        """Numbers as plain decimal text with every digit of the file, "" where missing."""
+        column = self._column(name, key)
+        plain = numbers.plain_decimals(column, lambda: self._decimal_mark)
+        missing = np.isnan(numbers.to_floats(column, plain))
+        return blanked(plain, missing).to_numpy(zero_copy_only=False)
+
+    def labels(self, name: str, key: str) -> NDArray[np.object_]:
+        """Trimmed text, "" where missing. "NA" is a label like any other."""
+        column = self._column(name, key)
+        distinct = blanked(column.text, column.is_missing(EXCEL_ERRORS)).dictionary_encode()
+        labels = [names.canonical(label) for label in distinct.dictionary.to_pylist()]
+        if self._source.encoding_is_guessed:
+            self._check_guessed_encoding(column, labels)
+        return np.array(labels, dtype=object)[distinct.indices.to_numpy()]
+
+    def count_among(self, name: str, labels: Sequence[str], key: str) -> int:
+        """How many of these labels a column has; none, if it cannot be read as text."""
+        with suppress(InputError):
+            cells = self._column(name, key).text.unique().to_pylist()
+            return len(set(labels).intersection(map(names.canonical, cells)))
+        return 0
+
+    def without_remarks(self, columns: Sequence[str], key: str) -> list[str]:
+        """Leaves out, with a warning, those that have words and nothing that begins as a number."""
+        kept = []
+        for name in columns:
+            cells = (str(cell.as_py()) for cell in self._cells[self._position(name, key)].values)
+            if any(map(_LIKE_A_NUMBER.match, cells)) or self._column(name, key).is_missing().all():
+                kept.append(name)
+            else:
+                self._source.warn(f"the column {quoted(name)} holds no numbers, and was left out.")
+        return kept
+
+    def dates(self, name: str, key: str) -> NDArray[np.datetime64]:
+        """Times to the second, NaT where missing. Those with a time zone become UTC."""
+        return dates.to_dates(self._column(name, key))
+
+    def holds_dates(self, name: str, key: str) -> bool:
+        """Whether a time column is meant as dates (20050131 too) rather than plain numbers."""
+        return dates.holds_dates(self._column(name, key))
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        return numbers.mark_shown_by(
+            blanked(as_text(cells.values), np.broadcast_to(cells.typed, len(self)))
+            for cells in self._cells
+            if not np.all(cells.typed)
+        )
+
+    @cached_property
+    def _exact_positions(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for position, name in enumerate(self.columns):
+            found.setdefault(name, []).append(position)
+        return found
+
+    def _column(self, name: str, key: str) -> Column:
+        position = self._position(name, key)
+        name, cells = self.columns[position], self._cells[position]
+        if self._source.encoding_is_guessed and not looks_western(name):
+            raise self._source.error(f"the column name {quoted(name)} {self._garbled}")
+        try:
+            text = as_text(cells.values)
+        except pa.ArrowException:
+            raise self._source.error(
+                f"column {quoted(name)} ({key}) holds {cells.values.type}. "
+                "Store it as plain numbers, text or dates."
+            ) from None
+        typed = np.full(len(self), cells.typed)
+        return Column(text, typed, self.rows, name, key, self._source)
+
+    def _position(self, name: str, key: str) -> int:
+        found = self._exact_positions.get(name) or names.positions(name, self.columns)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            places = " and ".join(str(position + 1) for position in found)
+            raise self._source.error(
+                f"{key} = {quoted(name)} fits columns {places}. Give them different names."
+            )
+        message = f"there is no column {quoted(name)} ({key}). "
+        message += "The columns are " if self.has_header else "With no header, the columns are "
+        message += f"{names.listing(self.columns)}."
+        raise self._source.error(
+            message + (names.suggestion(name, self.columns) or self._hint(key))
+        )
+
+    def _hint(self, key: str) -> str:
+        hint = f" Set {key} to one of them"
+        if self._source.encoding_is_guessed and not "".join(self.columns).isascii():
+            return f"{hint}, or {self._source.setting('encoding')} if they look garbled."
+        if self._source.delimiter and len(self.columns) == 1:
+            return f"{hint}, or {self._source.setting('delimiter')} if that is several columns."
+        if self._source.row_name == "record":
+            return f"{hint}."
+        return f"{hint}, or {self._source.setting('header_row')} if the header is elsewhere."
+
+    def _check_guessed_encoding(self, column: Column, labels: list[str]) -> None:
+        accented = [label for label in labels if not label.isascii()]
+        for label in accented:
+            if not looks_western(label):
+                cells = [names.canonical(cell) for cell in column.text.to_pylist()]
+                raise column.error(cells.index(label), self._garbled)
+        if accented:
+            self._source.warn(
+                f"the file is not UTF-8, so labels such as {quoted(accented[0])} were read as "
+                f'Windows-1252. Set {self._source.setting("encoding")} to "cp1252" to confirm '
+                "that, or to the right encoding."
+            )
+
+    @property
+    def _garbled(self) -> str:
+        return (
+            "is neither UTF-8 nor likely to be Windows-1252. Save the file as UTF-8, or set "
+            f'{self._source.setting("encoding")}, such as "cp1251", "gbk" or "cp1252".'
+        )
+
+
+def assemble(
+    source: Source, header: Sequence[str] | None, cells: Sequence[Cells], rows: NDArray[np.int64]
+) -> Table:
+    """Name the columns, and drop the empty ones that margins and trailing delimiters leave."""
+    headings = header or [""] * len(cells)
+    used = [
+        position
+        for position, heading in enumerate(headings)
+        if heading or pc.any(pc.not_equal(as_text(cells[position].values), "")).as_py()
+    ]
+    if header:
+        columns = [names.canonical(header[position]) for position in used]
+    else:
+        # Names go by position here, so an empty column between others must keep its place.
+        used = list(range(min(used, default=0), max(used, default=0) + 1))
+        columns = ["xyz"[n] if n < 3 else f"column{n + 1}" for n in range(len(used))]
+    return Table(source, columns, [cells[position] for position in used], rows, bool(header))

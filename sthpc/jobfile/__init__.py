@@ -1,0 +1,1 @@
+"""Job files: from TOML, --set and [sweep] to checked settings."""

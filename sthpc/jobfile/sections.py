@@ -1,0 +1,136 @@
+"""The sections that the kinds of job share."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from sthpc.jobfile.schema import Count, Positive, Section, Text, is_number
+
+
+def _missing_codes(value: Any) -> list[str | float]:
+    codes = value if isinstance(value, list) else [value]
+    if not all(isinstance(code, str) or is_number(code) for code in codes):
+        raise ValueError('should list words or numbers, such as [-9999, "n.d."]')
+    return codes
+
+
+def check_moment(value: Any) -> str | float:
+    if not (isinstance(value, str) or is_number(value)):
+        raise ValueError('should be a number, or a date such as "2005-01-31"')
+    return value
+
+
+Moment = Annotated[Any, PlainValidator(check_moment)]
+
+
+def _crs_text(value: Any) -> str:
+    if type(value) not in (str, int):
+        raise ValueError('should be text, such as "EPSG:4326"')
+    return value if isinstance(value, str) else f"EPSG:{value}"
+
+
+Crs = Annotated[str, PlainValidator(_crs_text)]
+
+
+class TableFile(Section):
+    """A table. The keys after `path` settle what cannot be told from the file itself."""
+
+    path: Text
+    encoding: Text | None = None
+    delimiter: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    sheet: Text | None = None
+    missing: Annotated[Any, PlainValidator(_missing_codes)] = None
+    date_format: Text | None = None
+
+
+class SitesFile(TableFile):
+    site: Text | None = None
+
+
+class Data(TableFile):
+    value: Text | None = None
+    x: Text = "x"
+    y: Text = "y"
+    site: Text | None = None
+    crs: Crs | None = None
+    unit: Text | None = None
+    duplicates: Literal["average", "error"] = "average"
+
+
+class Axis(Section):
+    start: float
+    stop: float
+    step: float
+
+    @model_validator(mode="after")
+    def _leads_to_stop(self) -> Self:
+        if self.step == 0 or (self.stop - self.start) * self.step < 0:
+            wraps = self.step > 0 and -180 <= self.stop < 0 < self.start <= 180
+            raise ValueError(
+                f"a step of {self.step:g} never leads from {self.start:g} to {self.stop:g}"
+                + f"; to cross the date line, stop at {self.stop + 360:g}" * wraps
+            )
+        return self
+
+
+class Grid(Section):
+    x: Axis | None = None
+    y: Axis | None = None
+    step: Positive | None = None
+    raster: Text | None = None
+    mask: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if self.step and self.x and self.y:
+            raise ValueError("x and y have steps of their own; remove step")
+        if self.mask and not self.raster:
+            raise ValueError("mask names a variable of a raster; give that file as raster")
+        return self
+
+
+class Trend(Section):
+    degree: Annotated[int, Field(ge=0, le=4)] = 0
+    covariates: list[Text] = Field(default_factory=list)
+
+
+class Interval(Section):
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+
+class Validate(Section):
+    leave_out: Literal["point", "site", "none"] | None = None
+
+
+class Output(Section):
+    dtype: Literal["float64", "float32"] = "float64"
+    tile: Count | None = None
+
+
+class MapJob(Section):
+    """A job that predicts from samples, on a grid or at points."""
+
+    kind: str
+    data: Data
+    grid: Grid | None = None
+    points: TableFile | None = None
+    validation: Validate = Field(Validate(), alias="validate")
+    output: Output = Output()
+
+    @property
+    def has_time(self) -> bool:
+        return bool(getattr(self.data, "time", None))
+
+    @property
+    def leave_out(self) -> str:
+        return self.validation.leave_out or ("site" if self.has_time else "point")
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if self.grid and self.points:
+            raise ValueError("a job has either [grid] or [points]; remove one")
+        if self.validation.leave_out == "site" and not (self.data.site or self.has_time):
+            raise ValueError('validate.leave_out = "site" needs data.site, the column of sites')
+        return self

@@ -1,0 +1,1 @@
+"""What any kind reads: files, columns, times and coordinate systems."""

@@ -1,0 +1,79 @@
+"""Coordinate reference systems: the plane or the sphere, and how a store says which."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sthpc.engine.results import Variable
+from sthpc.errors import InputError
+from sthpc.io.tables.table import Table
+from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.methods.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Frame:
+    sphere: bool = False
+    unit: str = ""  # of the coordinates
+    grid_mapping: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def distance_unit(self) -> str:
+        return "km" if self.sphere else self.unit
+
+    def axis_attributes(self, axis: str, column: str) -> dict[str, str]:
+        if self.sphere:
+            name, unit = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}[
+                axis
+            ]
+            return {"standard_name": name, "long_name": name, "units": unit}
+        attributes = {"standard_name": f"projection_{axis}_coordinate", "long_name": column}
+        return attributes | ({"units": self.unit} if self.unit else {})
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {"crs": Variable(np.int32(0), (), self.grid_mapping)} if self.grid_mapping else {}
+
+    def check_places(self, places: Floats, table: Table) -> None:
+        """`places` has a row for each of the table's."""
+        beyond = self.out_of_range(places[:, 0], places[:, 1])
+        if beyond.any():
+            x, y = places[np.argmax(beyond)]
+            raise InputError(
+                f"{table.path}, {rows_text(table.rows[beyond].tolist())}: ({x:g}, {y:g}) is not a "
+                "longitude from -360 to 360 and a latitude from -90 to 90, as data.crs says. "
+                "If the coordinates are projected, name their CRS; x is the longitude."
+            )
+
+    def out_of_range(self, x: Floats, y: Floats) -> np.ndarray:
+        return self.sphere & ((np.abs(x) > 360) | (np.abs(y) > 90))
+
+    def differs_from(self, other: str | None) -> bool:
+        import pyproj
+
+        if not (other and self.grid_mapping):
+            return False
+        own = pyproj.CRS(self.grid_mapping["crs_wkt"])
+        try:
+            return not own.equals(other, ignore_axis_order=True)
+        except pyproj.exceptions.CRSError:
+            return False
+
+
+def frame_of(text: str | None, inputs: Inputs, key: str = "data.crs") -> Frame:
+    if text is None:
+        return Frame()
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(text)
+    except pyproj.exceptions.CRSError:
+        raise inputs.error(
+            f'{key} = "{text}" is not a known CRS. Use a code such as "EPSG:4326".'
+        ) from None
+    unit = crs.axis_info[0].unit_name if len(crs.axis_info) > 1 else None
+    if not unit or crs.is_geocentric or (crs.is_geographic and "degree" not in unit.lower()):
+        raise inputs.error(f'{key} = "{text}" is neither projected nor in degrees. Use another.')
+    short = {"metre": "m", "kilometre": "km"}.get(unit, unit)
+    return Frame(crs.is_geographic, short, crs.to_cf())

@@ -1,0 +1,96 @@
+"""The files that a job names: found, read and checksummed."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sthpc.errors import InputError, SthpcWarning
+from sthpc.io.source import TableFormat
+from sthpc.io.tables.reader import read_table
+from sthpc.io.tables.table import Table
+from sthpc.jobfile.schema import suggestion
+from sthpc.jobfile.sections import TableFile
+
+_ROWS_NAMED = 8
+
+
+Value = TypeVar("Value")
+
+
+class Inputs:
+    """The cases of a sweep share one, so that each file is read once.
+
+    `checksums` and the readers' `remarks` are those of the job being planned.
+    """
+
+    def __init__(self, folder: Path, source: str) -> None:
+        self._folder, self.source = folder, source
+        self._remembered: dict[str, tuple[Any, dict[str, str], list[str]]] = {}
+        self.begin_job()
+
+    def begin_job(self) -> None:
+        self.checksums: dict[str, str] = {}
+        self.remarks: list[str] = []
+
+    def once(self, identity: object, read: Callable[[], Value]) -> Value:
+        """The result of `read`, which is called only for an `identity` that is new."""
+        if (key := repr(identity)) not in self._remembered:
+            outer = self.checksums, self.remarks
+            self.begin_job()
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SthpcWarning)
+                value = read()
+            self.remarks += [str(w.message) for w in caught if w.category is SthpcWarning]
+            self._remembered[key] = value, self.checksums, self.remarks
+            self.checksums, self.remarks = outer
+        value, checksums, remarks = self._remembered[key]
+        self.checksums |= checksums
+        self.remarks = list(dict.fromkeys(self.remarks + remarks))
+        return value
+
+    def locate(self, written: str, key: str) -> Path:
+        """The file that `key` names. Its checksum goes into the store."""
+        path = self.find(written, key)
+        self.checksums[key] = self.once(path, partial(checksum, path))
+        return path
+
+    def find(self, written: str, key: str) -> Path:
+        for spelling in (written, written.replace("\\", "/")):
+            path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
+            if os.path.exists(path):  # noqa: PTH110
+                return path
+        beside = () if "\0" in written else path.parent.glob(f"*{path.suffix}")
+        hint = suggestion(path.name, (file.name for file in beside))
+        hint = hint or "Paths are relative to the job file."
+        raise self.error(f"{key} names {path}, which does not exist. {hint}")
+
+    def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:
+        options = file.model_dump(include=TableFile.model_fields.keys() - {"path", "missing"})
+        layout = TableFormat(**options, missing=tuple(file.missing or ()))
+        return read_table(self.locate(file.path, f"{section}.path"), layout, section, columns)
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.source}: {problem}")
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file, or of the names and contents of a folder's files."""
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = "".join(f"{checksum(file)} {file.relative_to(path)}\n" for file in files)
+        return hashlib.sha256(os.fsencode(listing)).hexdigest()
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file. Save the data to one, and name that.")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def rows_text(rows: Sequence[int]) -> str:
+    """Such as "row 3", "rows 3, 8" or "rows 3, 8, ... (120 in all)"."""
+    named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
+    more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
+    return f"row{'s' * (len(rows) != 1)} {named}{more}"

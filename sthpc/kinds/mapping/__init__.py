@@ -1,0 +1,1 @@
+"""What every map shares: samples, targets, tiles and scores."""

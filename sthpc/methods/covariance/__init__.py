@@ -1,0 +1,1 @@
+"""Covariance models, in space and in space and time."""

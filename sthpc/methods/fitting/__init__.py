@@ -1,0 +1,1 @@
+"""Fitting covariance models: to sample variograms, or by likelihood."""

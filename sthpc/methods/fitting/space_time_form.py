@@ -1,0 +1,118 @@
+"""A space-time model with some parameters left out, as a function of a point in a box."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.space_time import STRUCTURES, SpaceTimeCovariance
+
+Span = tuple[float, float]
+
+_MOST_SILLS = 10
+_LEAST_MARGIN = 1e-8  # of the variance; with none, a product-sum's interaction would be infinite
+
+
+class Scales(NamedTuple):
+    """The data's variance, and the spans in which ranges are sought."""
+
+    variance: float
+    distances: Span
+    durations: Span
+
+
+class Unknown(NamedTuple):
+    """Its coordinate is its logarithm, if it has no `unit`; or else its value in that unit."""
+
+    name: str
+    low: float
+    high: float
+    unit: float | None
+
+    def coordinate_of(self, value: float) -> float:
+        value = min(max(value, self.low), self.high)
+        return value / self.unit if self.unit else float(np.log(value))
+
+    def value_at(self, coordinate: Floats) -> Floats:
+        return coordinate * self.unit if self.unit else np.exp(coordinate)
+
+
+class Form:
+    """`given` is a job's [covariance], with its structure and the model of every part.
+
+    In a product-sum the unknown named `interaction` is the product's share of the sill, and a
+    margin with neither sill given has as unknowns its whole sill and the nugget's share of that.
+    So the separable limit is a bound of the box, and not the end of an endless valley.
+    """
+
+    def __init__(self, given: Mapping[str, Any], scales: Scales) -> None:
+        self._given, self._scales = given, scales
+        self.unknowns = list(self._unknowns_of(given, ""))
+        self.low = np.array([own.coordinate_of(own.low) for own in self.unknowns])
+        self.high = np.array([own.coordinate_of(own.high) for own in self.unknowns])
+
+    def point_of(self, values: Mapping[str, float]) -> Floats:
+        return np.array([own.coordinate_of(values[own.name]) for own in self.unknowns])
+
+    def settings_at(self, point: Floats) -> dict[str, Any]:
+        """The whole [covariance]. Further axes of `point`, after the first, stay in its numbers."""
+        values = {own.name: own.value_at(x) for own, x in zip(self.unknowns, point, strict=True)}
+        plain = {name: v if np.ndim(v) else float(v) for name, v in values.items()}
+        return _filled(self._given, "", plain)
+
+    def covariance_at(self, point: Floats) -> SpaceTimeCovariance:
+        return SpaceTimeCovariance.unchecked(self.settings_at(point))
+
+    def _unknowns_of(self, given: Mapping[str, Any], prefix: str) -> Iterator[Unknown]:
+        structure, (variance, distances, durations) = _structure(given), self._scales
+        for number, term in enumerate(given.get("terms", ()), 1):
+            yield from self._unknowns_of(term, f"terms.{number}.")
+        parts, numbers = STRUCTURES[structure]
+        sill = 0.0, _MOST_SILLS * variance, variance
+        for part in parts:
+            own, name = given[part], f"{prefix}{part}."
+            sills = [key for key in ("partial_sill", "nugget") if key not in own]
+            if structure == "product-sum" and len(sills) == 2:
+                yield Unknown(name + "partial_sill", _LEAST_MARGIN * variance, *sill[1:])
+            if structure in ("separable", "product-sum") and len(sills) == 2:
+                yield Unknown(name + "nugget", 0, 1, 1)
+            elif structure != "separable":
+                yield from (Unknown(name + key, *sill) for key in sills)
+            if "range" not in own:
+                yield Unknown(name + "range", *(durations if part == "time" else distances), None)
+            family = FAMILIES[own["model"]]
+            if family.shape_name and family.shape_name not in own:
+                yield Unknown(name + family.shape_name, *family.fitted_shapes, None)
+        for number_name in (name for name in numbers if name not in given):
+            speeds = distances[0] / durations[1], distances[1] / durations[0], None
+            yield Unknown(prefix + number_name, *(speeds if number_name == "time_scale" else sill))
+
+
+def _structure(given: Mapping[str, Any]) -> str:
+    return given.get("structure", "separable")  # a nested model's terms name none
+
+
+def _filled(given: Mapping[str, Any], prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    def found(under: str) -> dict[str, Any]:
+        own = {name.removeprefix(under): v for name, v in values.items() if name.startswith(under)}
+        return {name: value for name, value in own.items() if "." not in name}
+
+    structure, whole = _structure(given), {**given, **found(prefix)}
+    if structure == "nested":
+        terms = enumerate(given["terms"], 1)
+        return whole | {"terms": [_filled(term, f"terms.{n}.", values) for n, term in terms]}
+    for name in STRUCTURES[structure][0]:
+        fitted = found(f"{prefix}{name}.")
+        part = whole[name] = {**given[name], **fitted}
+        if structure == "separable":  # each part is a correlation
+            part.setdefault("nugget", 1 - part.get("partial_sill", 1))
+            part.setdefault("partial_sill", 1 - part["nugget"])
+        elif structure == "product-sum" and {"partial_sill", "nugget"} <= fitted.keys():
+            sill, share = part["partial_sill"], part["nugget"]
+            part["partial_sill"], part["nugget"] = sill * (1 - share), sill * share
+    if structure == "product-sum" and "interaction" not in given:
+        space, time = (whole[n]["partial_sill"] + whole[n]["nugget"] for n in ("space", "time"))
+        whole["interaction"] = whole["interaction"] / (space * time + 1e-300)
+    return whole

@@ -1,0 +1,144 @@
+"""The sample variogram, in memory that does not grow with the number of pairs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sthpc.methods.arrays import Floats
+from sthpc.methods.compiler.kernels import strict_kernel
+from sthpc.methods.covariance.spatial_kernel import arc_of
+from sthpc.methods.geometry import chord_of, extent, positions_of, some_of, tree_of
+
+DEFAULT_BINS = 15
+MAX_PAIRS = 50_000_000
+
+
+class SampleVariogram(NamedTuple):
+    """One entry for each bin that holds pairs, those with lower < distance <= upper."""
+
+    lower: Floats
+    upper: Floats
+    pairs: Floats
+    distance: Floats
+    azimuth: Floats  # the pairs' mean direction; 0 unless the bins are split by direction
+    gamma: Floats
+
+    @property
+    def lags(self) -> Floats:
+        angle = np.radians(self.azimuth)
+        return self.distance[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+
+
+def bin_edges(places: Floats, sphere: bool, cutoff: float | None, bins: int | None) -> Floats:
+    """By default gstat's bins, with finer ones at the start where samples are dense."""
+    positions = positions_of(places, sphere)
+    if cutoff is None:
+        cutoff = 0.33333 * extent(places, sphere)
+    edges = np.linspace(0, cutoff, (bins or DEFAULT_BINS) + 1)
+    if bins is None and len(places) > 5:
+        # Kriging lives on lags near the samples' spacing, which one wide bin would hide. The
+        # fourth neighbour measures that spacing even where samples come in pairs or threes.
+        spacing = np.median(tree_of(positions).query(some_of(positions, 5000).T, k=[5])[0])
+        if edges[1] > 4 * spacing:
+            halvings = int(min(np.log2(edges[1] / spacing) + 1, 30))
+            edges = np.insert(edges, 1, edges[1] / 2.0 ** np.arange(halvings, 0, -1))
+    return edges
+
+
+def sample_variogram(
+    places: Floats,
+    values: Floats,
+    edges: Floats,
+    sphere: bool = False,
+    directions: int = 1,
+    max_pairs: float = MAX_PAIRS,
+) -> SampleVariogram:
+    """A bin with over `max_pairs` pairs inside its upper edge uses a seeded subset of samples."""
+    positions = positions_of(places, sphere)
+    chords = np.array([chord_of(edge, sphere) for edge in edges])
+    shuffled = np.random.default_rng(0).permutation(len(values))
+    sizes = _affordable_sizes(positions, chords[1:], max_pairs)
+    sums = np.zeros((len(edges) - 1, directions, 5))
+    for size in np.unique(sizes):
+        bins, rows = np.flatnonzero(sizes == size), shuffled[:size]
+        first, end = bins[0], bins[-1] + 1
+        some = np.ascontiguousarray(positions[:, rows])
+        strip, along = _strips(some, chords[end])
+        order = np.lexsort((along, strip))
+        _add_pairs(
+            np.ascontiguousarray(some[:, order].T),
+            np.asarray(values, dtype=np.float64)[rows[order]],
+            strip[order],
+            along[order],
+            chords[first : end + 1],
+            sphere,
+            sums[first:end],
+        )
+
+    bins, sectors = np.nonzero(sums[:, :, 0])
+    pairs, distances, squares, cosines, sines = sums[bins, sectors].T
+    azimuth = np.degrees(np.arctan2(sines, cosines)) / 2 % 180
+    return SampleVariogram(
+        edges[bins], edges[bins + 1], pairs, distances / pairs, azimuth, squares / pairs / 2
+    )
+
+
+def _affordable_sizes(positions: Floats, reaches: Floats, max_pairs: float) -> np.ndarray:
+    """For each reach, how many samples have about `max_pairs` pairs or fewer within it."""
+    count = positions.shape[1]
+    if count * (count - 1) / 2 <= max_pairs:
+        return np.full(len(reaches), count)
+    pilot = tree_of(some_of(positions, 5000))
+    pairs = (pilot.count_neighbors(pilot, reaches) - pilot.n) / 2 * (count / pilot.n) ** 2
+    # In powers of two, so that neighbouring bins share one pass over the pairs.
+    halvings = np.ceil(np.log2(np.maximum(pairs / max_pairs, 1)) / 2)
+    return np.maximum(count / 2**halvings, 2).astype(np.int64)
+
+
+def _strips(positions: Floats, width: float) -> tuple[Floats, Floats]:
+    """Each position's strip, and its place along it. Pairs within `width` span at most two."""
+    _, across, along = positions[np.argsort(np.ptp(positions, axis=1))]
+    return np.floor((across - across.min()) / (width * (1 + 1e-9))), along
+
+
+@strict_kernel
+def _add_pairs(
+    points: Floats,
+    values: Floats,
+    strip: Floats,
+    along: Floats,
+    chords: Floats,
+    sphere: bool,
+    sums: Floats,
+) -> None:
+    count, reach, sectors = len(values), chords[-1] * (1 + 1e-9), sums.shape[1]
+    last_bin = len(chords) - 2
+    per_width = 1 / (chords[-1] - chords[-2])
+    beside = 0
+    for i in range(count):
+        while beside < count and (strip[beside], along[beside]) < (strip[i] + 1, along[i] - reach):
+            beside += 1
+        for j, its_strip in ((i + 1, strip[i]), (beside, strip[i] + 1)):
+            while j < count and strip[j] == its_strip and along[j] <= along[i] + reach:
+                dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+                chord = math.sqrt(dx * dx + dy * dy + (points[j, 2] - points[i, 2]) ** 2)
+                difference = values[j] - values[i]
+                j += 1
+                if not chords[0] < chord <= chords[-1]:
+                    continue
+                # A guess that is right for even bins, then a walk that is right for any.
+                k = min(max(last_bin - int((chords[-1] - chord) * per_width), 0), last_bin)
+                while chord <= chords[k]:
+                    k -= 1
+                while chord > chords[k + 1]:
+                    k += 1
+                sector = 0
+                if sectors > 1:
+                    sector = math.floor(math.atan2(dx, dy) / math.pi * sectors + 0.5) % sectors
+                    # Doubled angles average properly: a lag and its opposite are the same.
+                    sums[k, sector, 3] += (dy * dy - dx * dx) / (chord * chord)
+                    sums[k, sector, 4] += 2 * dx * dy / (chord * chord)
+                sums[k, sector, 0] += 1
+                sums[k, sector, 1] += arc_of(chord) if sphere else chord
+                sums[k, sector, 2] += difference * difference

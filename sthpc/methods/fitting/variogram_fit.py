@@ -1,0 +1,143 @@
+"""Fitting a covariance model to a sample variogram, by least squares with gstat's weights."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats
+from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.spatial import Component, Covariance
+from sthpc.methods.fitting.variogram import SampleVariogram
+
+LONGEST_RANGE = 30  # in cutoffs; past it the sample variogram cannot tell ranges apart
+_POLISHED_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Template:
+    """A `Component` whose parameters are fitted where they are None."""
+
+    model: str
+    partial_sill: float | None = None
+    range: float | None = None
+    shape: float | None = None
+    azimuth: float | None = 0.0
+    ratio: float | None = 1.0
+
+    @property
+    def unknowns(self) -> list[str]:
+        has_shape = FAMILIES[self.model].shape_name is not None
+        left_out = [name for name, value in asdict(self).items() if value is None]
+        return [name for name in left_out if has_shape or name != "shape"]
+
+    def filled(self, **found: Any) -> Component:
+        given: dict[str, Any] = {
+            name: value for name, value in asdict(self).items() if value is not None
+        }
+        return Component(**given | found)
+
+
+def weighted_error(covariance: Covariance, sample: SampleVariogram) -> float:
+    """The objective: squared errors, weighted by pairs / distance^2."""
+    errors = covariance.variogram(sample.lags) - sample.gamma
+    return float(np.sum(sample.pairs / sample.distance**2 * errors**2))
+
+
+def fit_covariance(
+    sample: SampleVariogram,
+    templates: Sequence[Template],
+    nugget: float | None = None,
+    sphere: bool = False,
+) -> Covariance:
+    """Needs no starting values, and gives the same model in any unit of distance or value."""
+    from scipy.optimize import least_squares
+
+    unknowns = sum(len(template.unknowns) for template in templates) + (nugget is None)
+    if len(sample.gamma) < unknowns or not sample.gamma.any():
+        raise InputError(
+            f"The sample variogram has {np.count_nonzero(sample.gamma)} bins with any variation, "
+            f"too few to fit {unknowns} parameters."
+        )
+    problem = _Projection(sample, templates, nugget)
+
+    def polished(starts: Sequence[Floats]) -> Floats:
+        tight = {"ftol": 1e-13, "gtol": 1e-13}
+        fits = [least_squares(problem.residuals, x, bounds=(0, 1), **tight) for x in starts]
+        return min(fits, key=lambda fit: fit.cost).x
+
+    best = np.empty(0)
+    if dimensions := len(problem.searched):
+        starts = np.random.default_rng(0).random((40 * dimensions**2, dimensions))
+        promising = sorted(starts, key=lambda start: np.sum(problem.residuals(start) ** 2))
+        best = polished(promising[: _POLISHED_STARTS * dimensions])
+        # A sum's worst trap is to give the short scale to the wrong component.
+        best = polished([best, *problem.with_ranges_exchanged(best)])
+    *partial_sills, fitted_nugget = problem.sills(best)[0].tolist()
+    return Covariance(problem.components(best, partial_sills), fitted_nugget, sphere)
+
+
+class _Projection:
+    """The search runs over the unit cube of ranges, shapes and anisotropies.
+
+    Sills enter linearly, so at each point of it they follow from non-negative least squares.
+    """
+
+    def __init__(
+        self, sample: SampleVariogram, templates: Sequence[Template], nugget: float | None
+    ) -> None:
+        self.sample, self.lags, self.templates = sample, sample.lags, templates
+        weights = np.sqrt(sample.pairs) / sample.distance
+        self.weights = weights / np.linalg.norm(weights)
+        self.scale = np.linalg.norm(self.weights * sample.gamma)
+        self.given_sills = np.array([t.partial_sill for t in templates] + [nugget], dtype=float)
+        self.searched = [
+            (index, name)
+            for index, template in enumerate(templates)
+            for name in template.unknowns
+            if name != "partial_sill"
+        ]
+
+    def components(self, point: Floats, partial_sills: Sequence[float]) -> tuple[Component, ...]:
+        found = [{"partial_sill": partial_sill} for partial_sill in partial_sills]
+        for (index, name), share in zip(self.searched, point.tolist(), strict=True):
+            found[index][name] = self._value(self.templates[index], name, share)
+        return tuple(t.filled(**own) for t, own in zip(self.templates, found, strict=True))
+
+    def _value(self, template: Template, name: str, share: float) -> float:
+        if name == "azimuth":  # two full periods, so that no direction lies only on a bound
+            return 360 * share % 180
+        low, high = {
+            "range": (self.sample.distance.min() / 10, LONGEST_RANGE * self.sample.upper.max()),
+            "shape": FAMILIES[template.model].fitted_shapes,
+            "ratio": (0.05, 1.0),
+        }[name]
+        return float(min(low * math.exp(share * math.log(high / low)), high))
+
+    def sills(self, point: Floats) -> tuple[Floats, Floats]:
+        """The partial sills followed by the nugget, and the weighted residuals that they leave."""
+        from scipy.optimize import nnls
+
+        parts = self.components(point, [1.0] * len(self.templates))
+        shapes = [1 - part.correlation(self.lags) for part in parts] + [np.ones(len(self.lags))]
+        design = np.column_stack(shapes) * self.weights[:, None]
+        target = self.sample.gamma * self.weights
+        free, sills = np.isnan(self.given_sills), np.nan_to_num(self.given_sills)
+        if free.any():
+            rest = (target - design @ sills) / self.scale
+            sills[free] = self.scale * nnls(design[:, free], rest, maxiter=1000)[0]
+        return sills, (design @ sills - target) / self.scale
+
+    def with_ranges_exchanged(self, point: Floats) -> Iterator[Floats]:
+        ranges = [i for i, (_, name) in enumerate(self.searched) if name == "range"]
+        for a, b in itertools.combinations(ranges, 2):
+            exchanged = point.copy()
+            exchanged[[a, b]] = point[[b, a]]
+            yield exchanged
+
+    def residuals(self, point: Floats) -> Floats:
+        return self.sills(point)[1]

@@ -1,1 +1,0 @@
-"""Covariances in space and time: their models, their fitting, and kriging with them."""

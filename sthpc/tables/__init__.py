@@ -1,1 +1,0 @@
-"""Users' files in: tables (`reader`), rasters (`raster`) and plain text (`text`)."""
