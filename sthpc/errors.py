@@ -1,5 +1,28 @@
 """The errors and warnings that users are meant to read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_FLAGS = {"output": "-o", "overwrite": "--overwrite", "workers": "--workers"}
+_PYTHON_ARGUMENTS = {"output": "`output`", "overwrite": "overwrite=True", "workers": "`workers`"}
+_spellings = ContextVar("spellings", default=_PYTHON_ARGUMENTS)
+
+
+def argument(name: str) -> str:
+    """An argument of `run` for a message, as its reader would type it: in Python, or as a flag."""
+    return _spellings.get()[name]
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """While the command line is the caller."""
+    token = _spellings.set(_FLAGS)
+    try:
+        yield
+    finally:
+        _spellings.reset(token)
+
 
 class SthpcError(Exception):
     """A job did not finish. The message says why, and needs no traceback."""

@@ -10,15 +10,16 @@ import queue
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, Protocol
 
 from distributed import Future
 
 from sthpc.engine import plain
-from sthpc.engine.agenda import Agenda
 from sthpc.engine.cluster.base import Cluster
 from sthpc.engine.failures import Attempts
 from sthpc.engine.plan import Destination, Task
+from sthpc.engine.ready_queue import ReadyQueue
 from sthpc.engine.stopping import StopRequest
 from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import Finished, Writer
@@ -49,7 +50,7 @@ class Driver:
     def __init__(
         self,
         cluster: Cluster,
-        agenda: Agenda,
+        agenda: ReadyQueue,
         destinations: Callable[[Task], dict[str, Destination]],
         writer: Writer,
         finished: dict[str, bytes],
@@ -122,7 +123,7 @@ class Driver:
         if not bundles:
             return
         keys = [(f"{bundle[0].name}-{self._writer.run}", next(self._serial)) for bundle in bundles]
-        parcels = [Parcel(self._writer, list(map(self._call, bundle))) for bundle in bundles]
+        parcels = [Parcel(self._writer, self._calls(bundle)) for bundle in bundles]
         held = [
             {n.key: self._held[n.key] for task in bundle for n in task.prerequisites if not n.saved}
             for bundle in bundles
@@ -132,17 +133,24 @@ class Driver:
             self._under_way[future] = bundle
             future.add_done_callback(self._ended.put)
 
-    def _call(self, task: Task) -> Call:
+    def _calls(self, bundle: list[Task]) -> list[Call]:
+        """An inline task becomes one call, however many of the bundle's tasks need it."""
+
+        @cache
+        def call(task: Task) -> Call:
+            assert task.function is not None
+            arguments = tuple(map(stand_in, task.arguments))
+            destinations = self._destinations(task)
+            return Call(task.key, task.function, arguments, task.saved, destinations, task.record)
+
         def stand_in(argument: Any) -> Any:
             if not isinstance(argument, Task):
                 return argument
             if argument.saved:
-                return Saved(argument.key, self._finished.get(argument.key))
-            return self._call(argument) if argument.is_inline else Held(argument.key)
+                return Saved(argument.key, self._finished.get(argument.key), argument.record)
+            return call(argument) if argument.is_inline else Held(argument.key)
 
-        assert task.function is not None
-        arguments = tuple(map(stand_in, task.arguments))
-        return Call(task.key, task.function, arguments, task.saved, self._destinations(task))
+        return list(map(call, bundle))
 
     def _collect(self) -> list[Task]:
         ended = []

@@ -6,12 +6,12 @@ somebody else's store must not run their code.
 
 import hashlib
 import io
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import msgpack
 import numpy as np
 
+from sthpc.engine.records import PLAIN, record_for
 from sthpc.engine.results import Summary, Variable
 
 _ARRAY = 0
@@ -47,9 +47,9 @@ def _decode_special(code: int, data: bytes) -> Any:
 
 
 def fingerprint(value: Any) -> str:
-    """A digest of plain data and dataclasses, the same in every process.
+    """A digest of plain data and of values that have a record, the same in every process.
 
-    An object with a `key` stands for that key; a field that is left out of comparisons is left out.
+    An object with a `key` stands for that key.
     """
     return hashlib.sha256(msgpack.packb(value, default=_identify)).hexdigest()[:24]
 
@@ -59,6 +59,8 @@ def _identify(value: Any) -> Any:
         return value.key
     if isinstance(value, np.ndarray):
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
-    if is_dataclass(value):
-        return {part.name: getattr(value, part.name) for part in fields(value) if part.compare}
+    if isinstance(value, Variable | Summary):
+        return vars(value)
+    if (record := record_for(type(value))) is not PLAIN:
+        return record.write(value)
     return _encode_special(value)

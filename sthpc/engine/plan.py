@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sthpc.engine.plain import fingerprint
+from sthpc.engine.records import PLAIN, Record, record_for, record_of_result
 from sthpc.engine.results import Summary, TiledArray
 from sthpc.engine.store.zarr_format import chunk_name
 
@@ -32,15 +33,19 @@ class Tile(NamedTuple):
 class Task:
     """A call of `function`, in which each argument that is a task stands for its result.
 
-    A `saved` result must be plain data, and is computed once for the life of the store. Any other
-    stays in the workers' memory and is computed again when needed. `seconds` is a rough cost, which
-    drives the progress bar and lets quick tasks travel together.
+    A `saved` result is computed once for the life of the store. It is plain data, or of a type that
+    has a record, as the function's return annotation says. Any other result stays in the workers'
+    memory and is computed again when needed. `seconds` is a rough cost, which drives the progress
+    bar and lets quick tasks travel together.
 
     A `temporary` result is saved, but deleted once the job is complete. A task is skipped, with
     None as its result, if the result of `only_if`, which it must need, is None. `leads` go before
     it in the plan's order, without being needed.
 
-    The key comes from the name and the arguments, so equal work is recognised across runs.
+    The key, by which equal work is recognised across runs and releases, comes from the `name`, the
+    `version` and the `identity`, and from nothing about the function. The identity is what the
+    result depends on, by default the arguments; give it to keep a key when those change. Raise the
+    version when the function comes to give other values.
     """
 
     name: str
@@ -52,10 +57,17 @@ class Task:
     temporary: bool = False
     only_if: "Task | None" = None
     leads: Sequence["Task"] = ()
+    version: int = 1
+    identity: tuple[Any, ...] | None = None
+    record: Record = PLAIN
     key: str = field(init=False)
 
     def __post_init__(self) -> None:
-        self.key = fingerprint((self.name, self.arguments, self.owns))
+        name = self.name if self.version == 1 else f"{self.name}, version {self.version}"
+        identity = self.arguments if self.identity is None else self.identity
+        self.key = fingerprint((name, identity, self.owns))
+        if self.function and self.saved and not self.owns:
+            self.record = record_of_result(self.function)
 
     @property
     def needs(self) -> list["Task"]:
@@ -84,9 +96,15 @@ class Task:
         return f"{self.name} {list(self.owns.index)}" if self.owns else self.name
 
 
-def given(name: str, value: Any) -> Task:
-    """Plain data for many tasks. It goes into the store, from which each worker reads it once."""
-    return Task(name, None, (value,), seconds=0)
+def as_task(name: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Task:
+    """The `Step` that turns a method's workflow into a plan."""
+    return Task(name, function, arguments, **options)
+
+
+def given(name: str, value: Any, record: Record | None = None) -> Task:
+    """Data for many tasks. It goes into the store, from which each worker reads it once."""
+    record = record or record_for(type(value))
+    return Task(name, None, (record.write(value),), seconds=0, record=record)
 
 
 def total(tasks: Sequence[Task]) -> Task:

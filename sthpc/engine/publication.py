@@ -1,16 +1,16 @@
 """What a store shows of a plan: its layout when a run begins, and the results when it ends."""
 
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 
 from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.store import layout
 from sthpc.engine.store.files import Scrutiny
 from sthpc.engine.store.relocation import relocate
-from sthpc.engine.store.status import check_records, planned_costs, root_attributes
+from sthpc.engine.store.status import check_records, planned_costs, root_attributes, task_versions
 from sthpc.engine.store.store import Store
 from sthpc.engine.sweep.sweep import Sweep
-from sthpc.errors import SthpcError
+from sthpc.errors import InputError, SthpcError
 
 
 class Publication:
@@ -34,8 +34,13 @@ class Publication:
         return all_there and status == layout.COMPLETE and not self.store.is_rearranged
 
     def begin(self) -> None:
-        store, was_new = self.store, self.store.is_new
-        store.begin({task.key: task.seconds for task in self.tasks if task.saved})
+        store = self.store
+        was_new = store.is_new
+        costs = {task.key: task.seconds for task in self.tasks if task.saved}
+        versions = {task.name: task.version for task in self.tasks}
+        if not was_new:
+            self._keep_methods_apart(costs.keys(), versions)
+        store.begin(costs, versions)
         shutil.rmtree(store.root / layout.FAILED, ignore_errors=True)  # those are tried again
         if isinstance(self.plan, Sweep) and not was_new:
             tiles = (task for task in self.tasks if task.owns)
@@ -44,6 +49,22 @@ class Publication:
                 self.finished.clear()
                 self.finished |= check_records(store.root, Scrutiny.TOUCHED)[0]
         self._show(layout.UNFINISHED, is_first=True)
+
+    def _keep_methods_apart(self, keys: Set[str], versions: Mapping[str, int]) -> None:
+        """No map shows the tiles of two plans, even while it is unfinished."""
+        root = self.store.root
+        if planned_costs(root).keys() <= keys:
+            return
+        earlier = task_versions(root)
+        if changed := [
+            name for name, version in versions.items() if earlier.get(name, 1) != version
+        ]:
+            raise InputError(
+                f"{root} was begun by sthpc {self.store.manifest.sthpc_version}, whose method "
+                f"differs from this one's (in the step '{changed[0]}'). Finish it with that "
+                "release, or start afresh with --overwrite."
+            )
+        self.store.remove_chunks_except(keys & self.finished.keys())
 
     def record_failure(self, doomed: Iterable[Task], error: SthpcError) -> None:
         failures = {task.key: str(error) for task in doomed if task.key in self._goal_keys}

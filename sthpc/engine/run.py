@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from sthpc.engine import plain
-from sthpc.engine.agenda import Agenda
 from sthpc.engine.cluster.base import Backend
 from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.progress import Progress, Watcher
 from sthpc.engine.publication import Publication
+from sthpc.engine.ready_queue import ReadyQueue
 from sthpc.engine.stopping import StopRequest, listening_for_signals
 from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import DISCARDED, Finished
@@ -147,7 +147,7 @@ class _Run:
         self.tick(given, [])
         for key in [key for key, result in self.finished.items() if result == DISCARDED]:
             del self.finished[key]  # should one be needed after all, it is computed again
-        self.agenda = Agenda(self.tasks, self.finished)
+        self.agenda = ReadyQueue(self.tasks, self.finished)
         if not self.agenda.tasks:
             return 0
         with backend.start(self.plan.memory, self.agenda.tasks) as cluster:

@@ -9,6 +9,7 @@ import cloudpickle
 from sthpc.engine import plain
 from sthpc.engine.blas_threads import one_blas_thread
 from sthpc.engine.plan import Destination
+from sthpc.engine.records import Record
 from sthpc.engine.store.journal import Finished, Writer
 from sthpc.engine.store.zarr_format import encode_chunk
 
@@ -23,6 +24,7 @@ class Call(NamedTuple):
     arguments: tuple[Any, ...]
     saved: bool
     destinations: Mapping[str, Destination]
+    record: Record
 
 
 class Saved(NamedTuple):
@@ -30,6 +32,7 @@ class Saved(NamedTuple):
 
     key: str
     inline: bytes | None
+    record: Record
 
 
 class Held(NamedTuple):
@@ -75,7 +78,9 @@ def perform(parcel: Parcel, held: Mapping[str, Any]) -> Any:
 class _Bench:
     def __init__(self, writer: Writer, held: Mapping[str, Any]) -> None:
         self.saved: dict[str, bytes] = {}
-        self._writer, self._in_memory = writer, dict(held)
+        self._writer = writer
+        self._held = held
+        self._inline: dict[int, Any] = {}
         self._unsaved: dict[str, Finished] = {}
         self._saved_at = time.monotonic()
 
@@ -86,7 +91,9 @@ class _Bench:
             blocks, result = result
             for name, (array, files) in call.destinations.items():
                 chunks |= dict.fromkeys(files, encode_chunk(array, blocks[name]))
-        self._unsaved[call.key] = Finished(call.key, plain.encode(result), chunks)
+        self._unsaved[call.key] = Finished(
+            call.key, plain.encode(call.record.write(result)), chunks
+        )
         if time.monotonic() > self._saved_at + _MOST_SECONDS_UNSAVED:
             self.save()
 
@@ -102,13 +109,15 @@ class _Bench:
 
     def _resolve(self, argument: Any) -> Any:
         match argument:
-            case Saved(key, _) if key in self._unsaved:
-                return plain.decode(self._unsaved[key].result)
-            case Saved(key, inline):
-                return self._writer.load(key, self.saved[key] if inline is None else inline)
-            case Call(key) if key not in self._in_memory:
-                self._in_memory[key] = self.compute(argument)
-                return self._in_memory[key]
-            case Call(key) | Held(key):
-                return self._in_memory[key]
+            case Saved(key, _, record) if key in self._unsaved:
+                return record.read(plain.decode(self._unsaved[key].result))
+            case Saved(key, inline, record):
+                inline = self.saved[key] if inline is None else inline
+                return record.read(self._writer.load(key, inline))
+            case Call():
+                if id(argument) not in self._inline:
+                    self._inline[id(argument)] = self.compute(argument)
+                return self._inline[id(argument)]
+            case Held(key):
+                return self._held[key]
         return argument

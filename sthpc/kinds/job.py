@@ -11,7 +11,7 @@ from typing import Any
 from sthpc.engine.plan import Plan
 from sthpc.engine.resources import Budget, free_disk
 from sthpc.engine.results import Summary
-from sthpc.engine.store.manifest import Manifest, read_manifest
+from sthpc.engine.store.manifest import Manifest, flatten, read_manifest
 from sthpc.engine.store.store import bytes_held
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError
@@ -60,9 +60,10 @@ class Job:
             plan = kind.plan(settings, inputs, budget)
             in_full = settings.model_dump(by_alias=True, exclude_none=True)
             known = Summary(chosen=in_full, warnings=tuple(inputs.remarks)) | plan.known
-            # Defaults are left out, so that a release may add keys without disowning old stores.
             given = settings.model_dump(by_alias=True, exclude_defaults=True)
-            return replace(plan, known=known), Manifest(given, inputs.checksums)
+            given_keys = dict(flatten(given))
+            defaults = {key: value for key, value in flatten(in_full) if key not in given_keys}
+            return replace(plan, known=known), Manifest(given, inputs.checksums, defaults=defaults)
 
         try:
             budget = Budget(worker_memory, free_disk(root) + bytes_held(root), root)

@@ -100,7 +100,12 @@ def _manifest_of(
             is_shared = own[0].inputs.get(key) == checksum and key not in case.values
             inputs[key if is_shared else f"{key} ({_setting(manifest.settings, key)})"] = checksum
         digests[case.name] = fingerprint(dict(flatten(manifest.settings)) | manifest.inputs)
-    return Manifest({**base, "sweep": sweep}, inputs, digests)
+    defaults = {
+        key: value
+        for key, value in own[0].defaults.items()
+        if all(key in manifest.defaults for manifest in own)
+    }
+    return Manifest({**base, "sweep": sweep}, inputs, digests, defaults=defaults)
 
 
 def _setting(settings: Any, key: str) -> Any:

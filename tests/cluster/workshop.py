@@ -56,7 +56,7 @@ class Workshop:
 
     def workers(self):
         """With the nurseries that forked them."""
-        return self.processes("sthpc.engine.cluster.nursery")
+        return self.processes("sthpc.engine.cluster.fork_server")
 
     def close_gate(self):
         """From now on each worker stops after a few tiles, until `open_gate`."""

@@ -39,7 +39,7 @@ class WorkerProcesses:
         self._count = 0
         path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         self._nursery = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sthpc.engine.cluster.nursery"],
+            [sys.executable, "-P", "-m", "sthpc.engine.cluster.fork_server"],
             stdin=subprocess.PIPE,
             bufsize=0,
             env=_KEEP_FREED_MEMORY | os.environ | _ONE_THREAD | path,

@@ -13,7 +13,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sthpc.engine.cluster.meeting import Meeting, meet
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import (
     Launch,
@@ -22,6 +21,7 @@ from sthpc.engine.cluster.ranks import (
     scheduler_address,
     shares_of,
 )
+from sthpc.engine.cluster.rendezvous import Meeting, meet
 from sthpc.engine.plan import Task
 from sthpc.engine.resources import WORKER_BASE_MEMORY
 from sthpc.errors import InputError, SthpcError

@@ -4,6 +4,8 @@ FORMAT_VERSION = 1
 
 PRIVATE = "_sthpc"
 MANIFEST = f"{PRIVATE}/manifest.json"
+DEFAULTS = f"{PRIVATE}/defaults.json"
+VERSIONS = f"{PRIVATE}/versions.json"
 OWNED = f"{PRIVATE}/owned.json"
 TASKS = f"{PRIVATE}/tasks.json"
 JOURNAL = f"{PRIVATE}/journal"

@@ -22,7 +22,7 @@ BEAT_SECONDS = 2.0
 _BEATS_TO_WAIT = 5
 
 
-class Pulse:
+class Heartbeat:
     """What the holder tells the world: who it is, and its `news`, such as the time remaining."""
 
     def __init__(self, path: Path) -> None:
@@ -42,7 +42,7 @@ class Pulse:
 
 
 @contextmanager
-def hold(root: Path, part: int | None = None) -> Iterator[Pulse]:
+def hold(root: Path, part: int | None = None) -> Iterator[Heartbeat]:
     own = root / PRIVATE / f"pulse{'' if part is None else f'-{part}'}.json"
     with (root / LOCK).open("a+b") as file:
         locked = _lock(
@@ -57,7 +57,7 @@ def hold(root: Path, part: int | None = None) -> Iterator[Pulse]:
             )
         for path in rivals:
             path.unlink(missing_ok=True)
-        pulse, released = Pulse(own), threading.Event()
+        pulse, released = Heartbeat(own), threading.Event()
         pulse.beat()
         heart = threading.Thread(target=pulse.keep_beating, args=(released,), daemon=True)
         heart.start()

@@ -2,18 +2,22 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sthpc._version import __version__
-from sthpc.engine.store.layout import FORMAT_VERSION, MANIFEST, PRIVATE
+from sthpc.engine.store.layout import DEFAULTS, FORMAT_VERSION, MANIFEST, PRIVATE
 from sthpc.errors import InputError
 
 
 @dataclass(frozen=True)
 class Manifest:
     """`inputs` maps each key that names a file to that file's SHA-256.
+
+    `settings` leaves out the keys that have their `defaults`, which are listed by dotted key. So a
+    release may add keys without disowning old stores, and a changed default is still noticed.
 
     A sweep adds a digest of each of its `cases`, and the `chunks` that they share for each shape.
     """
@@ -24,10 +28,23 @@ class Manifest:
     chunks: dict[str, list[int]] = field(default_factory=dict)
     sthpc_version: str = __version__
     format_version: int = FORMAT_VERSION
+    defaults: dict[str, Any] = field(default_factory=dict)
+
+    def documents(self) -> dict[str, Any]:
+        """By path in the store. The first release wrote no defaults, and would not read them."""
+        document = asdict(self)
+        return {DEFAULTS: document.pop("defaults"), MANIFEST: document}
 
     def changes_since(self, earlier: "Manifest") -> list[str]:
         """A file counts by its content, not its path. A sweep may gain cases."""
-        then, now = dict(flatten(earlier.settings)), dict(flatten(self.settings))
+        then = dict(flatten(earlier.settings))
+        now = dict(flatten(self.settings))
+        for key, default in earlier.defaults.items():
+            if key in now or key in self.defaults:
+                then[key] = default
+        for key, default in self.defaults.items():
+            if key in then:
+                now[key] = default
         changes = []
         for key in then | now:
             if key in self.inputs and key in earlier.inputs:
@@ -39,10 +56,13 @@ class Manifest:
             return changes
         changes = [change for change in changes if not change.startswith("sweep.")]
         lost = [name for name in earlier.cases if name not in self.cases]
-        altered = [name for name, own in earlier.cases.items() if self.cases.get(name, own) != own]
         if lost:
             return [*changes, f"sweep: {len(lost):,} of its cases would be lost, such as {lost[0]}"]
-        return (changes or [f"sweep: the input of {altered[0]} has changed"]) if altered else []
+        for name, digest in earlier.cases.items():
+            if self.cases[name] != digest:
+                return changes or [f"sweep: the input of {name} has changed"]
+        has_new_default = any(self.defaults.get(k, v) != v for k, v in earlier.defaults.items())
+        return changes if has_new_default else []
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -66,7 +86,7 @@ def read_manifest(root: Path) -> Manifest | None:
     try:
         document = json.loads((root / MANIFEST).read_bytes())
         if document["format_version"] <= FORMAT_VERSION:
-            return Manifest(**document)
+            return Manifest(**document, defaults=_read_defaults(root))
     except FileNotFoundError:
         return None
     except (ValueError, TypeError, KeyError):
@@ -75,3 +95,9 @@ def read_manifest(root: Path) -> Manifest | None:
             "Restore that file, or start afresh with --overwrite."
         ) from None
     raise InputError(f"{root} was written by a newer sthpc, {document['sthpc_version']}. Upgrade.")
+
+
+def _read_defaults(root: Path) -> dict[str, Any]:
+    with suppress(FileNotFoundError, ValueError):
+        return json.loads((root / DEFAULTS).read_bytes())
+    return {}

@@ -8,7 +8,7 @@ from typing import Any
 
 from sthpc.engine.store.files import Scrutiny, fault_of
 from sthpc.engine.store.journal import read_records
-from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS
+from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS, VERSIONS
 from sthpc.engine.store.lock import is_held, read_pulse
 from sthpc.engine.store.manifest import is_store, read_manifest
 from sthpc.errors import InputError
@@ -103,6 +103,11 @@ def check_records(root: Path, scrutiny: Scrutiny) -> tuple[dict[str, bytes], dic
 def planned_costs(root: Path) -> dict[str, float]:
     """The latest plan's saved tasks, with their estimated seconds."""
     return _read_json(root / TASKS)
+
+
+def task_versions(root: Path) -> dict[str, int]:
+    """Of the tasks that began the store, by name; 1 for any that is not listed."""
+    return _read_json(root / VERSIONS)
 
 
 def root_attributes(root: Path) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import uuid
 import zlib
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +56,7 @@ class Store:
     """While `is_new`, nothing of this job is laid out, and any earlier results are still whole."""
 
     def __init__(
-        self, writer: Writer, pulse: lock.Pulse, manifest: Manifest, earlier: Manifest | None
+        self, writer: Writer, pulse: lock.Heartbeat, manifest: Manifest, earlier: Manifest | None
     ) -> None:
         self.root, self.writer, self.pulse = writer.root, writer, pulse
         self.is_new = earlier is None
@@ -105,7 +104,7 @@ class Store:
     def holds_other_results(self) -> bool:
         return self.is_new and (self.root / layout.MANIFEST).exists()
 
-    def begin(self, costs: Mapping[str, float]) -> None:
+    def begin(self, costs: Mapping[str, float], versions: Mapping[str, int]) -> None:
         """Make the store this job's."""
         if self.is_new:
             self._clear(keep=costs)
@@ -113,15 +112,24 @@ class Store:
         # While things in it move, it lists no arrays: readers would find them under wrong labels.
         if attributes := root_attributes(self.root):
             self._update(metadata_files({}, attributes | {"status": layout.UNFINISHED}))
-        self._update(
-            {
-                # As a group, the folder draws no warning from readers that list the store.
-                f"{layout.PRIVATE}/zarr.json": as_json(group_document({})),
-                layout.MANIFEST: as_json(asdict(self.manifest)),
-                layout.TASKS: as_json(costs),
-            }
-        )
+        documents = {
+            # As a group, the folder draws no warning from readers that list the store.
+            f"{layout.PRIVATE}/zarr.json": group_document({}),
+            layout.VERSIONS: versions,
+            **self.manifest.documents(),
+            layout.TASKS: costs,
+        }
+        self._update({name: as_json(document) for name, document in documents.items()})
         self.is_new = False
+
+    def remove_chunks_except(self, keys: Container[str]) -> None:
+        """Leave only the chunks that the tasks with these keys wrote."""
+        records = (record for record in read_records(self.root) if record.key in keys)
+        kept = {self.root / name for record in records for name in record.files}
+        for array in self.owned():
+            for path in (self.root / array / "c").rglob("*"):
+                if path not in kept and path.is_file():
+                    path.unlink()
 
     def show(
         self, tiled: Mapping[str, TiledArray], summary: Summary, status: str, is_first: bool

@@ -14,7 +14,10 @@ from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.errors import InputError
-from sthpc.kinds.btg import tiles
+from sthpc.kinds.btg import (
+    records,  # noqa: F401 - it declares them
+    tiles,
+)
 from sthpc.kinds.btg.settings import Settings
 from sthpc.kinds.btg.summary import summarize
 from sthpc.kinds.inputs.files import Inputs, rows_text

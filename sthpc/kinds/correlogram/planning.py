@@ -11,7 +11,10 @@ import numpy as np
 from sthpc.engine.plan import Chunk, Plan, Task, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
-from sthpc.kinds.correlogram import blocks
+from sthpc.kinds.correlogram import (
+    blocks,
+    records,  # noqa: F401 - it declares them
+)
 from sthpc.kinds.correlogram.settings import Fit, Settings
 from sthpc.kinds.inputs.files import Inputs
 

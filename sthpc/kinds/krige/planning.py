@@ -11,7 +11,10 @@ from sthpc.engine.plan import Plan, Task, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.krige import checks
+from sthpc.kinds.krige import (
+    checks,
+    records,  # noqa: F401 - it declares them
+)
 from sthpc.kinds.krige.graph import Graph
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.sizing import size_up, targets_per_sample

@@ -15,7 +15,10 @@ from sthpc.jobfile.axes import axis_length, axis_values
 from sthpc.jobfile.sections import Axis, Grid, MapJob, TableFile
 from sthpc.kinds.inputs.columns import read_numbers
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.mapping import axes
+from sthpc.kinds.mapping import (
+    axes,
+    records,  # noqa: F401 - it declares them
+)
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece, Piece, PointsPiece, RasterLayers
 from sthpc.methods.arrays import Floats

@@ -15,7 +15,10 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.errors import InputError
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.rbf import solving
+from sthpc.kinds.rbf import (
+    records,  # noqa: F401 - it declares them
+    solving,
+)
 from sthpc.kinds.rbf.centers import Centers, in_solving_order, read_centers, read_earlier
 from sthpc.kinds.rbf.evaluation import evaluate_tile
 from sthpc.kinds.rbf.graph import Solver, seconds_for

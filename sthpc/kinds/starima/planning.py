@@ -14,7 +14,11 @@ from sthpc.engine.plan import Chunk, Plan, Task, given, total
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.starima import checks, fitting
+from sthpc.kinds.starima import (
+    checks,
+    fitting,
+    records,  # noqa: F401 - it declares them
+)
 from sthpc.kinds.starima import forecasts as uses
 from sthpc.kinds.starima import summary as account
 from sthpc.kinds.starima.fitting import INTERVENTION, Rules

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_HAS_KERNELS = re.compile(rb"^@(\w*kernel|_intrinsic)$", re.MULTILINE)
+_IMPORT = re.compile(r"^from (sthpc[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -34,7 +34,8 @@ def strict_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     settings: Any = numba.config
-    users_folder, settings.CACHE_DIR = settings.CACHE_DIR, _cache_folder()
+    users_folder = settings.CACHE_DIR
+    settings.CACHE_DIR = _cache_folder(function.__module__)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache
@@ -44,16 +45,37 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 @cache
-def _cache_folder() -> str:
-    # Numba watches a kernel's own file but not the files of the kernels that it calls,
-    # so the folder is named after all of them.
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    version = hashlib.sha256(b"".join(text for text in sources if _HAS_KERNELS.search(text)))
+def _cache_folder(module: str) -> str:
+    """Named after the source of the module and of all that it imports from sthpc.
+
+    Numba watches a kernel's own file, but not the files of the kernels that it calls, nor of the
+    constants that it freezes into its code.
+    """
+    sources = {module: _source_of(module)}
+    for name in (queue := [module]):
+        for imported in _imports_in(sources[name]):
+            if imported not in sources:
+                sources[imported] = _source_of(imported)
+                queue.append(imported)
+    version = hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     try:
-        return str(Path(home or Path.home() / ".cache", "sthpc", version.hexdigest()[:16]))
+        return str(Path(home or Path.home() / ".cache", "sthpc", version))
     except RuntimeError:  # a container's user may have no home
         return ""
+
+
+@cache
+def _source_of(module: str) -> bytes:
+    path = Path(__file__).parents[3].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+def _imports_in(source: bytes) -> Iterator[str]:
+    """Each package or module imported from, and each name as if it were a module of that."""
+    for origin, names in _IMPORT.findall(source.decode()):
+        yield origin
+        yield from (f"{origin}.{name}" for name in re.findall(r"\w+", names))
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

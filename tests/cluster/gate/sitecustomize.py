@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-if "sthpc.engine.cluster.nursery" in sys.orig_argv:
+if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
     from sthpc.engine.work import _Bench
 
     gate, tiles, finish = Path("gate"), itertools.count(), _Bench.finish

@@ -9,7 +9,7 @@ from sthpc.engine.plan import Task
 _LARGEST_BUNDLE = 200
 
 
-class Agenda:
+class ReadyQueue:
     """Hands out tasks in the plan's order, each once all that it needs is there."""
 
     def __init__(self, tasks: Sequence[Task], finished: Container[str]) -> None:
