@@ -151,3 +151,14 @@ def test_kernels_run_with_nowhere_to_cache_them(tmp_path):
         [sys.executable, tmp_path / "mine.py"], env=os.environ | blocked
     )
     assert printed.split() == [b"8"]
+
+
+def test_a_refusal_names_flags_at_the_prompt_and_arguments_in_python(cli, run):
+    cli("example", "meuse")
+    run("meuse.toml", Path("meuse.zarr"))
+    refused = cli("run", "meuse.toml", "--set", "neighbors.count=20")
+    assert "Replace them with --overwrite, or write elsewhere with -o." in refused.stderr
+
+    cli("example", "sic97")
+    with pytest.raises(sthpc.InputError, match=r"overwrite=True, or write elsewhere with `output`"):
+        run("sic97.toml", Path("meuse.zarr"))

@@ -10,13 +10,14 @@ import click
 
 from sthpc._version import __version__
 from sthpc.cli import examples, jobs, slurm, stores
-from sthpc.errors import SthpcError, Stopped
+from sthpc.errors import SthpcError, Stopped, naming_flags
 
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with naming_flags():
+                return super().invoke(context)
         except click.UsageError:
             from sthpc.engine.cluster.ranks import detect_launch
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from sthpc.engine.plan import Task
 from sthpc.engine.store.journal import Writer
 from sthpc.engine.store.layout import FAILURES
-from sthpc.errors import SthpcError
+from sthpc.errors import SthpcError, argument
 
 ATTEMPTS = 3
 
@@ -29,7 +29,7 @@ class Attempts:
             return None
         cause = f"{type(error).__name__}: {error}"
         if type(error).__name__ in ("KilledWorker", "MemoryError"):
-            cause = "its worker died or ran out of memory. Try fewer --workers"
+            cause = f"its worker died or ran out of memory. Try fewer {argument('workers')}"
         return SthpcError(
             f"The task '{task.label}' failed {ATTEMPTS} times: {cause}. "
             f"The details are in {self._log}."

@@ -10,7 +10,7 @@ from sthpc.engine.store.relocation import relocate
 from sthpc.engine.store.status import check_records, planned_costs, root_attributes, task_versions
 from sthpc.engine.store.store import Store
 from sthpc.engine.sweep.sweep import Sweep
-from sthpc.errors import InputError, SthpcError
+from sthpc.errors import InputError, SthpcError, argument
 
 
 class Publication:
@@ -62,7 +62,7 @@ class Publication:
             raise InputError(
                 f"{root} was begun by sthpc {self.store.manifest.sthpc_version}, whose method "
                 f"differs from this one's (in the step '{changed[0]}'). Finish it with that "
-                "release, or start afresh with --overwrite."
+                f"release, or start afresh with {argument('overwrite')}."
             )
         self.store.remove_chunks_except(keys & self.finished.keys())
 

@@ -21,7 +21,7 @@ from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.store import Store
 from sthpc.engine.sweep.sweep import Part, Sweep
-from sthpc.errors import InputError, SthpcError, Stopped
+from sthpc.errors import InputError, SthpcError, Stopped, argument
 
 # A fit can still find a job bad. Until its first tile, or for this long, older results are kept.
 _TRIAL_SECONDS = 60
@@ -94,7 +94,9 @@ def _claimed(
             raise Stopped(f"Cannot write to {root}: {error.strerror}. {advice}") from None
         if store:
             raise SthpcError(f"{error}. {_RESUME.format(root)}") from None
-        raise InputError(f"Cannot write to {root}: {error.strerror}. Try another -o.") from None
+        raise InputError(
+            f"Cannot write to {root}: {error.strerror}. Try another {argument('output')}."
+        ) from None
 
 
 class _Run:

@@ -35,7 +35,7 @@ def test_changed_settings_and_data_are_named(job, run):
         "range: was 20.0, is 30.0",
         "count: was not set, is 5",
         "data.path",
-        "--overwrite",
+        "overwrite=True",
     ):
         assert phrase in str(refusal.value)
     assert xr.open_zarr(run.store).equals(first)

@@ -10,7 +10,7 @@ from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import LOOPBACK
 from sthpc.engine.plan import Task
 from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY
-from sthpc.errors import SthpcError
+from sthpc.errors import SthpcError, argument
 
 _SECONDS_WORTH_A_WORKER = 0.25
 
@@ -58,7 +58,7 @@ class _LocalCluster:
     def tend(self) -> int:
         if alive := self.processes.tend():
             return alive
-        raise SthpcError(self.processes.obituary("try fewer --workers"))
+        raise SthpcError(self.processes.obituary(f"try fewer {argument('workers')}"))
 
 
 @contextmanager

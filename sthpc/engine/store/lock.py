@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from sthpc.engine.store.layout import LOCK, PRIVATE
-from sthpc.errors import InputError
+from sthpc.errors import InputError, argument
 
 BEAT_SECONDS = 2.0
 _BEATS_TO_WAIT = 5
@@ -53,7 +53,8 @@ def hold(root: Path, part: int | None = None) -> Iterator[Heartbeat]:
             owner = read_pulse(root)
             raise InputError(
                 f"{root} is in use by a live run (process {owner.get('pid', '?')} on "
-                f"{owner.get('host', '?')}). Wait for it, stop it, or write elsewhere with -o."
+                f"{owner.get('host', '?')}). Wait for it, stop it, or write elsewhere with "
+                f"{argument('output')}."
             )
         for path in rivals:
             path.unlink(missing_ok=True)

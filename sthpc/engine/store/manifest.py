@@ -9,7 +9,7 @@ from typing import Any
 
 from sthpc._version import __version__
 from sthpc.engine.store.layout import DEFAULTS, FORMAT_VERSION, MANIFEST, PRIVATE
-from sthpc.errors import InputError
+from sthpc.errors import InputError, argument
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def read_manifest(root: Path) -> Manifest | None:
     except (ValueError, TypeError, KeyError):
         raise InputError(
             f"{root / MANIFEST} is damaged, so the store cannot be matched to a job. "
-            "Restore that file, or start afresh with --overwrite."
+            f"Restore that file, or start afresh with {argument('overwrite')}."
         ) from None
     raise InputError(f"{root} was written by a newer sthpc, {document['sthpc_version']}. Upgrade.")
 

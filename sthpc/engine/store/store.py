@@ -18,7 +18,7 @@ from sthpc.engine.store.journal import Record, Writer, read_records
 from sthpc.engine.store.manifest import Manifest, is_store, read_manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
-from sthpc.errors import InputError
+from sthpc.errors import InputError, argument
 
 
 def check_destination(root: Path, manifest: Manifest, overwrite: bool) -> None:
@@ -27,14 +27,15 @@ def check_destination(root: Path, manifest: Manifest, overwrite: bool) -> None:
         if root.exists() and (not root.is_dir() or any(root.iterdir())):
             raise InputError(
                 f"{root} exists and is not an sthpc store, so it will not be touched. "
-                "Write elsewhere with -o."
+                f"Write elsewhere with {argument('output')}."
             )
     elif not overwrite:
         changes = manifest.changes_since(read_manifest(root) or manifest)
         if changes:
             raise InputError(
                 f"{root} holds the results of a different job:\n  " + "\n  ".join(changes) + "\n"
-                "Replace them with --overwrite, or write elsewhere with -o."
+                f"Replace them with {argument('overwrite')}, or write elsewhere with "
+                f"{argument('output')}."
             )
 
 
