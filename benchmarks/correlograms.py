@@ -57,16 +57,18 @@ def fits(folder: Path, verdicts: Verdicts) -> None:
     structures = [name for name in STRUCTURES if name != "nested"]
     ours = plain = excess = 0.0
     for cube in (Star(form, *pair).correlations(*LAGS) for form in FORMS for pair in PAIRS):
-        started, condenser = time.perf_counter(), Condenser(65, 50)
+        started = time.perf_counter()
+        condenser = Condenser(65, 50)
         small = condenser.condense(condenser.sums(cube, *LAGS))
         found = [fit_cube(small, name, "exponential", "intercept") for name in structures]
         ours += time.perf_counter() - started
-        for name, own in zip(structures, found, strict=True):
+        for name, fit in zip(structures, found, strict=True):
             form = form_for(small, name, "exponential")
             seconds, ress = timed(
                 partial(plain_ress, cube, form, starts_for(small, form), "intercept")
             )
-            plain, excess = plain + seconds, max(excess, own.ress / ress - 1)
+            plain += seconds
+            excess = max(excess, fit.ress / ress - 1)
     print(f"  sthpc {ours:.1f} s, least squares over all lags {plain:.0f} s")
     verdicts.at_least("times as fast", plain / ours, 3)
     verdicts.at_most("our RESS above theirs, relative", excess, 1e-5)

@@ -70,7 +70,7 @@ def test_near_the_limit_each_order_is_the_operator_applied_to_the_next(form, spa
         near = u + v if form == "additive" else (np.roll(u + v, 1, 0) + np.roll(u + v, -1, 0)) / 2
         return (cube - time * t - space * near)[1:-1, 1:-1, 1:-1]
 
-    inner = [own[1:-1] for own in lags]
+    inner = [axis[1:-1] for axis in lags]
     at_origin = applied(2, [np.arange(-1, 2)] * 3).item()
     first = Star(form, space, time).correlations(*inner)
     assert_allclose(applied(2, lags), at_origin * first, 0, 1e-14)
@@ -102,7 +102,8 @@ def test_lattice_eigenvalues(form):
 @both_forms
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_centre_of_a_lattice_approaches_the_cube(form, order):
-    star, errors = Star(form, 0.25, -0.42, order), []
+    star = Star(form, 0.25, -0.42, order)
+    errors = []
     for half in (4, 8, 20):
         shape = 2 * half + 1, 2 * half + 3, 2 * half + 5
         column = np.zeros(np.prod(shape))

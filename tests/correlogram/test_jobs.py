@@ -89,8 +89,8 @@ def test_a_sweep_stacks_cubes_and_fits(run):
     found = run(
         JOB | {"fit": {"models": ["exponential"], "structures": ["metric"]}, "sweep": sweep}
     )
-    own = found.correlation.sel(model_form="additive", model_rho_time=-0.2)
-    assert_allclose(own, plain_cube(Star("additive", 0.1, -0.2), 30, 9, 1e-17), 0, 1e-14)
+    case = found.correlation.sel(model_form="additive", model_rho_time=-0.2)
+    assert_allclose(case, plain_cube(Star("additive", 0.1, -0.2), 30, 9, 1e-17), 0, 1e-14)
     assert sthpc.open(run.store, "fits").ress.shape == (2, 2, 1, 1)
     assert "Best" not in found.summary  # each case is another cube
 

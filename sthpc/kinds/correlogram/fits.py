@@ -1,84 +1,86 @@
-"""The tasks that fit covariance models to the cube, and rank them."""
+"""What a correlogram job says of its fits: the group `fits`, and a table to print."""
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable, aligned
 from sthpc.jobfile.writing import as_toml
-from sthpc.methods.arrays import Plain
-from sthpc.methods.correlogram.condensed import Condensed, Condenser
-from sthpc.methods.correlogram.fit import Fit, fit_cube, fitted_values
-from sthpc.methods.covariance.space_time import PARTS, SpaceTimeCovariance
+from sthpc.methods.correlogram.comparison import best_first, curve_along
+from sthpc.methods.correlogram.fit import Fit
+from sthpc.methods.covariance.space_time import PARTS
 
 _SYMBOLS = {"nugget": "C0", "partial_sill": "C1", "range": "r", "exponent": "exponent"}
 _NUMBERS = "time_scale", "sill", "interaction"
+_DIMENSIONS = "structure", "model"
 _LAGS_DRAWN = 100
 
 
-def condense(longest: tuple[int, int], sums: Plain) -> Sequence[Any]:
-    return Condenser(*longest).condense(sums)
-
-
-def fit(cube: Sequence[Any], structure: str, model: str, nugget: str) -> Sequence[Any]:
-    return fit_cube(Condensed(*cube), structure, model, nugget)
-
-
-def rank(
+def describe_fits(
     structures: Sequence[str],
     models: Sequence[str],
     nugget: str,
     longest: tuple[int, int],
-    *saved: Any,
+    *fits: Fit,
 ) -> Summary:
     """The fits come structure by structure."""
-    fits, names = [Fit(*own) for own in saved], [(s, m) for s in structures for m in models]
-    # Of fits that are as good as each other, the one listed first is the simpler.
-    order = sorted(range(len(fits)), key=lambda n: float(f"{fits[n].ress + 1e-12:.5g}"))
-    columns: dict[str, Any] = {"ress": [own.ress for own in fits], "rank": np.argsort(order) + 1}
-    for part in PARTS:
-        for key in _SYMBOLS:
-            columns[f"{part}_{key}"] = [f.settings.get(part, {}).get(key, math.nan) for f in fits]
-    columns |= {name: [own.settings.get(name, math.nan) for own in fits] for name in _NUMBERS}
-    columns["on_bounds"] = [" ".join(own.on_bounds) for own in fits]
-    columns["unidentified"] = [" ".join(own.unidentified) for own in fits]
-    columns["covariance"] = [as_toml("covariance", own.settings) for own in fits]
-
-    along, shape = ("structure", "model"), (len(structures), len(models))
-    variables = {f"fits/{k}": Variable(np.reshape(v, shape), along) for k, v in columns.items()}
-    variables |= {"fits/structure": Variable(structures, along[:1])}
-    variables |= {"fits/model": Variable(models, along[1:])}
-    models_fitted = [SpaceTimeCovariance.unchecked(own.settings) for own in fits]
+    order = best_first(fits)
+    shape = len(structures), len(models)
+    variables = {
+        f"fits/{name}": Variable(np.reshape(column, shape), _DIMENSIONS)
+        for name, column in _columns(fits, order).items()
+    }
+    variables["fits/structure"] = Variable(structures, ("structure",))
+    variables["fits/model"] = Variable(models, ("model",))
     for axis, last in zip(("time", "space"), longest, strict=True):
         lags = np.arange(min(last, _LAGS_DRAWN) + 1)
-        at = np.outer([axis == "space", axis == "time"], lags).astype(np.float64)
-        curves = np.reshape(
-            [fitted_values(model, at[0], at[1], nugget) for model in models_fitted], (*shape, -1)
-        )
+        curves = np.reshape([curve_along(axis, fit, lags, nugget) for fit in fits], (*shape, -1))
         variables[f"fits/{axis}_lag"] = Variable(lags, (f"{axis}_lag",))
-        variables[f"fits/along_{axis}"] = Variable(curves, (*along, f"{axis}_lag"))
+        variables[f"fits/along_{axis}"] = Variable(curves, (*_DIMENSIONS, f"{axis}_lag"))
 
-    best = fits[order[0]]
+    names = list(product(structures, models))
+    ranked = [(*names[number], fits[number]) for number in order]
+    structure, model, best = ranked[0]
     variables["ress"] = Variable(best.ress, (), {"long_name": "RESS of the best fit"})
-    line = f"{', '.join(names[order[0]])} (RESS {best.ress:.4g})"
-    table = _table([(*names[n], fits[n]) for n in order])
-    return Summary(variables, lines={"Best fit": line}, table=table)
+    line = f"{structure}, {model} (RESS {best.ress:.4g})"
+    return Summary(variables, lines={"Best fit": line}, table=_table(ranked))
+
+
+def _columns(fits: Sequence[Fit], order: Sequence[int]) -> dict[str, Any]:
+    """A value for each fit. A parameter that its structure lacks is NaN."""
+    columns: dict[str, Any] = {"ress": [fit.ress for fit in fits], "rank": np.argsort(order) + 1}
+    for part, key in product(PARTS, _SYMBOLS):
+        columns[f"{part}_{key}"] = [fit.settings.get(part, {}).get(key, math.nan) for fit in fits]
+    for name in _NUMBERS:
+        columns[name] = [fit.settings.get(name, math.nan) for fit in fits]
+    columns["on_bounds"] = [" ".join(fit.on_bounds) for fit in fits]
+    columns["unidentified"] = [" ".join(fit.unidentified) for fit in fits]
+    columns["covariance"] = [as_toml("covariance", fit.settings) for fit in fits]
+    return columns
 
 
 def _table(ranked: Sequence[tuple[str, str, Fit]]) -> tuple[str, ...]:
+    """A row for each part of each fit."""
     rows = [["structure", "model", "RESS", "part", *_SYMBOLS.values(), ""]]
-    for structure, model, own in ranked:
-        head, settings = [structure, model, f"{own.ress:.4g}"], own.settings
-        others = [f"{n} {_marked(own, n, settings[n])}" for n in _NUMBERS if n in settings]
+    for structure, model, fit in ranked:
+        settings = fit.settings
+        head = [structure, model, f"{fit.ress:.4g}"]
+        numbers = [f"{n} {_marked(fit, n, settings[n])}" for n in _NUMBERS if n in settings]
         for part in (part for part in PARTS if part in settings):
-            cells = [_marked(own, f"{part}.{key}", settings[part].get(key)) for key in _SYMBOLS]
-            rows.append([*head, part, *cells, *others])
-            head, others = [""] * 3, [""]
+            cells = [_marked(fit, f"{part}.{key}", settings[part].get(key)) for key in _SYMBOLS]
+            rows.append([*head, part, *cells, *numbers])
+            # What belongs to the whole fit is in its first row only.
+            head = ["", "", ""]
+            numbers = [""]
     return (*aligned(rows), "* on a bound   ? not identified")
 
 
-def _marked(own: Fit, name: str, value: float | None) -> str:
-    mark = "*" * (name in own.on_bounds) + "?" * (name in own.unidentified)
-    return "" if value is None else f"{value:.4g}{mark}"
+def _marked(fit: Fit, name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    if name in fit.unidentified:
+        return f"{value:.4g}?"
+    return f"{value:.4g}*" if name in fit.on_bounds else f"{value:.4g}"

@@ -9,7 +9,7 @@ from sthpc.jobfile.sections import Output
 from sthpc.methods.correlogram.model import Star
 
 Structure = Literal["separable", "product-sum", "metric", "sum-metric"]
-FittedModel = Literal["exponential", "stable", "bessel"]
+ModelName = Literal["exponential", "stable", "bessel"]
 Lag = Annotated[int, Field(ge=0, le=100_000_000)]
 
 
@@ -21,10 +21,10 @@ class Model(Section):
 
     @model_validator(mode="after")
     def _is_stationary(self) -> Self:
-        self.as_star()
+        self.process()
         return self
 
-    def as_star(self) -> Star:
+    def process(self) -> Star:
         return Star(self.form, self.rho_space, self.rho_time, self.order)
 
 
@@ -37,7 +37,7 @@ class Fit(Section):
     structures: Annotated[list[Structure], Field(min_length=1)] = Field(
         default=["separable", "product-sum", "metric", "sum-metric"]
     )
-    models: Annotated[list[FittedModel], Field(min_length=1)] = Field(
+    models: Annotated[list[ModelName], Field(min_length=1)] = Field(
         default=["exponential", "stable", "bessel"]
     )
     nugget: Literal["intercept", "jump"] = "intercept"

@@ -11,21 +11,24 @@ _ASYMPTOTIC_FROM = 1e4  # Debye's series is exact to rounding there, and SciPy g
 def scaled_bessel(orders: Integers, x: Floats) -> Floats:
     """A row for each order, and a column for each x >= 0."""
     if len(orders) < 4 or (np.diff(orders) != 1).any():
-        return _each(orders[:, None], x)
+        return _directly(orders[:, None], x)
     # Ratios of neighbouring orders recur stably downwards, and forget a poor start.
-    first, last, beyond = _each(np.array([[orders[0]], [orders[-1]], [orders[-1] + 1]]), x)
+    first, last, beyond = _directly(np.array([[orders[0]], [orders[-1]], [orders[-1] + 1]]), x)
     ratio = np.divide(beyond, last, out=np.zeros_like(x), where=last > 1e-280)
     rows = np.empty((len(orders), len(x)))
     rows[0] = first
     for row in range(len(orders) - 1, 0, -1):
-        rows[row] = ratio = x / (2 * orders[row] + x * ratio)
+        ratio = x / (2 * orders[row] + x * ratio)
+        rows[row] = ratio
     return np.cumprod(rows, axis=0, out=rows)
 
 
-def _each(orders: np.ndarray, x: Floats) -> Floats:
+def _directly(orders: np.ndarray, x: Floats) -> Floats:
     n, x = np.broadcast_arrays(orders.astype(np.float64), x)
-    values, far = np.empty(n.shape), np.hypot(n, x) >= _ASYMPTOTIC_FROM
-    values[~far], values[far] = ive(n[~far], x[~far]), _debye(n[far], x[far])
+    far = np.hypot(n, x) >= _ASYMPTOTIC_FROM
+    values = np.empty(n.shape)
+    values[~far] = ive(n[~far], x[~far])
+    values[far] = _debye(n[far], x[far])
     return values
 
 

@@ -6,7 +6,8 @@ against the interpolating polynomials. Those add up block by block, so nobody ho
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 from sthpc.methods.arrays import Floats, Integers
 
 _DEGREE = 11
+_LAGS_AT_ONCE = 100_000
 _CHEBYSHEV = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
 _TO_NODES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_CHEBYSHEV, _DEGREE))
 
@@ -32,7 +34,8 @@ class _Axis:
     def interpolation(self, lengths: Floats) -> Any:
         """The sparse matrix that takes values at the nodes to values at these lengths."""
         is_short = lengths <= self._edges[0]
-        short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)
+        short = np.flatnonzero(is_short)
+        long = np.flatnonzero(~is_short)
         panel = np.searchsorted(self._edges[1:-1], lengths[long])
         within = 2 * (lengths[long] - self._edges[panel]) / np.diff(self._edges)[panel] - 1
         weights = np.polynomial.chebyshev.chebvander(within, _DEGREE) @ _TO_NODES
@@ -47,6 +50,16 @@ class _Axis:
 
 def _distances(y_lags: Integers, x_lags: Integers) -> Floats:
     return np.sqrt(y_lags[:, None] ** 2 + x_lags**2).ravel()
+
+
+@dataclass(frozen=True)
+class CubeSums:
+    """Sums over the correlations of a block, or of a whole cube: times each pair of interpolating
+    polynomials, as they are, and squared."""
+
+    weighted: Floats
+    plain: float
+    squares: float
 
 
 class Condensed(NamedTuple):
@@ -77,41 +90,43 @@ class Condenser:
         self._time = _Axis(np.arange(18.0), longest_in_time)
         self._space = _Axis(near[near <= 5], math.sqrt(2 * longest_in_space**2))
 
-    def sums(self, block: Floats, h: Integers, g: Integers, k: Integers) -> dict[str, Any]:
-        flat = block.reshape(len(h), -1)
-        by_node = self._time.interpolation(h.astype(np.float64)).T.toarray() @ flat
-        return {
-            "weighted": by_node @ self._space.interpolation(_distances(g, k)),
-            "plain": float(flat.sum()),
-            "squares": float(np.vdot(flat, flat)),
-        }
+    def sums(
+        self, block: Floats, time_lags: Integers, y_lags: Integers, x_lags: Integers
+    ) -> CubeSums:
+        flat = block.reshape(len(time_lags), -1)
+        by_node = self._time.interpolation(time_lags.astype(np.float64)).T.toarray() @ flat
+        weighted = by_node @ self._space.interpolation(_distances(y_lags, x_lags))
+        return CubeSums(weighted, float(flat.sum()), float(np.vdot(flat, flat)))
 
-    def condense(self, sums: Mapping[str, Any]) -> Condensed:
+    def condense(self, sums: CubeSums) -> Condensed:
         """From the `sums` of all blocks, added up."""
-        h, g = (np.arange(longest + 1) for longest in self._longest)
-        time_parts = np.array_split(h.astype(np.float64), -(-len(h) // 100_000))
-        space_parts = (
-            _distances(rows, g) for rows in np.array_split(g, -(-(len(g) ** 2) // 10**5))
-        )
-        in_time, from_time = _roots(self._time, time_parts)
-        in_space, from_space = _roots(self._space, space_parts)
-        target = from_time @ sums["weighted"] @ from_space.T
+        durations = np.arange(self._longest[0] + 1.0)
+        space_lags = np.arange(self._longest[1] + 1)
+        cells = len(space_lags) ** 2
+        time_parts = np.array_split(durations, math.ceil(len(durations) / _LAGS_AT_ONCE))
+        strips = np.array_split(space_lags, math.ceil(cells / _LAGS_AT_ONCE))
+        space_parts = (_distances(y_lags, space_lags) for y_lags in strips)
+        in_time, from_time = _gram_roots(self._time, time_parts)
+        in_space, from_space = _gram_roots(self._space, space_parts)
+        target = from_time @ sums.weighted @ from_space.T
         return Condensed(
-            self._time.nodes,
-            self._space.nodes,
-            in_time,
-            in_space,
-            target,
-            max(sums["squares"] - float(np.vdot(target, target)), 0),
-            sums["squares"] - sums["plain"] ** 2 / (len(h) * len(g) ** 2),
-            self._longest,
+            durations=self._time.nodes,
+            distances=self._space.nodes,
+            in_time=in_time,
+            in_space=in_space,
+            target=target,
+            remainder=max(sums.squares - float(np.vdot(target, target)), 0),
+            total=sums.squares - sums.plain**2 / (len(durations) * cells),
+            longest=self._longest,
         )
 
 
-def _roots(axis: _Axis, parts: Any) -> tuple[Floats, Floats]:
-    """R, with R'R the Gram matrix of the interpolation to all the parts; and its inverse's twin."""
-    gram = sum((own.T @ own).toarray() for own in map(axis.interpolation, parts))
+def _gram_roots(axis: _Axis, parts: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """R and the pseudo-inverse of R', where R'R is the Gram matrix of the interpolation to the
+    lengths in all the `parts`."""
+    gram = sum((matrix.T @ matrix).toarray() for matrix in map(axis.interpolation, parts))
     values, vectors = np.linalg.eigh(gram)
     kept = values > 1e-9  # a panel may hold fewer lags than nodes
-    roots, vectors = np.sqrt(values[kept])[:, None], vectors[:, kept].T
-    return roots * vectors, vectors / roots
+    roots = np.sqrt(values[kept])[:, None]
+    rows = vectors[:, kept].T
+    return roots * rows, rows / roots

@@ -5,7 +5,7 @@ variogram is 0 there, and its nugget a jump.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,11 @@ MODELS: dict[str, dict[str, Any]] = {
     "stable": {"model": "stable"},
     "bessel": {"model": "matern", "smoothness": 1.0},  # Whittle's r K_1(r)
 }
-_SHORTEST_RANGE, _LONGEST_RANGE = 0.01, 10  # the latter in units of the longest lag
-_UNSEEN_SHARE = 1e-4
+_SHORTEST_RANGE = 0.01  # in lattice steps
+_LONGEST_RANGE = 10  # in units of the longest lag
+_NOTICEABLE_SHARE = 1e-4  # of the sum of squares
+# Each start has a factor on the ranges, a nugget, and a factor on the ranges of a sum's margins.
+_STARTS = (1, 0.02, 3), (4, 0.3, 3), (0.7, 0.1, 20)
 
 
 class Fit(NamedTuple):
@@ -30,8 +33,8 @@ class Fit(NamedTuple):
 
     settings: dict[str, Any]
     ress: float
-    on_bounds: list[str]
-    unidentified: list[str]
+    on_bounds: Sequence[str]
+    unidentified: Sequence[str]
 
 
 def form_for(cube: Condensed, structure: str, model: str) -> Form:
@@ -43,11 +46,10 @@ def form_for(cube: Condensed, structure: str, model: str) -> Form:
 def starts_for(cube: Condensed, form: Form) -> Iterator[Floats]:
     """Around the ranges that the correlations at lag 1 suggest."""
     fitted = np.linalg.pinv(cube.in_time) @ cube.target @ np.linalg.pinv(cube.in_space).T
-    duration, distance = (
-        -1 / math.log(np.clip(fitted[at], 0.01, 0.999)) for at in ((1, 0), (0, 1))
-    )
+    duration = _exponential_range(fitted[1, 0])
+    distance = _exponential_range(fitted[0, 1])
     is_sum = any(unknown.name == "time_scale" for unknown in form.unknowns)
-    for stretch, nugget, margins in ((1, 0.02, 3), (4, 0.3, 3), (0.7, 0.1, 20)):
+    for stretch, nugget, margins in _STARTS:
         values = {"sill": 1.0, "interaction": 1.0, "time_scale": distance / duration}
         for part, length in (("space", distance), ("time", duration), ("joint", distance)):
             is_margin = part != "joint" and is_sum
@@ -58,6 +60,10 @@ def starts_for(cube: Condensed, form: Form) -> Iterator[Floats]:
                 f"{part}.exponent": 1.0,
             }
         yield form.point_of(values)
+
+
+def _exponential_range(correlation_at_lag_1: float) -> float:
+    return -1 / math.log(np.clip(correlation_at_lag_1, 0.01, 0.999))
 
 
 def fitted_values(model: SpaceTimeCovariance, h: Floats, u: Floats, nugget: str) -> Floats:
@@ -78,23 +84,25 @@ def fit_cube(cube: Condensed, structure: str, model: str, nugget: str) -> Fit:
     point = min(map(problem.descend, starts_for(cube, form)), key=problem.squares)
     point, on_bound = problem.settle(point, allowance=1e-9 * cube.total)
     squares = problem.squares(point) + cube.remainder
-    unseen = _unseen(problem.slopes(point), on_bound, _UNSEEN_SHARE * squares + 1e-12 * cube.total)
+    noticeable = _NOTICEABLE_SHARE * squares + 1e-12 * cube.total
+    unidentified = _unidentified(problem.slopes(point), on_bound, noticeable)
     names = np.array([unknown.name for unknown in form.unknowns])
     return Fit(
         form.settings_at(point),
         squares / cube.total,
-        names[on_bound & ~unseen].tolist(),
-        names[unseen].tolist(),
+        names[on_bound & ~unidentified].tolist(),
+        names[unidentified].tolist(),
     )
 
 
-def _unseen(slopes: Floats, on_bound: np.ndarray, noticeable: float) -> np.ndarray:
-    """Those whose coordinate can move by 1, while the free ones make up for it, at no cost."""
+def _unidentified(slopes: Floats, on_bound: np.ndarray, noticeable: float) -> np.ndarray:
+    """The parameters whose coordinate can move by 1 with no `noticeable` rise in the sum of
+    squares, if the other free ones make up for it."""
     sizes = np.linalg.norm(slopes, axis=0)
-    unseen = sizes**2 < noticeable
-    for index in np.flatnonzero(~unseen & ~on_bound):
+    unidentified = sizes**2 < noticeable
+    for index in np.flatnonzero(~unidentified & ~on_bound):
         others = ~on_bound & (sizes**2 >= noticeable) & (np.arange(len(sizes)) != index)
         directions = np.linalg.qr(slopes[:, others])[0]
-        left = slopes[:, index] - directions @ (directions.T @ slopes[:, index])
-        unseen[index] = left @ left < noticeable
-    return unseen
+        uncompensated = slopes[:, index] - directions @ (directions.T @ slopes[:, index])
+        unidentified[index] = uncompensated @ uncompensated < noticeable
+    return unidentified

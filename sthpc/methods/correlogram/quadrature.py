@@ -45,19 +45,21 @@ class Integrand(NamedTuple):
 
     def additive(self, time_lags: Integers) -> Factors:
         x, steps = self._nodes(0)
-        s, weights = np.exp(x) * self.order / self.gap, steps * self._peak(x)
+        s = np.exp(x) * self.order / self.gap
+        weights = steps * self._peak(x)
         time = weights * scaled_bessel(time_lags, self.rho_time * s)
         origin = weights * _at_lag_zero(self.rho_time * s) * _at_lag_zero(self.rho_space * s) ** 2
         return Factors(time / origin.sum(), self.rho_space * s)
 
     def multiplicative(self, time_lags: Integers) -> Factors:
         """The nodes are in s |cos t|, so that all frequencies t share their spatial factors."""
-        within = time_lags <= self._longest_memory()
+        within = time_lags <= self._longest_correlated_lag()
         t, widths = self._frequencies(int(time_lags[within].max(initial=0)))
         # The frequencies t and pi - t, at which the denominator's least value is gap (1 + rise).
         rise = 2 * (1 - self.gap) * np.sin(t / 2) ** 2 / self.gap
         matters = self.order * np.log1p(rise) < self._depth
-        t, widths, rise, cosine = t[matters], widths[matters], rise[matters], np.cos(t[matters])
+        t, widths, rise = (array[matters] for array in (t, widths, rise))
+        cosine = np.cos(t)
         x, steps = self._nodes(math.log(cosine.min()))
         arguments = self.rho_space * np.exp(x) * self.order / self.gap
 
@@ -65,10 +67,11 @@ class Integrand(NamedTuple):
         lags = np.append(0, time_lags[within])
         sums = np.zeros((len(lags), 2 * len(x)))
         step = max(_COSINES_AT_ONCE // max(sums.shape), 1)
-        for own in (slice(start, start + step) for start in range(0, len(t), step)):
-            at = x + log_rises[own] - np.log(cosine[own])[:, None, None]
-            weights = steps * self._peak(at, log_rises[own])
-            sums += (np.cos(lags[:, None] * t[own]) * widths[own]) @ weights.reshape(len(at), -1)
+        for start in range(0, len(t), step):
+            part = slice(start, start + step)
+            at = x + log_rises[part] - np.log(cosine[part])[:, None, None]
+            weights = steps * self._peak(at, log_rises[part])
+            sums += (np.cos(lags[:, None] * t[part]) * widths[part]) @ weights.reshape(len(at), -1)
         sums[lags % 2 == 1, len(x) :] *= -1
 
         time = np.zeros((len(time_lags), 2 * len(x)))
@@ -89,16 +92,18 @@ class Integrand(NamedTuple):
         # rule's error is that times exp(-2 pi d / step).
         heights = np.geomspace(1e-4, 1.55, 100)
         steps = 2 * np.pi * heights / (38 - self.order * np.log(np.cos(heights)))
-        step, depth = steps.max() / self.fineness, self._depth / self.order
+        step = steps.max() / self.fineness
+        depth = self._depth / self.order
         width = math.sqrt(2 * depth)
-        lowest, highest = extension - depth - min(width, 1), math.log1p(depth + width)
+        lowest = extension - depth - min(width, 1)
+        highest = math.log1p(depth + width)
         # Well below s = 1 the integrand is nearly a power of s, so there the steps can grow fast.
         knee = extension + math.log(self.gap / self.order) - 3
         lowest = max(lowest, knee - math.log(self._depth))
         even = step * (np.arange(math.floor(lowest / step) - 1, highest / step + 1) + self.fineness)
         return even - np.exp(knee - even), 1 + np.exp(knee - even)
 
-    def _longest_memory(self) -> float:
+    def _longest_correlated_lag(self) -> float:
         """Past this time lag every correlation is negligible, by a shift of t off the real line."""
         if self.gap == 1:
             return 0
@@ -107,7 +112,8 @@ class Integrand(NamedTuple):
 
     def _frequencies(self, longest_lag: int) -> tuple[Floats, Floats]:
         """Gauss panels on (0, pi / 2). They widen away from the peak at 0, up to five waves."""
-        widest, edges = 32 / max(longest_lag, 32), [0.0]
+        widest = 32 / max(longest_lag, 32)
+        edges = [0.0]
         width = min(math.sqrt(self.gap / self.order), widest)
         while edges[-1] < math.pi / 2:
             edges.append(edges[-1] + min(max(width, edges[-1]), widest))
@@ -131,7 +137,8 @@ def block_of(factors: Factors, y_lags: Integers, x_lags: Integers) -> Floats:
     )
     sizes = np.abs(time).max(axis=1) * np.abs(along_x).max(axis=1)
     block = np.zeros((time.shape[1], len(y_lags), len(x_lags)))
-    for row, own in enumerate(along_y.T):
-        if len(kept := np.flatnonzero(sizes * np.abs(own) > NEGLIGIBLE)):  # fewer at longer lags
-            np.matmul(time[kept].T, along_x[kept] * own[kept, None], out=block[:, row])
+    for row, at_y in enumerate(along_y.T):
+        kept = np.flatnonzero(sizes * np.abs(at_y) > NEGLIGIBLE)  # fewer at longer lags
+        if len(kept):
+            np.matmul(time[kept].T, along_x[kept] * at_y[kept, None], out=block[:, row])
     return block
