@@ -19,6 +19,7 @@ means.
 
 Any job may have a [`[sweep]`](sweeps.md). Every table that has a `path` to a table of data also
 takes the [keys for reading it](input.md): {reading}.
+It needs that `path` or, in Python, a [DataFrame](python.md#dataframes) as `table`.
 """
 PAGES_OF_KINDS = {
     "krige": "[in space](kriging.md), [in space and time](space-time.md)",
@@ -27,7 +28,7 @@ PAGES_OF_KINDS = {
     "rbf": "[splines](rbf.md)",
     "starima": "[STARIMA](starima.md)",
 }
-READING = [name for name in TableFile.model_fields if name != "path"]
+READING = [name for name in TableFile.model_fields if name not in ("path", "table")]
 
 
 def words_of(annotation):

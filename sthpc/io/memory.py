@@ -12,7 +12,7 @@ def available_memory() -> int:
     return int(min(psutil.virtual_memory().available, usable_memory()))
 
 
-def require_memory(path: Path, needed: int) -> None:
+def require_memory(path: Path | str, needed: int) -> None:
     available = available_memory()
     if needed > available:
         raise InputError(

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from sthpc.errors import InputError, SthpcWarning
 
@@ -24,12 +25,19 @@ class TableFormat:
 
 @dataclass(frozen=True)
 class Source:
-    path: Path
+    path: Path | str  # the file, or what messages call a DataFrame
     options: TableFormat
     section: str
     row_name: str = "line"
     delimiter: str | None = None
     encoding_is_guessed: bool = False
+
+    is_file: ClassVar[bool] = True
+
+    @property
+    def favors_decimal_point(self) -> bool:
+        """Such tables come from programs and regions that use one."""
+        return self.delimiter in (",", WHITESPACE) or not self.is_file
 
     def setting(self, name: str) -> str:
         return f"{self.section}.{name}"
@@ -58,6 +66,11 @@ class Source:
 
     def _place(self, row: int | None) -> str:
         return str(self.path) if row is None else f"{self.path}, {self.row_name} {row}"
+
+
+def key_of_frame(section: str) -> str:
+    """Such as data.table. An entry of a list of frames, such as weights.tables.1, is one itself."""
+    return section if ".tables." in section else f"{section}.table"
 
 
 def quoted(text: str, limit: int = 60) -> str:

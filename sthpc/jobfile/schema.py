@@ -22,6 +22,10 @@ class Section(BaseModel):
     )
 
 
+class KeysError(ValueError):
+    """For a section's validator. In the message, "{section}" stands for the section's name."""
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
@@ -82,6 +86,8 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
             return f"{key} is not a setting. {_where_it_belongs(schema, path)}"
         case "missing":
             return f"{key} is missing. Add it."
+        case "value_error" if isinstance(detail["ctx"]["error"], KeysError):
+            return str(detail["ctx"]["error"]).replace("{section}", key)
         case "value_error":
             return f"{key}{': ' * bool(key)}{str(detail['ctx']['error']).rstrip('.')}."
         case "literal_error":

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.jobfile.schema import Count, Positive, Section, Text, is_number
+from sthpc.jobfile.dataframes import DescribedFrame
+from sthpc.jobfile.schema import Count, KeysError, Positive, Section, Text, is_number
 
 
 def _missing_codes(value: Any) -> list[str | float]:
@@ -32,10 +33,16 @@ def _crs_text(value: Any) -> str:
 Crs = Annotated[str, PlainValidator(_crs_text)]
 
 
-class TableFile(Section):
-    """A table. The keys after `path` settle what cannot be told from the file itself."""
+def check_one_origin(path: str | None, table: str | None) -> None:
+    if path and table:
+        raise KeysError("{section}.path and {section}.table both give the data. Remove one.")
 
-    path: Text
+
+class TableFile(Section):
+    """A file at `path`, or a DataFrame as `table`. The other keys settle what its cells cannot."""
+
+    path: Text | None = None
+    table: DescribedFrame | None = None
     encoding: Text | None = None
     delimiter: Text | None = None
     decimal: Literal[".", ","] | None = None
@@ -43,6 +50,22 @@ class TableFile(Section):
     sheet: Text | None = None
     missing: Annotated[Any, PlainValidator(_missing_codes)] = None
     date_format: Text | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        check_one_origin(self.path, self.table)
+        if not (self.path or self.table):
+            raise KeysError(
+                "{section}.path is missing. Add it, or in Python give a DataFrame as "
+                "{section}.table."
+            )
+        for key in ("encoding", "delimiter", "header_row", "sheet"):
+            if self.table and getattr(self, key) is not None:
+                raise KeysError(
+                    f"{{section}}.{key} is for files, and {{section}}.table is a DataFrame. "
+                    f"Remove {key}."
+                )
+        return self
 
 
 class SitesFile(TableFile):

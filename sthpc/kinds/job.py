@@ -15,6 +15,7 @@ from sthpc.engine.store.manifest import Manifest, flatten, read_manifest
 from sthpc.engine.store.store import bytes_held
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError
+from sthpc.jobfile.dataframes import DataFrames
 from sthpc.jobfile.reading import apply_assignment, as_in_toml, read_job_file
 from sthpc.jobfile.schema import nearest, validated
 from sthpc.jobfile.sweep import read_axes
@@ -43,6 +44,7 @@ class Job:
     source: str
     folder: Path
     name: str
+    frames: DataFrames | None = None
     assigned: set[str] = field(default_factory=set)
 
     def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
@@ -52,7 +54,7 @@ class Job:
         if "://" in str(output):
             raise InputError(f"{output} is a URL. The store must be a folder that workers reach.")
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
-        inputs = Inputs(self.folder, self.source)
+        inputs = Inputs(self.folder, self.source, self.frames)
 
         def plan_one(document: dict[str, Any], budget: Budget) -> tuple[Plan, Manifest]:
             settings = validated(kind.Settings, document, self.source)
@@ -99,7 +101,9 @@ def load_job(
     job: str | os.PathLike[str] | Mapping[str, Any], assignments: Iterable[str] = ()
 ) -> Job:
     if isinstance(job, Mapping):
-        loaded = Job(as_in_toml(job), "job", Path(), str(job.get("kind")))
+        frames = DataFrames()
+        document = as_in_toml(frames.taken_from(job))
+        loaded = Job(document, "job", Path(), str(job.get("kind")), frames)
     else:
         path = Path(job).expanduser()
         loaded = Job(read_job_file(path), str(path), path.parent, path.stem)

@@ -22,11 +22,13 @@ MISSING_SPELLINGS = (
 
 @dataclass(frozen=True)
 class Cells:
-    """A column as it was read: text, or any Arrow type from Parquet."""
+    """A column as it was read: text, or any Arrow type from Parquet or a DataFrame."""
 
     values: pa.Array
     # Cells that the file stores as numbers or dates. No regional spelling applies to them.
     typed: NDArray[np.bool_] | bool = False
+    # Cells of a DataFrame that hold lists, geometries or the like. Their values name their types.
+    foreign: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)

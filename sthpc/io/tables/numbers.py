@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sthpc.io.source import WHITESPACE
 from sthpc.io.tables.cells import (
     MISSING_SPELLINGS,
     TEXT,
@@ -113,8 +112,7 @@ def _decimal_mark(column: Column, text: pa.Array, file_mark: Callable[[], str | 
         return mark
     if shown := file_mark():
         return shown
-    # Files with these delimiters come from programs and regions that use a decimal point.
-    if one_mark and mark == "." and column.source.delimiter in (",", WHITESPACE):
+    if one_mark and mark == "." and column.source.favors_decimal_point:
         return "."
     setting = column.source.setting("decimal")
     raise column.error(

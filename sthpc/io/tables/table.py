@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from sthpc.errors import InputError
 from sthpc.io import names
-from sthpc.io.source import Source, quoted
+from sthpc.io.source import Source, key_of_frame, quoted
 from sthpc.io.tables import dates, numbers
-from sthpc.io.tables.cells import EXCEL_ERRORS, Cells, Column, as_text, blanked
+from sthpc.io.tables.cells import EXCEL_ERRORS, Cells, Column, as_text, blanked, first
 from sthpc.io.text import looks_western
 
 _COLUMNS_READ_WITH_CARE = 20
@@ -22,7 +22,11 @@ _LIKE_A_NUMBER = re.compile(r"\W*\d")
 
 
 class Table:
-    """In every method, `name` is a column and `key` is the job-file key that named it."""
+    """In every method, `name` is a column and `key` is the job-file key that named it.
+
+    `unlisted` names further columns, whose `cells` follow the others'. A job gets one only by
+    asking for it: a DataFrame's unnamed index is never taken for a value or a site.
+    """
 
     def __init__(
         self,
@@ -31,19 +35,23 @@ class Table:
         cells: Sequence[Cells],
         rows: NDArray[np.int64],
         has_header: bool,
+        unlisted: Sequence[str] = (),
     ) -> None:
         self.path = source.path
+        self.key = source.setting("path") if source.is_file else key_of_frame(source.section)
         self.columns = tuple(columns)
-        self.rows = rows  # each row's 1-based line, sheet row or record number
+        self.unlisted = tuple(unlisted)
+        self.rows = rows  # 1-based lines, sheet rows or records; in a DataFrame, as for iloc
         self.has_header = has_header
         self._source = source
         self._cells = cells
+        self._names = self.columns + self.unlisted
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def has(self, name: str) -> bool:
-        return bool(names.positions(name, self.columns))
+        return bool(names.positions(name, self._names))
 
     def numbers(self, name: str, key: str) -> NDArray[np.float64]:
         """Correctly rounded values, NaN where missing."""
@@ -127,13 +135,21 @@ class Table:
     @cached_property
     def _exact_positions(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
-        for position, name in enumerate(self.columns):
+        for position, name in enumerate(self._names):
             found.setdefault(name, []).append(position)
         return found
 
     def _column(self, name: str, key: str) -> Column:
         position = self._position(name, key)
-        name, cells = self.columns[position], self._cells[position]
+        name = self._names[position]
+        cells = self._cells[position]
+        if cells.foreign is not None:
+            row = first(cells.foreign)
+            raise self._source.error(
+                f"column {quoted(name)} ({key}) holds a {cells.values[row]}. "
+                "Store it as plain numbers, text or dates.",
+                int(self.rows[row]),
+            )
         if self._source.encoding_is_guessed and not looks_western(name):
             raise self._source.error(f"the column name {quoted(name)} {self._garbled}")
         try:
@@ -147,13 +163,14 @@ class Table:
         return Column(text, typed, self.rows, name, key, self._source)
 
     def _position(self, name: str, key: str) -> int:
-        found = self._exact_positions.get(name) or names.positions(name, self.columns)
+        found = self._exact_positions.get(name) or names.positions(name, self._names)
         if len(found) == 1:
             return found[0]
         if found:
             places = " and ".join(str(position + 1) for position in found)
+            which = f"columns {places}" if self._source.is_file else f"{len(found)} columns"
             raise self._source.error(
-                f"{key} = {quoted(name)} fits columns {places}. Give them different names."
+                f"{key} = {quoted(name)} fits {which}. Give them different names."
             )
         message = f"there is no column {quoted(name)} ({key}). "
         message += "The columns are " if self.has_header else "With no header, the columns are "
@@ -168,7 +185,9 @@ class Table:
             return f"{hint}, or {self._source.setting('encoding')} if they look garbled."
         if self._source.delimiter and len(self.columns) == 1:
             return f"{hint}, or {self._source.setting('delimiter')} if that is several columns."
-        if self._source.row_name == "record":
+        if "index" in self.unlisted:
+            return f'{hint}, or to "index" for the index.'
+        if self._source.row_name == "record" or not self._source.is_file:
             return f"{hint}."
         return f"{hint}, or {self._source.setting('header_row')} if the header is elsewhere."
 

@@ -41,7 +41,7 @@ def only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> str
 def site_columns(table: Table, time: str) -> list[str]:
     """In a wide table, every named column but the time's and those of remarks."""
     names = [name for name in table.columns if name and name.lower() != time.strip().lower()]
-    if not (names := table.without_remarks(names, "data.path")):
+    if not (names := table.without_remarks(names, table.key)):
         raise InputError(f"{table.path} has no numbers beside {time}. Add a column for each site.")
     return names
 
@@ -49,7 +49,7 @@ def site_columns(table: Table, time: str) -> list[str]:
 def rows_of_sites(table: Table, column: str | None, wanted: Sequence[str], key: str) -> Integers:
     """Where each of these sites is in a table of sites. By default, the column that has most of
     their names is taken to name them."""
-    columns = [column] if column else [name for name in table.columns if name]
+    columns = [column] if column else [name for name in table.columns + table.unlisted if name]
     column = max(columns, key=lambda name: table.count_among(name, wanted, key))
     rows: dict[str, int] = {}
     for row, label in enumerate(table.labels(column, key).tolist()):

@@ -1,4 +1,4 @@
-"""The files that a job names: found, read and checksummed."""
+"""The files and DataFrames that a job names: found, read and checksummed."""
 
 import hashlib
 import os
@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sthpc.errors import InputError, SthpcWarning
-from sthpc.io.source import TableFormat
+from sthpc.io.source import TableFormat, key_of_frame
 from sthpc.io.tables.reader import read_table
 from sthpc.io.tables.table import Table
+from sthpc.jobfile.dataframes import DataFrames
 from sthpc.jobfile.schema import suggestion
 from sthpc.jobfile.sections import TableFile
 
@@ -27,8 +28,10 @@ class Inputs:
     `checksums` and the readers' `remarks` are those of the job being planned.
     """
 
-    def __init__(self, folder: Path, source: str) -> None:
-        self._folder, self.source = folder, source
+    def __init__(self, folder: Path, source: str, frames: DataFrames | None = None) -> None:
+        self.source = source
+        self._folder = folder
+        self._frames = frames.contents if frames else {}
         self._remembered: dict[str, tuple[Any, dict[str, str], list[str]]] = {}
         self.begin_job()
 
@@ -69,9 +72,19 @@ class Inputs:
         raise self.error(f"{key} names {path}, which does not exist. {hint}")
 
     def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:
-        options = file.model_dump(include=TableFile.model_fields.keys() - {"path", "missing"})
-        layout = TableFormat(**options, missing=tuple(file.missing or ()))
-        return read_table(self.locate(file.path, f"{section}.path"), layout, section, columns)
+        """`columns` are some that the job will ask for. They help to find a file's header."""
+        keys = TableFile.model_fields.keys() - {"path", "table", "missing"}
+        options = TableFormat(**file.model_dump(include=keys), missing=tuple(file.missing or ()))
+        if file.path:
+            return read_table(self.locate(file.path, f"{section}.path"), options, section, columns)
+        if file.table not in self._frames:
+            raise self.error(
+                f"{key_of_frame(section)} only describes a DataFrame, since no store keeps one. "
+                "In Python, put the frame itself there; or name a file as path."
+            )
+        frame = self._frames[file.table]
+        self.checksums[key_of_frame(section)] = frame.checksum
+        return frame.table(options, section)
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.source}: {problem}")

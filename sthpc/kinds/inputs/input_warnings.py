@@ -15,7 +15,7 @@ _GAP_CODES = (-99, -999, -999.9, -999.99, -9999, -99999, -32768, -32767, 999.9, 
 
 
 def input_warnings(
-    data: Data, frame: Frame, path: Path, numbers: Floats, rows: Integers
+    data: Data, frame: Frame, path: Path | str, numbers: Floats, rows: Integers
 ) -> Iterator[str]:
     """`numbers` has the columns x, y, value and any covariates."""
     named_so = data.x.lower().startswith(("lon", "lng")) and data.y.lower().startswith("lat")
@@ -35,7 +35,7 @@ def input_warnings(
             yield f"{path}, {rows_text(rows[stray].tolist())}: far from all others. Check x and y."
 
 
-def gap_codes(path: Path, column: Floats, rows: Integers) -> Iterator[str]:
+def gap_codes(path: Path | str, column: Floats, rows: Integers) -> Iterator[str]:
     coded = np.isin(column, _GAP_CODES)
     if coded.any() and not coded.all():
         low, high, code = column[~coded].min(), column[~coded].max(), column[coded][0]

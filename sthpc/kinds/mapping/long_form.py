@@ -38,7 +38,7 @@ def read_long_form(
 
     if sites and times is not None and not (data.site and table.has(data.site)):
         name, names = data.value or "value", site_columns(table, str(time))
-        values = read_numbers(table, [(own, "data.path") for own in names], "data")
+        values = read_numbers(table, [(own, table.key) for own in names], "data")
         row, column = np.nonzero(~np.isnan(values))
         values, labels = values[row, column], np.array(names, dtype=object)[column]
     else:

@@ -48,16 +48,20 @@ def _read(
     if file:
         return _from_coordinates(asked, file, sites, inputs)
     order = asked.order or 1
-    if asked.paths:
+    if asked.paths or asked.tables:
+        files = [TableFile(path=path) for path in asked.paths or ()]
+        files += [TableFile(table=table) for table in asked.tables or ()]
         matrices = []
-        for number, path in enumerate(asked.paths, 1):
-            names, matrix = _labelled_matrix(path, f"weights.paths.{number}", inputs)
+        for number, origin in enumerate(files, 1):
+            key = f"weights.{'paths' if asked.paths else 'tables'}.{number}"
+            names, matrix = _labelled_matrix(origin, key, inputs)
             sites = sites or names
-            matrices.append(_among(matrix, sites, names, path))
+            matrices.append(_among(matrix, sites, names, origin.path or key))
         return Weights(matrices, standardize=asked.standardize), sites or []
     if asked.edges or asked.gal:
         if asked.edges:
-            source, (a, b, values) = asked.edges.path, _edges(asked.edges, inputs)
+            source = asked.edges.path or "weights.edges.table"
+            a, b, values = _edges(asked.edges, inputs)
             names = list(dict.fromkeys([*a, *b, *(sites or ())]))  # a list cannot show a lone site
         else:
             source, links = str(asked.gal), read_gal(inputs.locate(str(asked.gal), "weights.gal"))
@@ -93,9 +97,12 @@ def _among(matrix: Any, sites: Sequence[str], names: Sequence[str], source: str)
     return sparse.csr_array(matrix)[rows][:, rows]
 
 
-def _labelled_matrix(path: str, key: str, inputs: Inputs) -> tuple[list[str], Any]:
-    table = inputs.table(TableFile(path=path), key, [])
+def _labelled_matrix(file: TableFile, key: str, inputs: Inputs) -> tuple[list[str], Any]:
+    table = inputs.table(file, key, [])
     label, *columns = table.columns
+    if "index" in table.unlisted and len(table.columns) == len(table):
+        label = "index"  # a square DataFrame
+        columns = list(table.columns)
     rows = table.labels(label, key).tolist()
     if len(rows) != len(columns):
         raise InputError(

@@ -47,7 +47,7 @@ class _Cells(NamedTuple):
 
 
 def read_panel(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
-    identity = data, [(own.name, own.path) for own in series]
+    identity = data, [(own.name, own.path, own.table) for own in series]
     return inputs.once(identity, lambda: _read(data, series, inputs))
 
 
@@ -55,7 +55,7 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
     named = [name for name in (data.time, data.site, data.value) if name]
     table = inputs.table(data, "data", named)
     clock = Clock.of(table, data.time, "data.time", data.time_unit)
-    columns = [own.name for own in series if not own.path]
+    columns = [own.name for own in series if not (own.path or own.table)]
     name = data.value or (only_other_column(table, named + columns, inputs) if data.site else None)
     cells = _cells(table, clock, data.site, name, "data.value")
     if len(cells.times) < 2:
@@ -69,13 +69,14 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
     found = {}
     for number, own in enumerate(series, 1):
         key, source, site, column = f"inputs.{number}", table, data.site, own.name
-        if own.path:
-            source = inputs.table(data.model_copy(update={"path": own.path}), key, [data.time])
+        if own.path or own.table:
+            origin = {"path": own.path, "table": own.table}
+            source = inputs.table(data.model_copy(update=origin), key, [data.time])
             site = data.site if data.site and source.has(data.site) else None
             column = own.name if site or source.has(own.name) else None  # type: ignore[assignment]
         elif not name:
             raise inputs.error(
-                f"{table.path} is wide, so the input {own.name} needs a path of its own."
+                f"{table.path} is wide, so the input {own.name} needs a path or a table."
             )
         its = _cells(source, clock, site, column, f"{key}.name")
         if site or not column:

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from sthpc.jobfile.dataframes import DescribedFrame
 from sthpc.jobfile.schema import Count, NotNegative, Positive, Section, Text, is_number
-from sthpc.jobfile.sections import Crs, Interval, Moment, SitesFile, TableFile
+from sthpc.jobfile.sections import Crs, Interval, Moment, SitesFile, TableFile, check_one_origin
 from sthpc.kinds.inputs.clock import TimeUnit
 
 Whole = Annotated[int, Field(ge=0)]
@@ -64,6 +65,7 @@ class Edges(TableFile):
 
 class WeightSettings(Section):
     paths: Annotated[list[Text], Field(min_length=1)] | None = None
+    tables: Annotated[list[DescribedFrame], Field(min_length=1)] | None = None
     edges: Edges | None = None
     gal: Text | None = None
     nearest: Annotated[list[Count], Field(min_length=1)] | None = None
@@ -77,14 +79,14 @@ class WeightSettings(Section):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        sources = "paths", "edges", "gal", "nearest", "bands", "lattice", "line", "grid"
+        sources = "paths", "tables", "edges", "gal", "nearest", "bands", "lattice", "line", "grid"
         if sum(bool(getattr(self, name)) for name in sources) != 1:
             raise ValueError(f"give one of {', '.join(sources)}")
-        if self.order and (listed := self.paths or self.nearest or self.bands):
+        if self.order and (listed := self.paths or self.tables or self.nearest or self.bands):
             raise ValueError(f"the list has an entry for each order, {len(listed)}; remove order")
         if any(a >= b for a, b in pairwise(self.nearest or self.bands or ())):
             raise ValueError("each order reaches further than the last, so the list must rise")
-        if not (self.standardize or self.paths or self.edges):
+        if not (self.standardize or self.paths or self.tables or self.edges):
             raise ValueError("standardize = false is for the weights of paths or edges")
         return self
 
@@ -153,11 +155,13 @@ class Identify(Section):
 class Input(Orders):
     name: Annotated[str, Field(pattern=r"^[^/]+$")]
     path: Text | None = None
+    table: DescribedFrame | None = None
     omega_terms: Annotated[Pairs, Field(min_length=1)] | None = None
     delta_terms: Pairs | None = None
 
     @model_validator(mode="after")
     def _has_a_transfer(self) -> Self:
+        check_one_origin(self.path, self.table)
         _check_terms("omega_terms", self.omega_terms, 0)
         _check_terms("delta_terms", self.delta_terms, 1)
         if self.delta_terms and not self.omega_terms:
