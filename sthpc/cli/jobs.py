@@ -12,7 +12,8 @@ from pathlib import Path
 
 import click
 
-from sthpc.cli.printing import counted, print_lines, print_results, print_warnings
+from sthpc._text import counted
+from sthpc.cli.printing import print_lines, print_results, print_warnings
 from sthpc.errors import InputError, Stopped
 
 

@@ -22,7 +22,3 @@ def print_results(attributes: Mapping[str, Any], more: Mapping[str, str]) -> Non
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"{click.style('Warning:', fg='yellow')} {warning}", err=True)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sthpc.cli.printing import counted
+from sthpc._text import counted
 from sthpc.engine.progress import duration_text
 from sthpc.errors import SthpcError
 

@@ -99,16 +99,22 @@ def export(
 ) -> None:
     """Write a store's results as .tif, .nc or .csv; or as btg's .txt matrices or .xyz triples."""
     from sthpc.report.export import geotiff, netcdf, text
-    from sthpc.report.export.selection import selected
-    from sthpc.report.reading import read, reading, unfinished_note
+    from sthpc.report.export.selection import select
+    from sthpc.report.reading import StoreReader, explaining_damage, unfinished_note
     from sthpc.report.writing import drafted
 
-    writers = dict.fromkeys((".tif", ".tiff"), geotiff.write_geotiff)
-    writers |= {".nc": netcdf.write_netcdf, ".csv": text.write_csv}
-    write = _by_suffix(writers | dict.fromkeys((".txt", ".xyz"), text.write_btg), file)
-    with reading(store), drafted(file, overwrite) as draft:
-        write(selected(read(store, group), variables, choices), draft)
-        written = sorted(str(file.with_name(own.name)) for own in draft.parent.iterdir())
+    writers = {
+        ".tif": geotiff.write_geotiff,
+        ".tiff": geotiff.write_geotiff,
+        ".nc": lambda selection, path: netcdf.write_netcdf(selection.results, path),
+        ".csv": text.write_csv,
+        ".txt": text.write_btg,
+        ".xyz": text.write_btg,
+    }
+    write = _by_suffix(writers, file)
+    with explaining_damage(store), drafted(file, overwrite) as draft:
+        write(select(StoreReader(store).group(group), variables, choices), draft)
+        written = sorted(str(file.with_name(path.name)) for path in draft.parent.iterdir())
     print_warnings(filter(None, [unfinished_note(store)]))
     print_lines({"Wrote": ", ".join(written)})
 

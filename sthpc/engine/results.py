@@ -1,7 +1,8 @@
 """What a job leaves in its store. A name with a slash lies in a group."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -88,6 +89,14 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """The lines of a table."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def count_of_cases(sizes: Mapping[str, int], states: Iterable[str] = ()) -> str:
+    """Such as "6 (2 degree x 3 count), 1 failed", from a sweep's dimensions and `case_status`."""
+    dimensions = " x ".join(f"{size:,} {name}" for name, size in sizes.items())
+    counts = Counter(states)
+    unfinished = [f"{counts[state]:,} {state}" for state in ("failed", "pending") if counts[state]]
+    return ", ".join([f"{math.prod(sizes.values()):,} ({dimensions})", *unfinished])
 
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 from sthpc.errors import InputError
 from sthpc.report.figures import figures_of
 from sthpc.report.panels.common import Frames, Panel
-from sthpc.report.reading import unfinished_note
+from sthpc.report.reading import StoreReader, unfinished_note
 
 _MOST_FRAMES = 12
 
 
 def save_picture(store: Path, path: Path) -> None:
-    with figures_of(store) as figures:
+    with figures_of(StoreReader(store)) as figures:
         panels: list[Panel] = []
-        for own in figures:
-            series = own.panels if isinstance(own, Frames) else [own]
+        for item in figures:
+            series = item.panels if isinstance(item, Frames) else [item]
             panels += series[:: math.ceil(len(series) / _MOST_FRAMES)]
         if not panels:
             raise InputError(f"{store} has nothing to draw. Its HTML report has its tables.")

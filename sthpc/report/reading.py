@@ -1,6 +1,5 @@
 """Opening a store's results."""
 
-import json
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,30 +12,79 @@ from zarr.storage import LocalStore
 
 from sthpc.engine.store.layout import COMPLETE, PRIVATE
 from sthpc.engine.store.manifest import read_manifest
-from sthpc.engine.store.status import read_status, require_store, root_attributes
+from sthpc.engine.store.status import read_status, require_store, root_metadata
 from sthpc.errors import InputError, SthpcError
 
 
-def open_results(store: Path, group: str | None = None, **options: Any) -> xr.Dataset:
-    require_store(store)
-    read_manifest(store)  # it refuses a newer release's store
-    if not root_attributes(store):
-        raise InputError(f"{store} holds no results yet. Run its job again.")
-    if group and not has_group(store, group := group.strip("/")):
-        raise InputError(
-            f"{store} has no group {group!r}. It has: {', '.join(_groups(store)[:30]) or 'none'}."
-        )
-    # An absolute path still leads to the store after a change of directory.
-    results = xr.open_zarr(LocalStore(store.absolute(), read_only=True), group=group, **options)
-    if not (results.variables or group):
-        raise InputError(f"{store} was being laid out when its run ended. Run its job again.")
-    # On labels of NumPy's own string type, xarray's idxmin and where fail.
-    labels = {name: c.astype(object) for name, c in results.coords.items() if c.dtype.kind == "T"}
-    return results.assign_coords(labels)
+class StoreReader:
+    """A store, checked once, whose groups are each opened once. Values are read on demand."""
+
+    def __init__(self, path: Path) -> None:
+        require_store(path)
+        read_manifest(path)  # it refuses a newer release's store
+        metadata = root_metadata(path)
+        self.path = path
+        self.attributes: dict[str, Any] = metadata.get("attributes", {})
+        if not self.attributes:
+            raise InputError(f"{path} holds no results yet. Run its job again.")
+        nodes = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
+        self.groups = [
+            name for name, node in nodes.items() if node["node_type"] == "group" and name != PRIVATE
+        ]
+        self._opened: dict[str | None, xr.Dataset] = {}
+
+    @property
+    def kind(self) -> str:
+        return self.attributes["kind"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """With the defaults, and with what the job fitted or chose."""
+        return self.attributes["resolved_settings"]
+
+    @property
+    def is_sweep(self) -> bool:
+        return "sweep" in self.attributes["settings"]
+
+    @property
+    def results(self) -> xr.Dataset:
+        return self.group(None)
+
+    def group(self, name: str | None) -> xr.Dataset:
+        """Without Dask. With no `name`, the main results."""
+        if name not in self._opened:
+            self._opened[name] = self.open(name, chunks=None)
+        return self._opened[name]
+
+    def open(self, group: str | None, **options: Any) -> xr.Dataset:
+        """A new dataset. The `options` are those of `xarray.open_zarr`."""
+        group = group and group.strip("/")
+        if group and group not in self.groups:
+            present = ", ".join(self.groups[:30]) or "none"
+            raise InputError(f"{self.path} has no group {group!r}. It has: {present}.")
+        # An absolute path still leads to the store after a change of directory.
+        folder = LocalStore(self.path.absolute(), read_only=True)
+        results = xr.open_zarr(folder, group=group, **options)
+        if not (results.variables or group):
+            raise InputError(
+                f"{self.path} was being laid out when its run ended. Run its job again."
+            )
+        # On labels of NumPy's own string type, xarray's idxmin and where fail.
+        labels = {
+            name: coordinate.astype(object)
+            for name, coordinate in results.coords.items()
+            if coordinate.dtype.kind == "T"
+        }
+        return results.assign_coords(labels)
+
+
+def open_results(store: Path, group: str | None = None) -> xr.Dataset:
+    """Backed by Dask, for the user."""
+    return StoreReader(store).open(group)
 
 
 @contextmanager
-def reading(store: Path) -> Iterator[None]:
+def explaining_damage(store: Path) -> Iterator[None]:
     """A damaged chunk shows only when it is read."""
     try:
         yield
@@ -47,24 +95,6 @@ def reading(store: Path) -> Iterator[None]:
         raise SthpcError(
             f"{store} cannot be read ({error}). Check it with `sthpc status --verify`."
         ) from None
-
-
-def read(store: Path, group: str | None = None) -> xr.Dataset:
-    """Lazily, but without Dask."""
-    return open_results(store, group, chunks=None)
-
-
-def has_group(store: Path, group: str) -> bool:
-    return group in _groups(store)
-
-
-def _groups(store: Path) -> list[str]:
-    nodes = json.loads((store / "zarr.json").read_bytes()).get("consolidated_metadata") or {}
-    return [
-        n
-        for n, node in nodes.get("metadata", {}).items()
-        if node["node_type"] == "group" and n != PRIVATE
-    ]
 
 
 def unfinished_note(store: Path) -> str | None:
@@ -80,7 +110,7 @@ def unfinished_note(store: Path) -> str | None:
 
 
 def label_text(label: np.ndarray) -> str:
-    """Of one label along a dimension. A date at midnight has no hour."""
-    if label.dtype.kind != "M":
+    """Of one label along a dimension. A date at midnight has no hour, and a month no day."""
+    if label.dtype.kind != "M" or label.dtype == "M8[M]":
         return str(label)
     return str(label.astype("M8[s]")).removesuffix("T00:00:00").replace("T", " ")

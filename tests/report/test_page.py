@@ -10,6 +10,7 @@ from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 
 from sthpc.report.panels.maps import map_panels
+from sthpc.report.reading import StoreReader
 from tests.space_time.test_jobs import SEPARABLE, simulated
 from tests.support import grid, require
 
@@ -69,7 +70,7 @@ def test_the_figures_can_be_saved_alone(job, run, cli):
 )
 def test_a_map_has_north_up_whichever_way_its_grid_runs(axes, extent, job, run):
     found, drawn = run(job | {"grid": grid(*axes)}), Figure().add_subplot()
-    next(map_panels(run.store))(drawn)
+    next(map_panels(StoreReader(run.store)))(drawn)
     assert drawn.axis() == extent
     place = SimpleNamespace(**dict(zip("xy", drawn.transData.transform((10, 34)), strict=True)))
     expected = found.prediction.sel(x=10, y=34, method="nearest")

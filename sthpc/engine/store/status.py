@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sthpc.engine.results import count_of_cases
 from sthpc.engine.store.files import Scrutiny, fault_of
 from sthpc.engine.store.journal import read_records
 from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS, VERSIONS
@@ -53,7 +54,7 @@ def read_status(root: Path, verify: bool = False) -> Status:
     elif faults or (published and not (costs and done >= {*costs, PUBLISHED})):
         state = "damaged"
     elif attributes.get("status") == CASES_FAILED:
-        state, pulse = "failed", {"message": attributes["summary"]["Cases"]}
+        state, pulse = "failed", {"message": _failed_cases(root)}
     else:
         state = COMPLETE if published else pulse.get("outcome", "stopped")
     done &= costs.keys()
@@ -68,6 +69,17 @@ def read_status(root: Path, verify: bool = False) -> Status:
         message=pulse.get("message") if state in ("stopped", "failed") else None,
         faults=faults,
     )
+
+
+def _failed_cases(root: Path) -> str:
+    import zarr  # late: it is slow to import, and seldom needed
+
+    try:
+        states: Any = zarr.open_array(root / "case_status", mode="r")
+        sizes = dict(zip(states.metadata.dimension_names, states.shape, strict=True))
+        return count_of_cases(sizes, states[...].flat)
+    except (OSError, ValueError, RuntimeError):
+        return "Some cases failed."
 
 
 def require_store(root: Path) -> None:
@@ -110,8 +122,13 @@ def task_versions(root: Path) -> dict[str, int]:
     return _read_json(root / VERSIONS)
 
 
+def root_metadata(root: Path) -> dict[str, Any]:
+    """The root's zarr.json; empty if it is missing or damaged."""
+    return _read_json(root / "zarr.json")
+
+
 def root_attributes(root: Path) -> dict[str, Any]:
-    return _read_json(root / "zarr.json").get("attributes", {})
+    return root_metadata(root).get("attributes", {})
 
 
 def _read_json(path: Path) -> dict[str, Any]:

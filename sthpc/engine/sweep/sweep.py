@@ -1,12 +1,12 @@
 """The plans of a sweep's cases, which the engine runs as it would one."""
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from sthpc.engine.plan import Destination, Plan, Task, in_order
-from sthpc.engine.results import Summary, Variable, without_none
+from sthpc.engine.results import Summary, Variable, count_of_cases, without_none
 from sthpc.engine.store.zarr_format import chunk_name
 from sthpc.engine.sweep.axes import Axis, cases_of
 from sthpc.engine.sweep.overview import common_to, ranking
@@ -36,9 +36,9 @@ class Sweep:
         self.arrays, self._stacked = arrangement.arrays, arrangement.stacked
         self.disk = Plan(self.goals[0], self.arrays, Summary(arrangement.variables)).disk
         self.disk += sum(int(plan.temporary_disk) for plan in plans)
-        sizes = " x ".join(f"{len(axis.steps):,} {axis.name}" for axis in axes)
+        self._sizes = {axis.name: len(axis.steps) for axis in axes}
         self.known = common_to(self.cases, [plan.known for plan in plans])
-        self.known |= Summary(lines={"Cases": f"{len(plans):,} ({sizes})"})
+        self.known |= Summary(lines={"Cases": count_of_cases(self._sizes)})
 
         self._cases_of_tile: defaultdict[str, list[int]] = defaultdict(list)
         for number, goal in enumerate(self.goals):
@@ -80,9 +80,7 @@ class Sweep:
         variables = self._arrange(summaries).variables
         if not any(name.startswith("cases/") for name in (*variables, *self.arrays)):
             del variables["case_group"]
-        counts = Counter(states)
-        unfinished = "".join(f", {counts[s]:,} {s}" for s in ("failed", "pending") if counts[s])
-        overview = Summary(variables, lines={"Cases": self.known.lines["Cases"] + unfinished})
+        overview = Summary(variables, lines={"Cases": count_of_cases(self._sizes, states)})
         table = ranking(self.cases, scores, states, len({plan.subject for plan in self.plans}) == 1)
         return common_to(self.cases, summaries) | overview | table
 

@@ -8,37 +8,35 @@ import pandas as pd
 import xarray as xr
 
 from sthpc.errors import InputError
-from sthpc.report.export.selection import blocks, check_is_grid, main_variables
+from sthpc.report.export.selection import Selection, blocks, check_is_grid
 
 _FORMULA = re.compile(r"\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def write_csv(results: xr.Dataset, path: Path) -> None:
+def write_csv(selection: Selection, path: Path) -> None:
     """A row for each value, beside its coordinates."""
-    names = main_variables(results)
-    results = results[names].drop_vars("crs", errors="ignore")
+    names = selection.main_variables()
+    results = selection.results[names].drop_vars("crs", errors="ignore")
+    dates = "%Y-%m-%d %H:%M:%S" if _has_hours(results) else "%Y-%m-%d"
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, window in enumerate(blocks(results[names[0]])):
-            own = results.isel(window).load()
-            order = own[names[0]].dims
+            block = results.isel(window).load()
             columns = {
-                _harmless(str(name)): own[name]
-                .broadcast_like(own[names[0]])
-                .transpose(*order)
-                .values.ravel()
-                for name in (*own.coords, *names)
+                _harmless(str(name)): _as_text_if_text(_column(block[name], block[names[0]]))
+                for name in (*block.coords, *names)
             }
-            table = pd.DataFrame(
-                {name: _as_text_if_text(values) for name, values in columns.items()}
-            )
-            dates = "%Y-%m-%d" + " %H:%M:%S" * _has_hours(results)
-            table.to_csv(file, header=not number, index=False, date_format=dates)
+            pd.DataFrame(columns).to_csv(file, header=not number, index=False, date_format=dates)
+
+
+def _column(variable: xr.DataArray, main: xr.DataArray) -> np.ndarray:
+    """A value for each of the main result's, in its order."""
+    return variable.broadcast_like(main).transpose(*main.dims).values.ravel()
 
 
 def _has_hours(results: xr.Dataset) -> bool:
-    dates = (own.values for own in results.coords.values() if own.dtype.kind == "M")
-    return any(((own != own.astype("M8[D]")) & ~np.isnat(own)).any() for own in dates)
+    axes = (labels.values for labels in results.coords.values() if labels.dtype.kind == "M")
+    return any(((dates != dates.astype("M8[D]")) & ~np.isnat(dates)).any() for dates in axes)
 
 
 def _as_text_if_text(values: np.ndarray) -> np.ndarray:
@@ -52,10 +50,11 @@ def _harmless(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
-def write_btg(results: xr.Dataset, path: Path) -> None:
+def write_btg(selection: Selection, path: Path) -> None:
     """Matrices with the southern row first, or for .xyz triples. The uncertainty, a quarter of
     the interval's width, goes into a second file."""
-    name = main_variables(results)[0]
+    results = selection.results
+    name = selection.main_variables()[0]
     if path.suffix.lower() != ".xyz" or "point" not in results.dims:
         check_is_grid(results[name], flat=True)
         backwards = [axis for axis in "xy" if results[axis][0] > results[axis][-1]]
@@ -71,11 +70,12 @@ def _write_map(results: xr.Dataset, path: Path) -> None:
     first, *others = results.values()
     with path.open("w") as file:
         for window in blocks(first):
-            own = results.isel(window).load()
-            values = (own.upper - own.lower) / 4 if others else own[first.name]
+            block = results.isel(window).load()
+            values = (block.upper - block.lower) / 4 if others else block[first.name]
             if path.suffix.lower() == ".xyz":
-                x, y = (own[axis].broadcast_like(values).transpose(*values.dims) for axis in "xy")
-                rows = np.column_stack([part.values.ravel() for part in (x, y, values)])
+                rows = np.column_stack(
+                    [_column(part, values) for part in (block.x, block.y, values)]
+                )
                 np.savetxt(file, rows, "%.17g")
             else:
                 ends_rows = window["x"].stop >= first.sizes["x"]

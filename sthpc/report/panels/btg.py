@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,21 +9,23 @@ from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Frames, Panel
 from sthpc.report.panels.maps import agreement_panels, draw_map, map_panels, thinned, value_name
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 _MOST_THRESHOLDS = 4
 
 
-def panels(store: Path) -> Iterator[Panel | Frames]:
+def panels(store: StoreReader) -> Iterator[Panel | Frames]:
     yield from map_panels(store)
-    results, samples = thinned(read(store)), thinned(read(store, "samples"))
+    results = thinned(store.results)
+    samples = thinned(store.group("samples"))
     for number, threshold in enumerate(results.get("threshold", [])[:_MOST_THRESHOLDS]):
-        title, values = f"Probability above {float(threshold):g}", results.exceedance[..., number]
+        title = f"Probability above {float(threshold):g}"
+        values = results.exceedance[..., number]
         yield partial(draw_map, values, samples, "YlOrRd", title, ends=(0, 1))
-    if has_group(store, "density"):
-        yield partial(_densities, read(store, "density"), value_name(store))
-    if has_group(store, "posterior"):
-        table = read(store, "posterior")
+    if "density" in store.groups:
+        yield partial(_densities, store.group("density"), value_name(store))
+    if "posterior" in store.groups:
+        table = store.group("posterior")
         yield from (
             partial(_posterior, table[name]) for name in table if np.ptp(table[name].values)
         )

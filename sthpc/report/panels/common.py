@@ -14,7 +14,7 @@ Panel = Callable[[Axes], None]
 
 
 class Frames(NamedTuple):
-    """One figure at several times."""
+    """One figure at two or more times."""
 
     panels: list[Panel]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, SymLogNorm
 
 from sthpc.report.panels.common import Panel, add_color_bar, label_of
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 _MOST_LAGS = 1000
 _SMALLEST_SHOWN = 1e-8
@@ -18,20 +17,21 @@ _SMALLEST_WORTH_A_LINE = 0.002
 _STYLES = "-", "--", "-.", ":"
 
 
-def panels(store: Path) -> Iterator[Panel]:
-    cube = read(store).correlation
+def panels(store: StoreReader) -> Iterator[Panel]:
+    cube = store.results.correlation
     cube = cube.isel(dict.fromkeys(cube.dims, slice(_MOST_LAGS)))
     if cube.sizes["x_lag"] > 1:
         yield partial(_slice, cube.isel(time_lag=0), "Correlation at time lag 0")
         if cube.sizes["time_lag"] > 1:
             yield partial(_slice, cube.isel(y_lag=0), "Correlation at lag 0 in y")
-    fits = read(store, "fits") if has_group(store, "fits") else None
+    fits = store.group("fits") if "fits" in store.groups else None
     yield partial(_profile, cube.isel(time_lag=0, y_lag=0), fits, "space")
     yield partial(_profile, cube.isel(x_lag=0, y_lag=0), fits, "time")
 
 
 def _slice(plane: xr.DataArray, title: str, axes: Axes) -> None:
-    values, (up, across) = plane.values, (plane[name] for name in plane.dims)
+    values = plane.values
+    up, across = (plane[name] for name in plane.dims)
     colors = {"cmap": "viridis", "norm": LogNorm(_SMALLEST_SHOWN, 1, clip=True)}
     if (values < -_SMALLEST_SHOWN).any():
         colors = {"cmap": "RdBu_r", "norm": SymLogNorm(1e-4, vmin=-1, vmax=1)}
@@ -47,15 +47,14 @@ def _profile(line: xr.DataArray, fits: xr.Dataset | None, axis: str, axes: Axes)
     count = max(np.flatnonzero(abs(line.values) > _SMALLEST_WORTH_A_LINE).max(initial=0) + 2, 6)
     axes.plot(line.values[:count], "ko", markersize=4, label="cube", zorder=3)
     if fits is not None:
-        each = fits.stack(fit=["structure", "model"]).sortby("rank")
-        # The best of each structure, since those of one are much alike.
-        structures = each.structure.values.tolist()
-        for first, style in zip(
-            sorted(map(structures.index, set(structures))), _STYLES, strict=False
-        ):
-            own = each.isel(fit=first)
-            label = f"{own.structure.item()}, {own.model.item()} (RESS {own.ress.item():.3g})"
-            axes.plot(own[f"along_{axis}"].values[:count], style, label=label)
+        ranked = fits.stack(fit=["structure", "model"]).sortby("rank")
+        # The best of ranked structure, since those of one are much alike.
+        structures = ranked.structure.values.tolist()
+        best_of_each = sorted(map(structures.index, set(structures)))
+        for position, style in zip(best_of_each, _STYLES, strict=False):
+            fit = ranked.isel(fit=position)
+            label = f"{fit.structure.item()}, {fit.model.item()} (RESS {fit.ress.item():.3g})"
+            axes.plot(fit[f"along_{axis}"].values[:count], style, label=label)
         axes.legend()
     axes.set(title=f"Along {axis}", xlabel=f"lag in {axis}", ylabel="correlation")
     axes.locator_params(axis="x", integer=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,32 +9,34 @@ from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Frames, Panel, label_of, tidy_dates
 from sthpc.report.panels.maps import agreement_panels, map_panels
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 
-def panels(store: Path) -> Iterator[Panel | Frames]:
+def panels(store: StoreReader) -> Iterator[Panel | Frames]:
     yield from map_panels(store)
-    if has_group(store, "variogram"):
-        name = read(store, "samples").value.attrs["long_name"]
-        of = f"Box-Cox of {name}" if "boxcox_lambda" in read(store) else name
-        table = read(store, "variogram")
-        of = f"residuals of {of}" if has_group(store, "effects") else of
-        yield partial(_space_time_variogram if "time_lag" in table else _variogram, table, of)
+    if "variogram" in store.groups:
+        quantity = store.group("samples").value.attrs["long_name"]
+        if "boxcox_lambda" in store.results:
+            quantity = f"Box-Cox of {quantity}"
+        if "effects" in store.groups:
+            quantity = f"residuals of {quantity}"
+        table = store.group("variogram")
+        yield partial(_space_time_variogram if "time_lag" in table else _variogram, table, quantity)
     yield from agreement_panels(store)
-    if has_group(store, "periods"):
-        yield partial(_periods, read(store, "periods"))
-    if has_group(store, "effects"):
-        effects = read(store, "effects")
+    if "periods" in store.groups:
+        yield partial(_periods, store.group("periods"))
+    if "effects" in store.groups:
+        effects = store.group("effects")
         yield from (partial(_effect, effects.sel(covariate=n)) for n in effects.covariate.values)
 
 
-def _space_time_variogram(table: xr.Dataset, of: str, axes: Axes) -> None:
+def _space_time_variogram(table: xr.Dataset, quantity: str, axes: Axes) -> None:
     lags = np.unique(table.time_lag)
     for number, lag in enumerate(lags[:: -(-len(lags) // 8) or 1]):
-        own = table.isel(bin=table.time_lag.values == lag)
-        axes.plot(own.distance, own.gamma, "o", color=f"C{number}", markersize=3)
-        axes.plot(own.distance, own.fitted, color=f"C{number}", label=f"{lag:.4g}")
-    axes.set(title=f"Variogram: {of}", xlabel=label_of(table.distance), ylabel="semivariance")
+        bins = table.isel(bin=table.time_lag.values == lag)
+        axes.plot(bins.distance, bins.gamma, "o", color=f"C{number}", markersize=3)
+        axes.plot(bins.distance, bins.fitted, color=f"C{number}", label=f"{lag:.4g}")
+    axes.set(title=f"Variogram: {quantity}", xlabel=label_of(table.distance), ylabel="semivariance")
     axes.set(ylim=(0, None))
     if len(lags):
         axes.legend(title=label_of(table.time_lag), loc="lower right", ncols=4, fontsize="small")
@@ -47,22 +48,23 @@ def _periods(table: xr.Dataset, axes: Axes) -> None:
     tidy_dates(axes)
 
 
-def _effect(own: xr.Dataset, axes: Axes) -> None:
-    axes.scatter(own.sample_value, own.partial_residual, 3, "gray", alpha=0.4, linewidths=0)
-    axes.fill_between(own.value, own.lower, own.upper, alpha=0.4, linewidth=0)
-    axes.plot(own.value, own.effect)
-    title = f"Partial effect, with a 95% band ({float(own.freedom):.1f} degrees of freedom)"
-    axes.set(title=title, xlabel=own.covariate.item(), ylabel="effect")
+def _effect(table: xr.Dataset, axes: Axes) -> None:
+    axes.scatter(table.sample_value, table.partial_residual, 3, "gray", alpha=0.4, linewidths=0)
+    axes.fill_between(table.value, table.lower, table.upper, alpha=0.4, linewidth=0)
+    axes.plot(table.value, table.effect)
+    title = f"Partial effect, with a 95% band ({float(table.freedom):.1f} degrees of freedom)"
+    axes.set(title=title, xlabel=table.covariate.item(), ylabel="effect")
 
 
-def _variogram(table: xr.Dataset, of: str, axes: Axes) -> None:
+def _variogram(table: xr.Dataset, quantity: str, axes: Axes) -> None:
     sectors = np.round(table.azimuth.values / 30).astype(int) % 6
     for sector in np.unique(sectors):
-        own, color = table.isel(bin=sectors == sector), f"C{sector}"
+        bins = table.isel(bin=sectors == sector)
+        color = f"C{sector}"
         label = f"azimuth {30 * sector}" if sectors.any() else "sample"
-        axes.plot(own.distance, own.gamma, "o", color=color, label=label, markersize=5)
-        axes.plot(own.distance, own.fitted, color=color, label=None if sectors.any() else "model")
-    axes.set(title=f"Variogram: {of}", xlabel=label_of(table.distance), ylabel="semivariance")
+        axes.plot(bins.distance, bins.gamma, "o", color=color, label=label, markersize=5)
+        axes.plot(bins.distance, bins.fitted, color=color, label=None if sectors.any() else "model")
+    axes.set(title=f"Variogram: {quantity}", xlabel=label_of(table.distance), ylabel="semivariance")
     axes.set(xlim=(0, None), ylim=(0, None))
     if len(sectors):
         axes.legend(loc="lower right", ncols=2)

@@ -3,59 +3,72 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Frames, Panel, add_color_bar, label_of, time_text
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 _MOST_PIXELS = 1500
 _MOST_TIMES = 48
 _MOST_DOTS = 5000
 
 
-def value_name(store: Path) -> str:
-    return label_of(read(store, "samples").value)
+class _Moment(NamedTuple):
+    """A map, the samples of its time, and that time as the end of a title."""
+
+    results: xr.Dataset
+    samples: xr.Dataset
+    when: str = ""
 
 
-def map_panels(store: Path) -> Iterator[Panel | Frames]:
+def value_name(store: StoreReader) -> str:
+    return label_of(store.group("samples").value)
+
+
+def map_panels(store: StoreReader) -> Iterator[Panel | Frames]:
     """The times of a cube share one colour scale."""
-    results, samples = thinned(read(store)), read(store, "samples")
+    results = thinned(store.results)
+    samples = store.group("samples")
     unit = f" ({samples.value.attrs['units']})" if "units" in samples.value.attrs else ""
-    moments = [(results, samples, "")]
+    moments = [_Moment(results, thinned(samples))]
     if "time" in results.dims:
         results = results.thin(time=math.ceil(results.sizes["time"] / _MOST_TIMES))
         moments = [_moment(results.isel(time=n), samples) for n in range(results.sizes["time"])]
 
-    name, colors = f"Predicted {value_name(store)}", "viridis"
-    maps = [own.prediction.load() for own, _, _ in moments]
+    title = f"Predicted {value_name(store)}"
+    maps = [moment.results.prediction.load() for moment in moments]
     ends = _color_limits(np.array(maps))
     frames: list[Panel] = [
-        partial(draw_map, own, thinned(present), colors, name + when, ends=ends)
-        for own, (_, present, when) in zip(maps, moments, strict=True)
+        partial(draw_map, prediction, moment.samples, "viridis", title + moment.when, ends=ends)
+        for prediction, moment in zip(maps, moments, strict=True)
     ]
     yield Frames(frames) if len(frames) > 1 else frames[0]
 
-    own, present, when = moments[0]
-    values, title = own.get("uncertainty"), "Uncertainty: a quarter of the interval"
-    if values is None:
-        values, title = own["variance"] ** 0.5, "Standard deviation"
-    yield partial(draw_map, values, thinned(present), "magma", title + unit + when)
+    first = moments[0]
+    if "uncertainty" in results:
+        spread = first.results["uncertainty"]
+        title = "Uncertainty: a quarter of the interval"
+    else:
+        spread = first.results["variance"] ** 0.5
+        title = "Standard deviation"
+    yield partial(draw_map, spread, first.samples, "magma", title + unit + first.when)
 
 
-def _moment(results: xr.Dataset, samples: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset, str]:
+def _moment(results: xr.Dataset, samples: xr.Dataset) -> _Moment:
     present = np.flatnonzero(samples.time.values == results.time.values)
-    return results, samples.isel(sample=present), f", {time_text(results.time.values)}"
+    when = f", {time_text(results.time.values)}"
+    return _Moment(results, thinned(samples.isel(sample=present)), when)
 
 
-def agreement_panels(store: Path) -> Iterator[Panel]:
-    if "observed" in (results := read(store)):
-        yield partial(_agreement, thinned(results), "Held-out points", value_name(store))
-    elif has_group(store, "validation"):
-        left_out = thinned(read(store, "validation"))
+def agreement_panels(store: StoreReader) -> Iterator[Panel]:
+    if "observed" in store.results:
+        yield partial(_agreement, thinned(store.results), "Held-out points", value_name(store))
+    elif "validation" in store.groups:
+        left_out = thinned(store.group("validation"))
         yield partial(_agreement, left_out, "Cross-validation", value_name(store))
 
 
@@ -75,8 +88,11 @@ def draw_map(
     axes: Axes,
     ends: tuple[float, float] | None = None,
 ) -> None:
-    x, y, values = results.x.values, results.y.values, results.values
-    sample_x, aspect = samples.x.values, 1.0
+    x = results.x.values
+    y = results.y.values
+    values = results.values
+    sample_x = samples.x.values
+    aspect = 1.0
     if results.x.attrs.get("standard_name") == "longitude":
         if "point" in results.dims:  # they may lie on both sides of the date line
             middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(x)))))
@@ -86,7 +102,7 @@ def draw_map(
         aspect = 1 / max(math.cos(math.radians(np.nanmean(y))), 0.1)
     if "point" in results.dims:
         size = float(np.clip(40_000 / len(x), 1, 40))
-        outline = {"edgecolors": "gray", "linewidths": 0.4 * (len(x) < 500)}
+        outline = {"edgecolors": "gray", "linewidths": 0.4 if len(x) < 500 else 0}
         image = axes.scatter(x, y, size, values, marker="s", cmap=colors, **outline)  # type: ignore[arg-type]
     else:
         rising = results.sortby(["x", "y"]).transpose("y", "x").values
@@ -103,9 +119,14 @@ def draw_map(
     axes.set(title=title, xlabel=label_of(results.x), ylabel=label_of(results.y))
     axes.set_aspect("auto" if is_transect else aspect)
     axes.locator_params(axis="x", nbins=4)
-    beyond = bool((values < ends[0]).any()) + 2 * bool((values > ends[1]).any())
-    extend = ("neither", "min", "max", "both")[beyond]
-    add_color_bar(axes, image, extend=extend)
+    add_color_bar(axes, image, extend=_ends_exceeded(values, *ends))
+
+
+def _ends_exceeded(values: np.ndarray, low: float, high: float) -> str:
+    """In the words of a colour bar's `extend`."""
+    if (values < low).any():
+        return "both" if (values > high).any() else "min"
+    return "max" if (values > high).any() else "neither"
 
 
 def _span(centers: np.ndarray, across: np.ndarray) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,29 +9,32 @@ from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Panel, label_of
 from sthpc.report.panels.maps import agreement_panels, draw_map, thinned, value_name
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 
-def panels(store: Path) -> Iterator[Panel]:
-    results, samples = thinned(read(store)), thinned(read(store, "samples"))
+def panels(store: StoreReader) -> Iterator[Panel]:
+    results = thinned(store.results)
+    samples = thinned(store.group("samples"))
+    # In more than two dimensions, the middle slice is drawn.
     beyond = {name: n // 2 for name, n in results.sizes.items() if name not in ("x", "y", "point")}
-    results, title = results.isel(beyond), f"Predicted {value_name(store)}"
+    results = results.isel(beyond)
+    title = f"Predicted {value_name(store)}"
     where = "".join(f", {name} = {float(results[name]):g}" for name in beyond)
     error = "log10_error" if "log10_error" in results else "log10_rounding"
-    of = "the error" if error == "log10_error" else "the bound on rounding"
+    quantity = "the error" if error == "log10_error" else "the bound on rounding"
     for name, colors, text in (
         ("prediction", "viridis", title),
-        (error, "magma", f"log10 of {of}"),
+        (error, "magma", f"log10 of {quantity}"),
     ):
         values = results[name].where(np.isfinite(results[name]))
         if "y" in results.coords:
             yield partial(draw_map, values, samples, colors, text + where)
         else:
             yield partial(_curve, values, samples if name == "prediction" else None, text)
-    if has_group(store, "mn"):
-        yield partial(_against_shape, read(store, "mn"), "log10_mn", results, "MN curve")
-    if has_group(store, "loocv") and np.isfinite(read(store, "loocv").log10_rmse).any():
-        yield partial(_against_shape, read(store, "loocv"), "log10_rmse", results, "Leave-one-out")
+    if "mn" in store.groups:
+        yield partial(_against_shape, store.group("mn"), "log10_mn", results, "MN curve")
+    if "loocv" in store.groups and np.isfinite(store.group("loocv").log10_rmse).any():
+        yield partial(_against_shape, store.group("loocv"), "log10_rmse", results, "Leave-one-out")
     yield from agreement_panels(store)
 
 

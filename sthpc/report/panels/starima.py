@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Panel, add_color_bar, label_of, tidy_dates
-from sthpc.report.reading import has_group, read
+from sthpc.report.reading import StoreReader
 
 _SITES_FORECAST = 3
 _MOST_NAMED = 30
@@ -21,8 +20,8 @@ _RIVALS = {
 }
 
 
-def panels(store: Path) -> Iterator[Panel]:
-    results = read(store)
+def panels(store: StoreReader) -> Iterator[Panel]:
+    results = store.results
     if "stacf" in results:
         yield partial(_by_lag, results.stacf, results.band, "Autocorrelations")
         yield partial(_by_lag, results.stpacf, results.band, "Partial autocorrelations")
@@ -31,25 +30,28 @@ def panels(store: Path) -> Iterator[Panel]:
         )
         if results.phi.size + results.theta.size:
             yield partial(_coefficients, results)
-        recent, count = read(store, "recent").value, results.sizes["site"]
+        recent = store.group("recent").value
+        count = results.sizes["site"]
         for site in np.unique(np.linspace(0, count - 1, _SITES_FORECAST).astype(int)):
             yield partial(_forecast, results.isel(site=site), recent.isel(site=site))
     if "shift" in results:
         yield partial(_shifts, results)
-    for folder in sorted(path.parent for path in (store / "inputs").glob("*/zarr.json")):
-        own = read(store, f"inputs/{folder.name}")
-        title = f"Impulse weights of {folder.name}"
-        yield partial(_by_lag, own.impulse_weight, 1.96 * own.impulse_weight_se, title)
+    for group in sorted(name for name in store.groups if name.startswith("inputs/")):
+        transfer = store.group(group)
+        title = f"Impulse weights of {group.removeprefix('inputs/')}"
+        yield partial(_by_lag, transfer.impulse_weight, 1.96 * transfer.impulse_weight_se, title)
     for group, draw in (("evaluation", _evaluation), ("monitor", _monitor), ("control", _control)):
-        if has_group(store, group) and (table := read(store, group)).data_vars:
+        if group in store.groups and (table := store.group(group)).data_vars:
             yield partial(draw, table)
-    if has_group(store, "simulation"):
-        yield partial(_simulation, read(store, "simulation").value)
+    if "simulation" in store.groups:
+        yield partial(_simulation, store.group("simulation").value)
 
 
 def _by_lag(values: xr.DataArray, band: xr.DataArray, title: str, axes: Axes) -> None:
-    lags, orders = values.time_lag.values, values.space_lag.values
-    width, reach = 0.8 / len(orders), band.broadcast_like(values).transpose(*values.dims).values
+    lags = values.time_lag.values
+    orders = values.space_lag.values
+    width = 0.8 / len(orders)
+    reach = band.broadcast_like(values).transpose(*values.dims).values
     for order in orders:
         places = lags + (order - orders.mean()) * width
         axes.bar(places, values.values[:, order], width, label=f"spatial order {order}")
@@ -85,7 +87,8 @@ def _name_ticks(axes: Axes, labels: list[str]) -> None:
 
 
 def _coefficients(results: xr.Dataset, axes: Axes) -> None:
-    labels, rows = [], []
+    labels = []
+    rows = []
     for letter in ("phi", "theta"):
         tables = np.array([results[letter + suffix].values for suffix in ("", "_lower", "_upper")])
         for lag, order in np.argwhere(~np.isnan(tables[1])):
@@ -104,12 +107,12 @@ def _shifts(results: xr.Dataset, axes: Axes) -> None:
     _intervals(axes, labels, table, "Shift after the intervention")
 
 
-def _forecast(own: xr.Dataset, recent: xr.DataArray, axes: Axes) -> None:
-    recent = recent[-max(5 * own.sizes["step"], 40) :]
+def _forecast(results: xr.Dataset, recent: xr.DataArray, axes: Axes) -> None:
+    recent = recent[-max(5 * results.sizes["step"], 40) :]
     axes.plot(recent.time, recent, "k", linewidth=1)
-    axes.fill_between(own.time.values, own.lower, own.upper, alpha=0.3, linewidth=0)
-    axes.plot(own.time, own.forecast, ".-")
-    axes.set(title=f"Forecast and interval at site {own.site.item()}", ylabel=label_of(recent))
+    axes.fill_between(results.time.values, results.lower, results.upper, alpha=0.3, linewidth=0)
+    axes.plot(results.time, results.forecast, ".-")
+    axes.set(title=f"Forecast and interval at site {results.site.item()}", ylabel=label_of(recent))
     tidy_dates(axes)
 
 
@@ -141,10 +144,8 @@ def _simulation(values: xr.DataArray, axes: Axes) -> None:
     axes.set(title="Simulation", xlabel="time")
     if shown.sizes["site"] == 1:
         axes.plot(shown.time, shown[:, 0], linewidth=1)
-        return tidy_dates(axes)
-    image = axes.pcolormesh(
-        shown.time, np.arange(shown.sizes["site"]) + 1, shown.values.T, rasterized=True
-    )
-    add_color_bar(axes, image)
-    axes.set(ylabel="site, counted from 1")
-    return tidy_dates(axes)
+    else:
+        sites = np.arange(shown.sizes["site"]) + 1
+        add_color_bar(axes, axes.pcolormesh(shown.time, sites, shown.values.T, rasterized=True))
+        axes.set(ylabel="site, counted from 1")
+    tidy_dates(axes)

@@ -2,29 +2,32 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Panel, label_of
-from sthpc.report.reading import read
+from sthpc.report.reading import StoreReader
+from sthpc.report.sweeps import best_case, setting_text
 
 _MOST_NAMED_LINES = 10
 _MOST_TICKS = 12
 
 
-def panels(store: Path) -> Iterator[Panel]:
-    results = read(store)
-    names = ["log10_rmse", "log10_condition"] if results.kind == "rbf" else ["rmse", "ress", "bic"]
+def panels(store: StoreReader) -> Iterator[Panel]:
+    results = store.results
+    names = ["log10_rmse", "log10_condition"] if store.kind == "rbf" else ["rmse", "ress", "bic"]
     scores = [results[name].load() for name in names if name in results]
-    best = results.summary.get("Best")
-    yield from (partial(_scores, own, str(along), best) for own in scores for along in own.dims)
+    best = best_case(store)
+    for score in scores:
+        for along in score.dims:
+            yield partial(_scores, score, str(along), best)
 
 
 def _scores(score: xr.DataArray, along: str, best: str | None, axes: Axes) -> None:
-    labels, others = score[along].values, [name for name in score.dims if name != along]
+    labels = score[along].values
+    others = [name for name in score.dims if name != along]
     lines = score.transpose(..., along).values.reshape(-1, len(labels))
     many = len(labels) > _MOST_TICKS and labels.dtype.kind in "if"
     order = np.argsort(labels) if labels.dtype.kind in "if" else np.arange(len(labels))
@@ -41,4 +44,4 @@ def _scores(score: xr.DataArray, along: str, best: str | None, axes: Axes) -> No
 
 
 def _text(label: object) -> str:
-    return "all" if label == np.inf else f"{label:g}" if isinstance(label, float) else str(label)
+    return setting_text(label, digits=6)
