@@ -68,9 +68,7 @@ def test_held_out_points_are_told_from_samples_left_out(job, run, tmp_path):
 
     del job["grid"]
     points = write_table(tmp_path / "points.csv", **wavy_samples(80, seed=1))
-    found = run(
-        job | {"points": {"path": points, "observed": "z"}, "validate": {"leave_out": "point"}}
-    )
+    found = run(job | {"points": {"path": points}, "validate": {"leave_out": "point"}})
     assert f"80 known values, its RMS error is {float(found.rmse):.4g}" in opening(run.store)
 
 
