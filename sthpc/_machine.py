@@ -57,5 +57,6 @@ def _control_groups(controller: str) -> Iterator[Path]:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                yield from (Path("/sys/fs/cgroup", controllers, up) for up in (own, *own.parents))
+                innermost = Path(group.lstrip("/"))
+                for folder in (innermost, *innermost.parents):
+                    yield Path("/sys/fs/cgroup", controllers, folder)

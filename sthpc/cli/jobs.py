@@ -111,9 +111,10 @@ def run(
     if outcome.tasks_run:
         work = f"{counted(outcome.tasks_run, 'task')} on {counted(outcome.workers, 'worker')}"
         work += f" in {duration_text(time.monotonic() - started)}"
-        work += f"; {outcome.tasks_reused:,} were already done" * bool(outcome.tasks_reused)
-    if part:
-        print_lines({f"Part {part[0]}": f"{planned.output} ({work})"})
+        if outcome.tasks_reused:
+            work += f"; {outcome.tasks_reused:,} were already done"
+    if share:
+        print_lines({f"Part {share.index}": f"{planned.output} ({work})"})
     else:
         print_results(outcome.attributes, {"Result": f"{planned.output} ({work})"})
     if outcome.failure:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -88,18 +89,10 @@ class Profile(Section):
         return self
 
     def request(self) -> Request:
-        own = vars(self).keys() - {
-            "array_size",
-            "max_running",
-            "interface",
-            "setup",
-            "launcher",
-            "options",
-        }
         site = describe_partition(self.partition)
-        request = Request(
-            site, options=dict(self.options), **{key: getattr(self, key) for key in own}
-        )
+        shared = {field.name for field in fields(Request)} - {"site", "options"}
+        resources = {key: getattr(self, key) for key in shared}
+        request = Request(site, options=dict(self.options), **resources)
         if site.seconds and request.seconds > site.seconds and not self.qos:
             raise InputError(
                 f"The time limit, {clock_text(request.seconds)}, is over the partition's "
@@ -115,5 +108,7 @@ def load_profile(path: Path | None, flags: dict[str, Any]) -> Profile:
     given = {key: value for key, value in flags.items() if value is not None}
     if given.keys() & {"tasks", "tasks_per_node"}:  # either flag replaces either key
         document = {k: v for k, v in document.items() if k not in ("tasks", "tasks_per_node")}
-    source = " with ".join([str(path)] * bool(path) + ["the flags"] * bool(given))
-    return validated(Profile, document | given, source)
+    sources = [str(path)] if path else []
+    if given:
+        sources.append("the flags")
+    return validated(Profile, document | given, " with ".join(sources))

@@ -1,8 +1,9 @@
 """How a store's run and its Slurm job stand, in words."""
 
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sthpc._text import counted
 from sthpc.engine.progress import duration_text
@@ -21,35 +22,56 @@ def progress_text(status: "Status") -> str:
     return text
 
 
-def queue_state(store: Path) -> dict[str, Any] | None:
+@dataclass(frozen=True)
+class QueueState:
+    """A Slurm job or job array. The fields are those of `slurm` in `sthpc status --json`."""
+
+    job: str
+    state: str
+    active: bool
+    reason: str | None
+    seconds_to_limit: int | None
+    restarts: int
+    log: str
+
+    def __str__(self) -> str:
+        text = f"job {self.job}: {self.state}"
+        if self.reason:
+            text += f" ({self.reason})"
+        if self.seconds_to_limit:
+            text += f", {duration_text(self.seconds_to_limit)} to its time limit"
+        if self.restarts:
+            text += f", requeued {counted(self.restarts, 'time')}"
+        return text
+
+
+def queue_state(store: Path) -> QueueState | None:
     """None if the store was never submitted."""
     from sthpc.engine.slurm.queue import look_up
     from sthpc.engine.slurm.submission import last_submission
 
     if not (submission := last_submission(store)):
         return None
+    state = "no longer in the queue"
     try:
-        entries, absent = look_up(submission.job), "no longer in the queue"
+        entries = look_up(submission.job)
     except SthpcError:
-        entries, absent = [], "unknown (squeue cannot be reached)"
-    states = Counter(entry.state for entry in entries)
-    several = ", ".join(f"{count} {state}" for state, count in states.items())
-    running = [entry.seconds_left for entry in entries if entry.state == "RUNNING"]
-    return {
-        "job": submission.job,
-        "state": entries[0].state if len(entries) == 1 else several or absent,
-        "active": not all(entry.has_ended for entry in entries),
-        "reason": entries[0].reason if len(entries) == 1 and entries[0].reason != "None" else None,
-        "seconds_to_limit": min(filter(None, running), default=None),
-        "restarts": sum(entry.restarts for entry in entries),
-        "log": submission.log,
-    }
-
-
-def queue_text(queue: dict[str, Any]) -> str:
-    text = f"job {queue['job']}: {queue['state']}"
-    if queue["reason"]:
-        text += f" ({queue['reason']})"
-    if queue["seconds_to_limit"]:
-        text += f", {duration_text(queue['seconds_to_limit'])} to its time limit"
-    return text + f", requeued {counted(queue['restarts'], 'time')}" * bool(queue["restarts"])
+        entries = []
+        state = "unknown (squeue cannot be reached)"
+    reason = None
+    if len(entries) == 1:
+        state = entries[0].state
+        reason = None if entries[0].reason == "None" else entries[0].reason
+    elif entries:
+        counts = Counter(entry.state for entry in entries)
+        state = ", ".join(f"{count} {name}" for name, count in counts.items())
+    seconds_left = [entry.seconds_left for entry in entries if entry.state == "RUNNING"]
+    return QueueState(
+        job=submission.job,
+        state=state,
+        active=not all(entry.has_ended for entry in entries),
+        reason=reason,
+        seconds_to_limit=min(filter(None, seconds_left), default=None),
+        restarts=sum(entry.restarts for entry in entries),
+        log=submission.log,
+    )

@@ -12,7 +12,7 @@ import click
 
 from sthpc.cli.jobs import interface_option, job_options
 from sthpc.cli.printing import print_lines, print_results, print_warnings
-from sthpc.cli.queue_state import progress_text, queue_state, queue_text
+from sthpc.cli.queue_state import progress_text, queue_state
 from sthpc.errors import InputError, SthpcError, Stopped
 
 _SECONDS_BETWEEN_LINES = 60
@@ -73,8 +73,10 @@ def submit(
     store = planned.output.absolute()
     arguments = [str(job.expanduser().absolute()), "-o", str(store)]
     arguments += [f"--set={assignment}" for assignment in assignments]
-    arguments += ["--overwrite"] * (overwrite and not array)
-    arguments += [f"--interface={site.interface}"] * bool(site.interface)
+    if overwrite and not array:  # for an array, `prepare` clears the store once
+        arguments.append("--overwrite")
+    if site.interface:
+        arguments.append(f"--interface={site.interface}")
     parts = span = lay_out = None
     if array:
         if not isinstance(planned.plan, Sweep):
@@ -128,13 +130,15 @@ def _wait(store: Path, job: str, log: str) -> None:
         states = [entry.state for entry in entries]
         due = "RUNNING" in states and time.monotonic() > shown_at + _SECONDS_BETWEEN_LINES
         if (states != shown or due) and (queue := queue_state(store)):
-            shown, shown_at = states, time.monotonic()
-            click.echo(f"{queue_text(queue)}; {progress_text(read_status(store))}", err=True)
+            shown = states
+            shown_at = time.monotonic()
+            click.echo(f"{queue}; {progress_text(read_status(store))}", err=True)
 
     entries = wait_for(job, watch)
     status = read_status(store) if is_store(store) else None
     failed = [entry for entry in entries if entry.state != "COMPLETED"]
-    attributes, complete = root_attributes(store), status and status.state == "complete"
+    attributes = root_attributes(store)
+    complete = status and status.state == "complete"
     if (complete and not failed) or attributes.get("status") == CASES_FAILED:
         print_warnings(attributes["warnings"])
         print_results(attributes, {"Result": str(store)})

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from sthpc.cli.printing import print_lines, print_results, print_warnings
-from sthpc.cli.queue_state import progress_text, queue_state, queue_text
+from sthpc.cli.queue_state import progress_text, queue_state
 from sthpc.errors import InputError
 
 store_argument = click.argument("store", type=click.Path(path_type=Path), metavar="OUT.zarr")
@@ -24,28 +24,29 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
     """Show how far a run has got."""
     from sthpc.engine.store.status import read_status, root_attributes
 
-    found, queue = read_status(store, verify), queue_state(store)
-    if queue and queue["active"] and found.state not in ("running", "complete", "damaged"):
+    found = read_status(store, verify)
+    queue = queue_state(store)
+    if queue and queue.active and found.state not in ("running", "complete", "damaged"):
         found = replace(found, state="queued", message=None)
     if as_json:
-        click.echo(json.dumps(asdict(found) | {"slurm": queue}))
+        click.echo(json.dumps(asdict(found) | {"slurm": asdict(queue) if queue else None}))
     else:
         lines = {"State": found.state, "Done": progress_text(found)}
         if found.message:
             lines["Reason"] = found.message
         if queue:
-            lines |= {"Slurm": queue_text(queue), "Log": queue["log"]}
-        if verify:
+            lines |= {"Slurm": str(queue), "Log": queue.log}
+        if verify and found.faults:
             lines["Verified"] = f"{len(found.faults):,} files are missing or damaged"
-            lines |= {} if found.faults else {"Verified": "every finished file is whole"}
+        elif verify:
+            lines["Verified"] = "every finished file is whole"
         if found.state not in ("complete", "running", "queued"):
             lines["Next"] = "run or submit the same job again; it computes only what is lacking"
         print_lines(lines)
-        if found.state == "complete" or (
-            found.state == "failed" and "table" in root_attributes(store)
-        ):
+        attributes = root_attributes(store)
+        if found.state == "complete" or (found.state == "failed" and "table" in attributes):
             click.echo()
-            print_results(root_attributes(store), {})
+            print_results(attributes, {})
         for name, fault in list(found.faults.items())[:_FAULTS_SHOWN]:
             click.echo(f"  {fault}: {name}")
     if verify and found.state == "damaged":

@@ -74,7 +74,7 @@ class Driver:
                 saved = self._collect() if self._under_way else []
                 saved += self._skip_needless()
                 self._heed(stop)
-                bundles = self._next_bundles(self._cluster.tend())
+                bundles = self._next_bundles(self._cluster.poll())
                 self._observer.tick(saved, [task for bundle in bundles for task in bundle])
                 self._submit(bundles)
             self._heed(stop)

@@ -32,7 +32,7 @@ def test_a_client_with_other_credentials_is_refused(client):
 
 @pytest.mark.parametrize("hours", [-12, 12])
 def test_a_node_whose_clock_is_wrong_accepts_the_certificate(hours):
-    certificate = x509.load_pem_x509_certificate(new_credentials()["certificate"].encode())
+    certificate = x509.load_pem_x509_certificate(new_credentials().certificate.encode())
     its_time = datetime.now(UTC) + timedelta(hours=hours)
     assert certificate.not_valid_before_utc < its_time < certificate.not_valid_after_utc
 

@@ -138,7 +138,7 @@ def test_a_worker_that_the_scheduler_drops_is_replaced():
             scheduler.remove_worker, next(iter(scheduler.workers)), stimulus_id="test"
         )
         second = cluster.client.submit(os.getpid, pure=False)
-        wait_until(lambda: cluster.tend() and second.done())
+        wait_until(lambda: cluster.poll() and second.done())
         assert second.result() != first
 
 

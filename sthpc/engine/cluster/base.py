@@ -11,7 +11,7 @@ class Cluster(Protocol):
     client: Any
     workers: int
 
-    def tend(self) -> int:
+    def poll(self) -> int:
         """Called often. Returns how many tasks can run at once; raises if none ever will."""
 
 

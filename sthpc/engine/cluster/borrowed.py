@@ -17,8 +17,10 @@ class BorrowedCluster:
     def __init__(self, client: Any) -> None:
         if getattr(client, "status", None) != "running" or client.asynchronous:
             raise InputError("client must be an open, synchronous distributed.Client.")
-        self.client, self.workers = client, 0
-        self._threads, self._counted_at = 0, -math.inf
+        self.client = client
+        self.workers = 0
+        self._threads = 0
+        self._counted_at = -math.inf
 
     def worker_memory(self) -> float:
         """Each thread of a worker may hold a task."""
@@ -33,11 +35,12 @@ class BorrowedCluster:
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator[Self]:
         yield self
 
-    def tend(self) -> int:
+    def poll(self) -> int:
         if self.client.status != "running":
             raise SthpcError("The client has lost its scheduler.")
         if time.monotonic() - self._counted_at > 1:
             threads = self.client.nthreads()
-            self.workers, self._threads = len(threads), sum(threads.values())
+            self.workers = len(threads)
+            self._threads = sum(threads.values())
             self._counted_at = time.monotonic()
         return self._threads or 32  # a backlog is what makes an adaptive cluster grow

@@ -1,7 +1,7 @@
 """The process that imports the workers' modules once, forks the workers, and replaces dead ones.
 
-Its orders come on standard input, and all end when that closes. So the credentials show in no
-command line or environment, and no worker outlives a killed run.
+Its orders come on standard input, and it ends with its workers when that closes. So the
+credentials show in no command line or environment, and no worker outlives a killed run.
 """
 
 import gc
@@ -15,6 +15,8 @@ import sys
 import traceback
 from contextlib import suppress
 from typing import Any
+
+from sthpc.engine.cluster.messages import WorkerOrders
 
 _RESTARTS_FOR_EACH = 10
 
@@ -30,9 +32,9 @@ def main() -> None:
         importlib.import_module(module)
     gc.freeze()
     gc.enable()
-    orders = _next_message()
+    orders = WorkerOrders.from_dict(_next_message())
     status = _keep_workers(orders)
-    shutil.rmtree(orders["scratch"], ignore_errors=True)  # a killed launcher could not
+    shutil.rmtree(orders.scratch, ignore_errors=True)  # a killed launcher could not
     os._exit(status)
 
 
@@ -42,12 +44,14 @@ def _next_message() -> Any:
     return json.loads(line)
 
 
-def _keep_workers(orders: dict[str, Any]) -> int:
+def _keep_workers(orders: WorkerOrders) -> int:
     """Until the run is over. Returns the last worker's exit status."""
     from sthpc.engine.cluster.servers import REPLACE_ME
 
     workers: set[int] = set()
-    wanted, restarts_left, status = orders["count"], _RESTARTS_FOR_EACH * orders["count"], 0
+    wanted = orders.count
+    restarts_left = _RESTARTS_FOR_EACH * orders.count
+    status = 0
     while wanted:
         with suppress(OSError):  # after a kill for lack of memory, there may be none for a while
             while len(workers) < wanted:
@@ -71,7 +75,7 @@ def _keep_workers(orders: dict[str, Any]) -> int:
     return status
 
 
-def _fork(orders: dict[str, Any]) -> int:
+def _fork(orders: WorkerOrders) -> int:
     from sthpc.engine.cluster.worker import serve
 
     if child := os.fork():

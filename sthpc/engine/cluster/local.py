@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sthpc._machine import usable_cpus, usable_memory
+from sthpc.engine.cluster.messages import Allotment
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import LOOPBACK
 from sthpc.engine.plan import Task
@@ -21,7 +22,7 @@ class LocalBackend:
 
     workers: int | None = None
     dashboard: int | None = None
-    processes: WorkerProcesses | None = None  # with a head start, for one run
+    processes: WorkerProcesses | None = None  # if started early; they serve one run
 
     def worker_memory(self) -> float:
         return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
@@ -44,8 +45,8 @@ class LocalBackend:
 
             credentials = new_credentials()
             client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))
-            limit = LocalBackend(count).worker_memory()
-            processes.connect(client.scheduler.address, credentials, count, limit, LOOPBACK)
+            allotment = Allotment(count, LocalBackend(count).worker_memory(), LOOPBACK)
+            processes.connect(client.scheduler.address, credentials, allotment)
             yield _LocalCluster(client, count, processes)
 
 
@@ -55,10 +56,10 @@ class _LocalCluster:
     workers: int
     processes: WorkerProcesses
 
-    def tend(self) -> int:
-        if alive := self.processes.tend():
+    def poll(self) -> int:
+        if alive := self.processes.poll():
             return alive
-        raise SthpcError(self.processes.obituary(f"try fewer {argument('workers')}"))
+        raise SthpcError(self.processes.exit_report(f"try fewer {argument('workers')}"))
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Worker processes on this machine, as the launcher sees them.
 
-They are forked by a nursery, which is a plain subprocess. Dask's own workers are spawned by
+They are forked by a fork server, a plain subprocess. Dask's own workers are spawned by
 multiprocessing, which runs the user's script again in each of them.
 """
 
@@ -12,8 +12,10 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any, Self
 
+from sthpc.engine.cluster.messages import Allotment, Credentials, WorkerOrders
 from sthpc.engine.plan import Task
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -38,7 +40,7 @@ class WorkerProcesses:
         self._scratch = tempfile.TemporaryDirectory(prefix="sthpc-", ignore_cleanup_errors=True)
         self._count = 0
         path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        self._nursery = subprocess.Popen(
+        self._fork_server = subprocess.Popen(
             [sys.executable, "-P", "-m", "sthpc.engine.cluster.fork_server"],
             stdin=subprocess.PIPE,
             bufsize=0,
@@ -50,38 +52,34 @@ class WorkerProcesses:
         return self
 
     def __exit__(self, *_: object) -> None:
-        assert self._nursery.stdin
-        self._nursery.stdin.close()
+        assert self._fork_server.stdin
+        self._fork_server.stdin.close()
         try:
-            self._nursery.wait(timeout=5 if self._count else 0)
+            self._fork_server.wait(timeout=5 if self._count else 0)
         except subprocess.TimeoutExpired:
-            os.killpg(self._nursery.pid, signal.SIGKILL)
+            os.killpg(self._fork_server.pid, signal.SIGKILL)
             with suppress(subprocess.TimeoutExpired):  # it may hang on a dead file server
-                self._nursery.wait(timeout=1)
+                self._fork_server.wait(timeout=1)
         self._scratch.cleanup()
 
     def load(self, modules: list[str]) -> None:
         self._send(modules)
 
-    def connect(
-        self, scheduler: str, credentials: dict[str, str], count: int, memory: float, host: str
-    ) -> None:
-        """With no `host`, a worker listens on the address from which it reaches the scheduler."""
-        self._count = count
-        orders = {"scheduler": scheduler, "credentials": credentials, "count": count}
-        self._send(orders | {"memory": memory, "host": host, "scratch": self._scratch.name})
+    def connect(self, scheduler: str, credentials: Credentials, allotment: Allotment) -> None:
+        self._count = allotment.workers
+        self._send(asdict(WorkerOrders(scheduler, credentials, *allotment, self._scratch.name)))
 
-    def tend(self) -> int:
+    def poll(self) -> int:
         """How many there are, counting those that are being replaced."""
-        return self._count if self._nursery.poll() is None else 0
+        return self._count if self._fork_server.poll() is None else 0
 
-    def obituary(self, cure: str) -> str:
-        """Once all have ended. `cure` is for a lack of memory."""
-        if self._nursery.returncode in (0, 1):
+    def exit_report(self, advice: str) -> str:
+        """Why all the workers have ended. The `advice` is for a lack of memory."""
+        if self._fork_server.returncode in (0, 1):
             return "The workers could not start, or could not reach the scheduler."
-        return f"Every worker has died. If memory ran out, {cure}."
+        return f"Every worker has died. If memory ran out, {advice}."
 
     def _send(self, message: Any) -> None:
-        assert self._nursery.stdin
+        assert self._fork_server.stdin
         with suppress(BrokenPipeError):
-            self._nursery.stdin.write(json.dumps(message).encode() + b"\n")
+            self._fork_server.stdin.write(json.dumps(message).encode() + b"\n")

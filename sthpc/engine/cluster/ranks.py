@@ -42,10 +42,11 @@ def detect_launch() -> Launch | None:
     by_srun = tasks > 1 and not by_mpiexec
     for rank, size in _MPI_VARIABLES:
         if rank in environment:
-            return Launch(
-                int(environment[rank]), int(environment.get(size, 0)) or None, True, by_srun
-            )
-    return Launch(int(environment["SLURM_PROCID"]), tasks, False, True) if by_srun else None
+            ranks = int(environment.get(size, 0)) or None
+            return Launch(int(environment[rank]), ranks, has_mpi=True, by_srun=by_srun)
+    if by_srun:
+        return Launch(int(environment["SLURM_PROCID"]), tasks, has_mpi=False, by_srun=True)
+    return None
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,16 @@ def shares_of(members: Sequence[Member]) -> list[Share]:
     shares: dict[int, Share] = {}
     for ranks in nodes.values():
         bound = [cpu for rank in ranks for cpu in members[rank].cpus]
-        apart = len(bound) == len(set(bound))
-        cpus = {r: members[r].cpus_per_task or apart * len(members[r].cpus) or 1 for r in ranks}
-        spare = (
-            members[ranks[0]].node_memory
-            - _RANK_MEMORY * len(ranks)
-            - LAUNCHER_MEMORY * (0 in ranks)
-        )
-        shares |= {r: Share(cpus[r], max(spare, 0) * cpus[r] / sum(cpus.values())) for r in ranks}
+        are_bound_apart = len(bound) == len(set(bound))
+        cpus = {}
+        for rank in ranks:
+            exclusive = len(members[rank].cpus) if are_bound_apart else 0
+            cpus[rank] = members[rank].cpus_per_task or exclusive or 1
+        spare = members[ranks[0]].node_memory - _RANK_MEMORY * len(ranks)
+        if 0 in ranks:
+            spare -= LAUNCHER_MEMORY
+        for rank in ranks:
+            shares[rank] = Share(cpus[rank], max(spare, 0) * cpus[rank] / sum(cpus.values()))
     return [shares[rank] for rank in range(len(members))]
 
 
@@ -115,9 +118,10 @@ def scheduler_address(members: Sequence[Member]) -> str:
         return members[0].address
     if len({member.host for member in members}) == 1:
         return LOOPBACK
-    own = [address for address in interface_addresses().values() if not address.startswith("127.")]
+    addresses = interface_addresses().values()
+    external = [address for address in addresses if not address.startswith("127.")]
     try:
         named = socket.gethostbyname(members[0].host)
     except OSError:
         named = None
-    return named if named in own else next(iter(own), LOOPBACK)
+    return named if named in external else next(iter(external), LOOPBACK)

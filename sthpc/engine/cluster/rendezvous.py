@@ -1,7 +1,7 @@
 """How the ranks find each other: through MPI, or under a plain srun through a private folder.
 
-They meet once. Each says what it has, and the first answers with the scheduler's address and the
-run's credentials. MPI is then shut down, so that no later death of a rank can hang it.
+The first rank gathers what each has, and broadcasts the scheduler's address and the run's
+credentials. MPI is then shut down, so that no later death of a rank can hang it.
 """
 
 import json
@@ -19,7 +19,7 @@ from typing import Any, Protocol
 from sthpc.engine.cluster.ranks import Launch
 from sthpc.errors import InputError, SthpcError
 
-MEETING_SECONDS = 180
+RENDEZVOUS_SECONDS = 180
 _ANSWER_SECONDS = 6 * 3600  # the first rank reads and checks all input before it answers
 _INSTALL = (
     "Load your site's MPI module, or install sthpc's `mpich` extra (pip install mpich) "
@@ -37,29 +37,29 @@ if not select.select([sys.stdin], [], [], float(sys.argv[1]))[0]:
 """
 
 
-class Meeting(Protocol):
+class Rendezvous(Protocol):
     rank: int
 
-    def introduce(self, about: Any) -> list[Any]:
+    def gather(self, message: Any) -> list[Any]:
         """The first rank gets what every rank said."""
 
-    def answer(self, orders: Any) -> Any:
-        """Every rank gets the first one's `orders`. This ends the meeting."""
+    def broadcast(self, orders: Any) -> Any:
+        """Every rank gets the first one's `orders`. This ends the rendezvous."""
 
 
-def meet(launch: Launch, shared_folder: Path) -> Meeting:
+def open_rendezvous(launch: Launch, shared_folder: Path) -> Rendezvous:
     if launch.has_mpi:
         try:
-            return _MpiMeeting(launch)
+            return _MpiRendezvous(launch)
         except InputError:
             if not launch.by_srun:
                 raise
-    return _FolderMeeting(launch, shared_folder)
+    return _FolderRendezvous(launch, shared_folder)
 
 
-class _MpiMeeting:
+class _MpiRendezvous:
     def __init__(self, launch: Launch) -> None:
-        self._speaks = launch.rank == 0
+        self._is_first = launch.rank == 0
         try:
             # It warns, on every rank, of the mismatch that is reported below.
             with self._watchdog(), warnings.catch_warnings(action="ignore"):
@@ -67,8 +67,10 @@ class _MpiMeeting:
         except (ImportError, RuntimeError, OSError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"mpi4py found no MPI library to use ({reason}). {_INSTALL}") from None
-        self._mpi, self._world = MPI, MPI.COMM_WORLD
-        self.rank, size = self._world.rank, self._world.size
+        self._mpi = MPI
+        self._world = MPI.COMM_WORLD
+        self.rank = self._world.rank
+        size = self._world.size
         if size != (launch.size or size) or self.rank != launch.rank:
             MPI.Finalize()
             raise InputError(
@@ -76,11 +78,11 @@ class _MpiMeeting:
                 f"that mpi4py loaded, {MPI.get_vendor()[0]}. {_INSTALL}"
             )
 
-    def introduce(self, about: Any) -> list[Any]:
+    def gather(self, message: Any) -> list[Any]:
         with self._watchdog():
-            return self._world.gather(about) or []
+            return self._world.gather(message) or []
 
-    def answer(self, orders: Any) -> Any:
+    def broadcast(self, orders: Any) -> Any:
         everyone_is_here = self._world.Ibarrier()
         while not everyone_is_here.Test():  # a blocking wait would burn a core
             time.sleep(0.01)
@@ -92,18 +94,22 @@ class _MpiMeeting:
     @contextmanager
     def _watchdog(self) -> Iterator[None]:
         message = (
-            f"Error: MPI did not answer within {MEETING_SECONDS} s. Check its network settings; "
-            "under Slurm, `srun --mpi=none` needs no MPI at all.\n"
+            f"Error: MPI did not answer within {RENDEZVOUS_SECONDS} s. Check its network "
+            "settings; under Slurm, `srun --mpi=none` needs no MPI at all.\n"
         )
-        seconds = MEETING_SECONDS + 5 * (not self._speaks)
-        line = [sys.executable, "-IS", "-c", _WATCHDOG, str(seconds), message * self._speaks]
+        seconds = RENDEZVOUS_SECONDS
+        if not self._is_first:  # the first rank says it for all, before they end
+            message = ""
+            seconds += 5
+        line = [sys.executable, "-IS", "-c", _WATCHDOG, str(seconds), message]
         with subprocess.Popen(line, stdin=subprocess.PIPE):
             yield
 
 
-class _FolderMeeting:
+class _FolderRendezvous:
     def __init__(self, launch: Launch, shared_folder: Path) -> None:
-        self.rank, self._size = launch.rank, launch.size or 1
+        self.rank = launch.rank
+        self._size = launch.size or 1
         names = "SLURM_JOB_ID", "SLURM_STEP_ID", "SLURM_RESTART_COUNT"
         step = "-".join(os.environ.get(name, "0") for name in names)
         self._folder = shared_folder / f".sthpc-meeting-{step}"
@@ -120,11 +126,11 @@ class _FolderMeeting:
                 "through it. Write elsewhere with -o, or launch with MPI."
             )
 
-    def introduce(self, about: Any) -> list[Any]:
-        self._post(f"rank-{self.rank}", about)
+    def gather(self, message: Any) -> list[Any]:
+        self._post(f"rank-{self.rank}", message)
         if self.rank:
             return []
-        if not _wait(lambda: self._count("rank-") == self._size, MEETING_SECONDS):
+        if not _wait(lambda: self._count("rank-") == self._size, RENDEZVOUS_SECONDS):
             came = self._count("rank-")
             shutil.rmtree(self._folder, ignore_errors=True)
             raise SthpcError(
@@ -133,16 +139,16 @@ class _FolderMeeting:
             )
         return [self._read(f"rank-{rank}") for rank in range(self._size)]
 
-    def answer(self, orders: Any) -> Any:
+    def broadcast(self, orders: Any) -> Any:
         if self.rank == 0:
             try:
                 self._post("orders", orders)
-                _wait(lambda: self._count("heard-") == self._size - 1, MEETING_SECONDS)
+                _wait(lambda: self._count("heard-") == self._size - 1, RENDEZVOUS_SECONDS)
             finally:
                 shutil.rmtree(self._folder, ignore_errors=True)
             return orders
         with suppress(FileNotFoundError):  # the first rank gave up
-            if _wait(lambda: self._count("rank-0") > 0, MEETING_SECONDS):
+            if _wait(lambda: self._count("rank-0") > 0, RENDEZVOUS_SECONDS):
                 _wait(lambda: self._count("orders") > 0, _ANSWER_SECONDS)
                 orders = self._read("orders")
                 (self._folder / f"heard-{self.rank}").touch()

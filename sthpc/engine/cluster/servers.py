@@ -15,6 +15,7 @@ import dask
 from distributed import Client, Scheduler, SpecCluster, Status, Worker
 
 from sthpc.engine.cluster.credentials import security_from
+from sthpc.engine.cluster.messages import Credentials
 from sthpc.engine.cluster.ranks import LOOPBACK
 
 _SETTINGS = {
@@ -73,9 +74,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def private_client(
-    credentials: dict[str, str], host: str, dashboard: int | None
-) -> Iterator[Client]:
+def private_client(credentials: Credentials, host: str, dashboard: int | None) -> Iterator[Client]:
     """A client of a new scheduler, on a thread of this process. `dashboard` is a port."""
     security = security_from(credentials)
     options = {"host": host, "port": 0, "protocol": "tls", "security": security, "dashboard": False}

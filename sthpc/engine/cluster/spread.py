@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sthpc.engine.cluster.messages import Allotment, RankOrders
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
 from sthpc.engine.cluster.ranks import (
     Launch,
@@ -21,7 +22,7 @@ from sthpc.engine.cluster.ranks import (
     scheduler_address,
     shares_of,
 )
-from sthpc.engine.cluster.rendezvous import Meeting, meet
+from sthpc.engine.cluster.rendezvous import Rendezvous, open_rendezvous
 from sthpc.engine.plan import Task
 from sthpc.engine.resources import WORKER_BASE_MEMORY
 from sthpc.errors import InputError, SthpcError
@@ -42,54 +43,54 @@ class RankOptions:
 
 
 def follow(launch: Launch, options: RankOptions) -> None:
-    """All that a rank but the first does. It prints nothing: the first one has the same news."""
+    """The whole life of a rank other than the first. Only the first rank prints errors."""
     for number in (signal.SIGINT, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: signal.alarm(_SECONDS_AFTER_TERM))
     signal.signal(signal.SIGALRM, lambda *_: sys.exit())
     with WorkerProcesses() as processes:
         try:
-            meeting = meet(launch, options.shared_folder)
-            meeting.introduce(asdict(Member.here(options.command, options.interface)))
+            rendezvous = open_rendezvous(launch, options.shared_folder)
+            rendezvous.gather(asdict(Member.here(options.command, options.interface)))
         except (SthpcError, OSError):
             return
-        if orders := meeting.answer(None):
-            processes.load(orders["modules"])
-            _connect(processes, orders, meeting.rank)
-            while processes.tend():
+        if message := rendezvous.broadcast(None):
+            orders = RankOrders.from_dict(message)
+            processes.load(orders.modules)
+            processes.connect(orders.scheduler, orders.credentials, orders.ranks[rendezvous.rank])
+            while processes.poll():
                 time.sleep(0.1)
 
 
 @contextmanager
 def lead(launch: Launch, options: RankOptions) -> Iterator["SpreadBackend"]:
     with WorkerProcesses() as processes:
-        meeting = meet(launch, options.shared_folder)
-        own = asdict(Member.here(options.command, options.interface))
-        members = [Member(**about) for about in meeting.introduce(own)]
-        backend = SpreadBackend(meeting, members, options, processes)
+        rendezvous = open_rendezvous(launch, options.shared_folder)
+        first = asdict(Member.here(options.command, options.interface))
+        members = [Member(**message) for message in rendezvous.gather(first)]
+        backend = SpreadBackend(rendezvous, members, options, processes)
         try:
             backend.check_members()
             yield backend
         finally:
-            if not backend.has_answered:  # bad input, or nothing left to do
-                meeting.answer(None)
-
-
-def _connect(processes: WorkerProcesses, orders: dict[str, Any], rank: int) -> None:
-    processes.connect(orders["scheduler"], orders["credentials"], *orders["ranks"][rank])
+            if not backend.has_broadcast:  # bad input, or nothing left to do
+                rendezvous.broadcast(None)
 
 
 class SpreadBackend:
     def __init__(
         self,
-        meeting: Meeting,
+        rendezvous: Rendezvous,
         members: Sequence[Member],
         options: RankOptions,
         processes: WorkerProcesses,
     ) -> None:
-        self._meeting, self._members, self._options = meeting, members, options
-        self._shares, self._processes = shares_of(members), processes
-        self.has_answered = False
+        self._rendezvous = rendezvous
+        self._members = members
+        self._options = options
+        self._shares = shares_of(members)
+        self._processes = processes
+        self.has_broadcast = False
 
     def check_members(self) -> None:
         for member in self._members:
@@ -109,7 +110,8 @@ class SpreadBackend:
 
     @contextmanager
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
-        self._processes.load(modules := modules_of(tasks))
+        modules = modules_of(tasks)
+        self._processes.load(modules)
         from sthpc.engine.cluster.credentials import new_credentials
         from sthpc.engine.cluster.servers import private_client
 
@@ -117,16 +119,17 @@ class SpreadBackend:
         for member, share in zip(self._members, self._shares, strict=True):
             fitting = int(share.memory // (memory + WORKER_BASE_MEMORY))
             count = self._options.workers or max(min(share.cpus, fitting), 1)
-            ranks.append((count, share.memory / count, member.address))
-        credentials, host = new_credentials(), scheduler_address(self._members)
+            ranks.append(Allotment(count, share.memory / count, member.address))
+        credentials = new_credentials()
+        host = scheduler_address(self._members)
         with ExitStack() as stack:
             client = stack.enter_context(private_client(credentials, host, self._options.dashboard))
-            orders = {"scheduler": client.scheduler.address, "credentials": credentials}
-            orders |= {"modules": modules, "ranks": ranks}
-            _connect(processes := stack.enter_context(self._processes), orders, 0)
-            self.has_answered = True
-            self._meeting.answer(orders)
-            yield _SpreadCluster(client, sum(count for count, _, _ in ranks), processes)
+            orders = RankOrders(client.scheduler.address, credentials, modules, ranks)
+            processes = stack.enter_context(self._processes)
+            processes.connect(orders.scheduler, credentials, ranks[0])
+            self.has_broadcast = True
+            self._rendezvous.broadcast(asdict(orders))
+            yield _SpreadCluster(client, sum(rank.workers for rank in ranks), processes)
 
 
 @dataclass
@@ -137,7 +140,7 @@ class _SpreadCluster:
     _most_joined: int = 0
     _started: float = field(default_factory=time.monotonic)
 
-    def tend(self) -> int:
+    def poll(self) -> int:
         joined = len(self.client.cluster.scheduler.workers)
         self._most_joined = max(self._most_joined, joined)
         if self._most_joined < self.workers and time.monotonic() > self._started + _JOINING_SECONDS:
@@ -147,6 +150,6 @@ class _SpreadCluster:
                 file=sys.stderr,
             )
             self.workers = self._most_joined
-        if running := max(self.processes.tend(), joined):
+        if running := max(self.processes.poll(), joined):
             return running
-        raise SthpcError(self.processes.obituary("give each rank more"))
+        raise SthpcError(self.processes.exit_report("give each rank more"))

@@ -5,20 +5,20 @@ import os
 import socket
 import sys
 import threading
-from typing import Any
 from urllib.parse import urlsplit
 
 from sthpc.engine.cluster.credentials import security_from
+from sthpc.engine.cluster.messages import WorkerOrders
 from sthpc.engine.cluster.servers import PrivateWorker, quiet_dask
 
 
-def serve(orders: dict[str, Any]) -> None:
+def serve(orders: WorkerOrders) -> None:
     threading.Thread(target=_end_with_the_launcher, daemon=True).start()
     asyncio.run(_serve(orders))
 
 
 def _end_with_the_launcher() -> None:
-    """The nursery sees to that too, unless it has been killed."""
+    """The fork server sees to that too, unless it has been killed."""
     sys.stdin.read()
     os._exit(0)
 
@@ -33,22 +33,22 @@ def _reach(scheduler: str) -> str:
         os._exit(0)
 
 
-async def _serve(orders: dict[str, Any]) -> None:
-    reached_from = _reach(orders["scheduler"])
+async def _serve(orders: WorkerOrders) -> None:
+    reached_from = _reach(orders.scheduler)
     with quiet_dask():
         worker = PrivateWorker(
-            orders["scheduler"],
-            host=orders["host"] or reached_from,
+            orders.scheduler,
+            host=orders.host or reached_from,
             protocol="tls",
-            security=security_from(orders["credentials"]),
+            security=security_from(orders.credentials),
             nthreads=1,
-            memory_limit=int(orders["memory"]),
-            local_directory=orders["scratch"],
+            memory_limit=int(orders.memory),
+            local_directory=orders.scratch,
             death_timeout=120,
         )
         # A short run can end before this worker has joined, and Dask would keep on knocking.
         joining = asyncio.ensure_future(worker.start())
         while not (await asyncio.wait([joining], timeout=1))[0]:
-            _reach(orders["scheduler"])
+            _reach(orders.scheduler)
         joining.result()
         await worker.finished()

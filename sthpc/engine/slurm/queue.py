@@ -13,16 +13,16 @@ _ENDED = {
 _FIELDS = "State", "Reason", "TimeLeft", "RestartCnt", "exit_code", "PreemptTime"
 
 
-def slurm(*command: str, patience: float = 120) -> str:
+def slurm(*command: str, timeout: float = 120) -> str:
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=patience)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
     except FileNotFoundError:
         raise InputError(
             f"{command[0]} was not found. Submit from a login node of a Slurm cluster, or see the "
             "script with --dry-run."
         ) from None
     except subprocess.TimeoutExpired:
-        raise SthpcError(f"{command[0]} gave no answer within {patience:g} s.") from None
+        raise SthpcError(f"{command[0]} gave no answer within {timeout:g} s.") from None
     if done.returncode:
         raise SthpcError(
             done.stderr.strip() or f"{command[0]} ended with status {done.returncode}."
@@ -48,7 +48,7 @@ def look_up(job: str) -> list[QueueEntry]:
     """An entry for the job, or for each of an array's; none once Slurm has forgotten it."""
     layout = ",".join(f"{field}:|" for field in _FIELDS)
     try:
-        listing = slurm("squeue", "-h", "-r", "-t", "all", "-j", job, "-O", layout, patience=30)
+        listing = slurm("squeue", "-h", "-r", "-t", "all", "-j", job, "-O", layout, timeout=30)
     except SthpcError as error:
         if "Invalid job id" in str(error):
             return []
@@ -57,10 +57,9 @@ def look_up(job: str) -> list[QueueEntry]:
     for line in listing.splitlines():
         state, reason, left, restarts, code, preempted = (f.strip() for f in line.split("|")[:6])
         status = int(code.split(":")[0]) if ":" in code else int(code) >> 8
+        was_preempted = preempted[:1].isdigit()  # a date, or else a word
         entries.append(
-            QueueEntry(
-                state, reason, seconds_of(left), int(restarts), status, preempted[:1].isdigit()
-            )
+            QueueEntry(state, reason, seconds_of(left), int(restarts), status, was_preempted)
         )
     return entries
 
@@ -76,7 +75,7 @@ class Partition:
 
 def describe_partition(name: str | None) -> Partition:
     try:
-        listing = slurm("sinfo", "-h", "-a", "-e", "-o", "%P %c %m %l", patience=10)
+        listing = slurm("sinfo", "-h", "-a", "-e", "-o", "%P %c %m %l", timeout=10)
     except SthpcError:
         return Partition()
     rows = [
@@ -84,7 +83,8 @@ def describe_partition(name: str | None) -> Partition:
         for row in map(str.split, listing.splitlines())
         if (row[0].rstrip("*") in name.split(",") if name else row[0].endswith("*"))
     ]
-    cpus, megabytes = (min((int(row[k].rstrip("+")) for row in rows), default=0) for k in (1, 2))
+    cpus = min((int(row[1].rstrip("+")) for row in rows), default=0)
+    megabytes = min((int(row[2].rstrip("+")) for row in rows), default=0)
     limit = min(filter(None, (seconds_of(row[3]) for row in rows)), default=None)
     # A site that does not schedule memory leaves it at 1.
     return Partition(cpus or None, megabytes * 2**20 if megabytes > 1 else None, limit)
@@ -105,4 +105,5 @@ def seconds_of(text: str) -> int | None:
 
 def clock_text(seconds: int) -> str:
     days, rest = divmod(seconds, 86400)
-    return f"{days}-" * bool(days) + f"{rest // 3600:02}:{rest // 60 % 60:02}:{rest % 60:02}"
+    clock = f"{rest // 3600:02}:{rest // 60 % 60:02}:{rest % 60:02}"
+    return f"{days}-{clock}" if days else clock

@@ -53,10 +53,9 @@ class Request:
         worker = 1.25 * (task_memory + WORKER_BASE_MEMORY)
         each_node = self.tasks_per_node
         if not (self.tasks or each_node):
-            cpus = (
-                min(self.site.cpus or 1, 1 if array else _MOST_DEFAULT_TASKS) // self.cpus_per_task
-            )
-            each_node = max(int(min(cpus, self.worker_memory() / worker / self.cpus_per_task)), 1)
+            cpus = min(self.site.cpus or 1, 1 if array else _MOST_DEFAULT_TASKS)
+            fitting = self.worker_memory() / worker / self.cpus_per_task
+            each_node = max(int(min(cpus // self.cpus_per_task, fitting)), 1)
 
         memory: dict[str, object] = {}
         if self.memory:
@@ -64,9 +63,8 @@ class Request:
         elif self.site.memory and not any(name.startswith("mem") for name in self.options):
             if each_node:
                 needed = each_node * self.cpus_per_task * worker + _OVERHEAD
-                memory["mem"] = _megabytes(
-                    min(max(needed, 2**30 if array else 2**31), self.site.memory)
-                )
+                least = 2**30 if array else 2**31
+                memory["mem"] = _megabytes(min(max(needed, least), self.site.memory))
             else:
                 memory["mem-per-cpu"] = _megabytes(worker + _OVERHEAD)
         return {

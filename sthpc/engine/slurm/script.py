@@ -32,6 +32,7 @@ def render(
     for word in (*launcher, *arguments, str(Path.cwd())):
         if "\r" in word or "\0" in word or re.search("[\udc80-\udcff]", word):
             raise InputError(f"{word!r} has a character that sbatch does not take. Remove it.")
+    part = f' --part "$SLURM_ARRAY_TASK_ID" {parts}' if parts else ""
     lines = [
         "#!/bin/bash",
         *(_directive(name, value) for name, value in options.items() if value is not None),
@@ -46,7 +47,7 @@ def render(
         "# `supervise` stops the run before the time limit, and requeues this job until done.",
         f"exec {_STHPC} supervise {shlex.quote(str(store))} -- \\",
         f"    {shlex.join(launcher)} {_STHPC} run \\",
-        f"    {shlex.join(arguments)}" + f' --part "$SLURM_ARRAY_TASK_ID" {parts}' * bool(parts),
+        f"    {shlex.join(arguments)}{part}",
     ]
     return "\n".join(lines) + "\n"
 

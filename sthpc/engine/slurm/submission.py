@@ -55,7 +55,8 @@ def submit(store: Path, script: str, lay_out: Callable[[], None] | None = None) 
         _sbatch(store, "--test-only")
         lay_out()
     job = _sbatch(store, "--parsable").split()[-1].split(";")[0]
-    submission = Submission(job, f"{store}.{job}{'_*' * bool(lay_out)}.log")
+    log = f"{store}.{job}_*.log" if lay_out else f"{store}.{job}.log"
+    submission = Submission(job, log)
     with suppress(OSError):  # the job is in the queue, whether or not `status` can find it
         (store / SUBMISSION).parent.mkdir(parents=True, exist_ok=True)
         (store / SUBMISSION).write_text(json.dumps(asdict(submission)))
@@ -75,7 +76,8 @@ def _sbatch(store: Path, option: str) -> str:
 
 def wait_for(job: str, watch: Callable[[list[QueueEntry]], None]) -> list[QueueEntry]:
     """Returns the job's last entries; none if Slurm forgot it between two looks."""
-    started, ended_before = time.monotonic(), False
+    started = time.monotonic()
+    ended_before = False
     while True:
         with suppress(SthpcError):  # a busy controller is no reason to stop waiting
             entries = look_up(job)

@@ -35,9 +35,10 @@ def supervise(store: Path, command: Sequence[str]) -> int:
     received: set[int] = set()
     for number in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(number, lambda number, _: received.add(number))
-    before, written_before = journal_sizes(store, part), _root_written(store)
+    journals_before = journal_sizes(store, part)
+    written_before = _root_written(store)
     status = _run(command, store, job, received)
-    progressed = bool(journal_sizes(store, part) - before)
+    progressed = bool(journal_sizes(store, part) - journals_before)
     # srun reports a killed rank even when the others finished its work.
     if status == 0 or (
         _root_written(store) != written_before and root_attributes(store).get("status") == COMPLETE
@@ -45,7 +46,7 @@ def supervise(store: Path, command: Sequence[str]) -> int:
         return 0
 
     cancelled = signal.SIGTERM in received
-    entry = _own_entry(job)
+    entry = _queue_entry(job)
     if entry and entry.preempted:
         cause = "It was preempted"
     elif (entry and entry.reason == "TimeLimit") or (received and not cancelled):
@@ -88,7 +89,7 @@ def _run(command: Sequence[str], store: Path, job: str, received: set[int]) -> i
         if signal.SIGTERM in received:
             deadline = min(deadline, time.monotonic() + _SECONDS_TO_END)
         elif deadline == math.inf:
-            entry = _own_entry(job)
+            entry = _queue_entry(job)
             left = entry.seconds_left if entry and entry.seconds_left is not None else 86400
             deadline = time.monotonic() + max(left - _SECONDS_TO_REQUEUE, left / 2)
         if time.monotonic() > deadline:
@@ -104,7 +105,7 @@ def _root_written(store: Path) -> int | None:
     return None
 
 
-def _own_entry(job: str) -> QueueEntry | None:
+def _queue_entry(job: str) -> QueueEntry | None:
     with suppress(SthpcError):
         return next(iter(look_up(job)), None)
     return None
