@@ -22,16 +22,16 @@ def one_blas_thread() -> Iterator[None]:
     with _lock:
         libraries = _libraries()
         if not _tasks and any(library["num_threads"] > 1 for library in libraries.info()):
-            _limit = _on_a_passing_thread(lambda: libraries.limit(limits=1))
+            _limit = _on_a_temporary_thread(lambda: libraries.limit(limits=1))
         _tasks += 1
     try:
-        with libraries.limit(limits=1):  # for builds whose limit is each thread's own
+        with libraries.limit(limits=1):  # for builds whose limit is per thread
             yield
     finally:
         with _lock:
             _tasks -= 1
             if _limit and not _tasks:
-                _on_a_passing_thread(_limit.restore_original_limits)
+                _on_a_temporary_thread(_limit.restore_original_limits)
                 _limit = None
 
 
@@ -43,7 +43,7 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-def _on_a_passing_thread(action: Callable[[], Any]) -> Any:
+def _on_a_temporary_thread(action: Callable[[], Any]) -> Any:
     # While the thread that set OpenBLAS's limit lives, threadpoolctl ignores every other.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(action).result()

@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 
 from sthpc.engine.progress import Progress, Watcher, duration_text
 
-_FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 5, 300
+_FIRST_LINE_SECONDS = 5
+_MOST_SECONDS_BETWEEN_LINES = 300
 
 
 @contextmanager

@@ -17,7 +17,7 @@ class Attempts:
         self._log = writer.root / FAILURES
         self._failed: Counter[str] = Counter()
 
-    def verdict(self, task: Task, error: Exception) -> SthpcError | None:
+    def final_error(self, task: Task, error: Exception) -> SthpcError | None:
         """None if the task deserves another attempt; or else the error to report."""
         if isinstance(error, SthpcError):  # it has said why, and would only say so again
             return error

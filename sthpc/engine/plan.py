@@ -125,14 +125,14 @@ def _add(*parts: Mapping[str, float]) -> dict[str, float]:
 def in_order(goals: Iterable[Task]) -> Iterator[Task]:
     """Each distinct task that the goals need, once, after all that it needs itself."""
     seen: set[str] = set()
-    trail: list[tuple[Task | None, Iterator[Task]]] = [(None, iter(goals))]
-    while trail:
-        task, needs = trail[-1]
+    stack: list[tuple[Task | None, Iterator[Task]]] = [(None, iter(goals))]
+    while stack:
+        task, needs = stack[-1]
         if need := next((need for need in needs if need.key not in seen), None):
             seen.add(need.key)
-            trail.append((need, chain(need.leads, need.needs)))
+            stack.append((need, chain(need.leads, need.needs)))
         else:
-            trail.pop()
+            stack.pop()
             if task:
                 yield task
 
@@ -172,9 +172,13 @@ class Plan:
         return int(self.temporary_disk) + small + sum(array.bytes for array in self.arrays.values())
 
     def destinations(self, task: Task) -> dict[str, Destination]:
-        names, index, _ = task.owns or ((), (), ())
-        arrays = {name: self.arrays[name] for name in names}
-        return {n: Destination(a, [chunk_name(n, a.whole_index(index))]) for n, a in arrays.items()}
+        if not task.owns:
+            return {}
+        found = {}
+        for name in task.owns.arrays:
+            array = self.arrays[name]
+            found[name] = Destination(array, [chunk_name(name, array.whole_index(task.owns.index))])
+        return found
 
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
         """All that is known, given the results and failures of the goals so far, by key."""

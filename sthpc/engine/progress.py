@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-_MEMORY_SECONDS = 120  # the pace is taken over about this long, so that start-up soon drops out
+_WINDOW_SECONDS = 120  # the pace is taken over about this long, so that start-up soon drops out
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Progress:
         self.work_done += work
         now = time.monotonic()
         self._history.append((now, self.work_done))
-        while len(self._history) > 20 and now - self._history[0][0] > _MEMORY_SECONDS:
+        while len(self._history) > 20 and now - self._history[0][0] > _WINDOW_SECONDS:
             self._history.popleft()
 
     @property
@@ -35,10 +35,8 @@ class Progress:
         if len(self._history) < 3:
             return None
         # The later half: the first tasks also wait for imports and compilation.
-        (then, work_then), (now, _) = (
-            self._history[(len(self._history) - 1) // 2],
-            self._history[-1],
-        )
+        then, work_then = self._history[(len(self._history) - 1) // 2]
+        now, _ = self._history[-1]
         if self.work_done - work_then < min(0.5, 0.05 * self.work_total):
             return None
         pace = (now - then) / (self.work_done - work_then)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 
 from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.store import layout
-from sthpc.engine.store.files import Scrutiny
+from sthpc.engine.store.files import Verify
 from sthpc.engine.store.relocation import relocate
 from sthpc.engine.store.status import check_records, planned_costs, root_attributes, task_versions
 from sthpc.engine.store.store import Store
@@ -17,19 +17,18 @@ class Publication:
     """`finished` holds the saved results, by key; the run adds to it."""
 
     def __init__(self, plan: Plan | Sweep, store: Store) -> None:
-        self.plan, self.store = plan, store
+        self.plan = plan
+        self.store = store
         self.tasks = list(in_order(plan.goals))
-        self.finished = {} if store.is_new else check_records(store.root, Scrutiny.TOUCHED)[0]
+        self.finished = {} if store.is_new else check_records(store.root, Verify.MODIFIED).finished
         self._goal_keys = {goal.key for goal in plan.goals}
         self._failures: dict[str, str] = {}
 
     @property
     def is_complete(self) -> bool:
         # Judged by the plan that made the store, which an older release may have split differently.
-        earlier, status = (
-            planned_costs(self.store.root),
-            root_attributes(self.store.root).get("status"),
-        )
+        earlier = planned_costs(self.store.root)
+        status = root_attributes(self.store.root).get("status")
         all_there = bool(earlier) and self.finished.keys() >= {*earlier, layout.PUBLISHED}
         return all_there and status == layout.COMPLETE and not self.store.is_rearranged
 
@@ -47,7 +46,7 @@ class Publication:
             wanted = {t.key: [d.files for d in self.plan.destinations(t).values()] for t in tiles}
             if relocate(store.writer, wanted, {*store.owned(), *self.plan.arrays}):
                 self.finished.clear()
-                self.finished |= check_records(store.root, Scrutiny.TOUCHED)[0]
+                self.finished |= check_records(store.root, Verify.MODIFIED).finished
         self._show(layout.UNFINISHED, is_first=True)
 
     def _keep_methods_apart(self, keys: Set[str], versions: Mapping[str, int]) -> None:
@@ -66,8 +65,8 @@ class Publication:
             )
         self.store.remove_chunks_except(keys & self.finished.keys())
 
-    def record_failure(self, doomed: Iterable[Task], error: SthpcError) -> None:
-        failures = {task.key: str(error) for task in doomed if task.key in self._goal_keys}
+    def record_failure(self, abandoned: Iterable[Task], error: SthpcError) -> None:
+        failures = {task.key: str(error) for task in abandoned if task.key in self._goal_keys}
         self._failures |= failures
         # On disk, for whichever part of a job array ends last.
         self.store.writer.write({f"{layout.FAILED}/{key}": str(error).encode() for key in failures})
@@ -77,7 +76,7 @@ class Publication:
         if self.store.is_new:
             self.begin()
         if not alone:
-            self.finished |= check_records(self.store.root, Scrutiny.NONE)[0]
+            self.finished |= check_records(self.store.root, Verify.SIZES).finished
             for path in (self.store.root / layout.FAILED).glob("*"):
                 self._failures.setdefault(path.name, path.read_text("utf-8"))
         if all(task.key in self.finished for task in self.tasks if task.lasts):

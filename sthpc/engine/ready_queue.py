@@ -74,11 +74,12 @@ class ReadyQueue:
         return bundle
 
     def put_back(self, bundle: Iterable[Task]) -> None:
-        """From now on these go alone, so that a failure has one culprit."""
+        """From now on these go alone, so that a failure points to one task."""
         for task in bundle:
             self._alone.add(task.key)
             if task.key not in self._closed:
-                self._taken.remove(position := self._positions[task.key])
+                position = self._positions[task.key]
+                self._taken.remove(position)
                 if not self._waiting_for[position]:
                     heapq.heappush(self._ready, position)
 
@@ -91,17 +92,18 @@ class ReadyQueue:
 
     def abandon(self, failed: Task) -> list[Task]:
         """Give up a task, those waiting for it (which are returned), and what only they use."""
-        doomed = {failed.key: failed}
-        for task in (queue := [failed]):
+        blocked = {failed.key: failed}
+        queue = [failed]  # it grows as the loops go
+        for task in queue:
             for waiter in (self.tasks[position] for position in self._waiters.get(task.key, ())):
-                if waiter.key not in doomed:
-                    doomed[waiter.key] = waiter
+                if waiter.key not in blocked:
+                    blocked[waiter.key] = waiter
                     queue.append(waiter)
         for task in queue:
             if self._close(task):
                 useless = (need for need in task.prerequisites if not self.is_needed(need.key))
                 queue += (need for need in useless if need.key in self._positions)
-        return list(doomed.values())
+        return list(blocked.values())
 
     def is_needed(self, key: str) -> bool:
         return self._users_left[key] > 0

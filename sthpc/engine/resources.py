@@ -64,4 +64,6 @@ def shape_key(dimensions: tuple[str, ...], shape: tuple[int, ...]) -> str:
 
 def free_disk(path: Path) -> int:
     path = path.absolute()
-    return shutil.disk_usage(next(up for up in (path, *path.parents) if os.path.exists(up))).free  # noqa: PTH110
+    # Path.exists raises where a folder cannot be searched.
+    existing = next(folder for folder in (path, *path.parents) if os.path.exists(folder))  # noqa: PTH110
+    return shutil.disk_usage(existing).free

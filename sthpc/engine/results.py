@@ -32,9 +32,8 @@ class TiledArray:
     @property
     def bytes(self) -> int:
         """Of text, only the lengths; whoever plans it adds the characters."""
-        return math.prod(self.shape) * (
-            4 if self.dtype == "string" else np.dtype(self.dtype).itemsize
-        )
+        item_size = 4 if self.dtype == "string" else np.dtype(self.dtype).itemsize
+        return math.prod(self.shape) * item_size
 
     @property
     def chunk_counts(self) -> tuple[int, ...]:
@@ -50,7 +49,8 @@ class TiledArray:
 
     def along(self, dimension: str, size: int, long_name: str) -> "TiledArray":
         """With one more dimension, last, of which each chunk holds the whole."""
-        shape, chunks = (*self.shape, size), (*self.chunks, size)
+        shape = (*self.shape, size)
+        chunks = (*self.chunks, size)
         attributes = self.attributes | {"long_name": long_name}
         return TiledArray(
             (*self.dimensions, dimension), shape, chunks, self.dtype, self.fill, attributes

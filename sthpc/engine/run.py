@@ -17,6 +17,7 @@ from sthpc.engine.ready_queue import ReadyQueue
 from sthpc.engine.stopping import StopRequest, listening_for_signals
 from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import DISCARDED, Finished
+from sthpc.engine.store.lock import RunState
 from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.store import Store
@@ -32,7 +33,7 @@ _UNTOUCHED = "The earlier results in {} are untouched."
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failure` speaks of the cases that failed in a sweep whose others have finished."""
+    """`failure` reports the cases that failed in a sweep whose others have finished."""
 
     attributes: dict[str, Any]
     tasks_run: int = 0
@@ -77,10 +78,8 @@ def _claimed(
                 yield store
             except (SthpcError, OSError) as error:
                 stopped = isinstance(error, Stopped) or is_full_disk(error)
-                store.pulse.news = {
-                    "outcome": "stopped" if stopped else "failed",
-                    "message": str(error),
-                }
+                outcome = "stopped" if stopped else "failed"
+                store.heartbeat.state = RunState(outcome=outcome, message=str(error))
                 raise
     except InputError:
         raise
@@ -101,12 +100,12 @@ def _claimed(
 
 class _Run:
     def __init__(self, publication: Publication, part: Part | None, watch: Watcher) -> None:
-        self.publication, self.part, self.watch = publication, part, watch
-        self.plan, self.store, self.finished = (
-            publication.plan,
-            publication.store,
-            publication.finished,
-        )
+        self.publication = publication
+        self.part = part
+        self.watch = watch
+        self.plan = publication.plan
+        self.store = publication.store
+        self.finished = publication.finished
         self.goals = part.share_of(self.plan.goals) if part else self.plan.goals
         self.tasks = list(in_order(self.goals)) if part else publication.tasks
         self.failures: list[SthpcError] = []
@@ -115,7 +114,8 @@ class _Run:
             self.trial_ends = 0
 
     def finish(self, backend: Backend, stop: StopRequest) -> Outcome:
-        publication, store = self.publication, self.store
+        publication = self.publication
+        store = self.store
         if publication.is_complete:
             return Outcome(root_attributes(store.root))
         if not (store.holds_other_results or self.part):
@@ -138,7 +138,8 @@ class _Run:
         if store.holds_other_results and (reason := publication.reason_if_all_failed()):
             raise SthpcError(f"Every case failed. The first reason: {reason}")
         publication.end(alone=not self.part)
-        ran, failure = self.progress.tasks_done - len(reused), publication.failure_among(self.goals)
+        ran = self.progress.tasks_done - len(reused)
+        failure = publication.failure_among(self.goals)
         return Outcome(root_attributes(store.root), ran, len(reused), workers, failure)
 
     def _drive(self, backend: Backend, stop: StopRequest) -> int:
@@ -149,34 +150,34 @@ class _Run:
         self.tick(given, [])
         for key in [key for key, result in self.finished.items() if result == DISCARDED]:
             del self.finished[key]  # should one be needed after all, it is computed again
-        self.agenda = ReadyQueue(self.tasks, self.finished)
-        if not self.agenda.tasks:
+        self.queue = ReadyQueue(self.tasks, self.finished)
+        if not self.queue.tasks:
             return 0
-        with backend.start(self.plan.memory, self.agenda.tasks) as cluster:
+        with backend.start(self.plan.memory, self.queue.tasks) as cluster:
             from sthpc.engine.driver import Driver
 
-            writer, destinations = self.store.writer, self.plan.destinations
-            Driver(cluster, self.agenda, destinations, writer, self.finished, self).run(stop)
+            writer = self.store.writer
+            destinations = self.plan.destinations
+            Driver(cluster, self.queue, destinations, writer, self.finished, self).run(stop)
         if self.failures:
             raise self.failures[0]
         return cluster.workers
 
     def tick(self, saved: list[Task], starting: list[Task]) -> None:
-        if self.store.is_new and (
-            time.monotonic() > self.trial_ends or any(t.owns for t in starting)
-        ):
+        trial_is_over = time.monotonic() > self.trial_ends or any(task.owns for task in starting)
+        if self.store.is_new and trial_is_over:
             self.publication.begin()
         if any(task.owns for task in saved):
             self.trial_ends = 0
         for task in saved:
             self.progress.advance(task.seconds)
-        if not self.part:  # one part cannot speak for the whole
-            self.store.pulse.news["seconds_remaining"] = self.progress.seconds_remaining
+        if not self.part:  # one part does not know the time left for the whole
+            self.store.heartbeat.state["seconds_remaining"] = self.progress.seconds_remaining
         self.watch(self.progress)
 
     def failed(self, task: Task, error: SthpcError) -> None:
         if isinstance(self.plan, Sweep):
-            self.publication.record_failure(self.agenda.abandon(task), error)
+            self.publication.record_failure(self.queue.abandon(task), error)
             return
         self.failures.append(error)
         if isinstance(error, InputError):

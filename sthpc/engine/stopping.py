@@ -19,9 +19,10 @@ class StopRequest:
 
     def receive(self, number: int, _frame: Any = None) -> None:
         received = signal.Signals(number)
-        impatient = received == self.signal == signal.SIGINT
-        grace = 0 if impatient else _GRACE_SECONDS[received]
-        self.signal, self._deadline = received, min(self._deadline, time.monotonic() + grace)
+        is_second_ctrl_c = received == self.signal == signal.SIGINT
+        grace = 0 if is_second_ctrl_c else _GRACE_SECONDS[received]
+        self.signal = received
+        self._deadline = min(self._deadline, time.monotonic() + grace)
 
     @property
     def overdue(self) -> bool:
@@ -30,10 +31,12 @@ class StopRequest:
 
 @contextmanager
 def listening_for_signals() -> Iterator[StopRequest]:
-    request, earlier = StopRequest(), {}
+    request = StopRequest()
+    earlier = {}
     if threading.current_thread() is threading.main_thread():
         for number in _GRACE_SECONDS:
-            if (number, signal.getsignal(number)) != (signal.SIGHUP, signal.SIG_IGN):  # nohup
+            under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+            if not under_nohup:
                 earlier[number] = signal.signal(number, request.receive)
     try:
         yield request

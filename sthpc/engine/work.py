@@ -41,41 +41,44 @@ class Held(NamedTuple):
     key: str
 
 
-class Parcel:
+class PickledBundle:
     """A bundle, pickled once. Dask would otherwise hash every argument, and unpack them all."""
 
     def __init__(self, writer: Writer, calls: Sequence[Call]) -> None:
-        self._token, self.content = calls[0].key, cloudpickle.dumps((writer, calls))
+        self._token = calls[0].key
+        self.content = cloudpickle.dumps((writer, calls))
 
     def __dask_tokenize__(self) -> str:
         return self._token
 
 
-def perform(parcel: Parcel, held: Mapping[str, Any]) -> Any:
+def perform(bundle: PickledBundle, held: Mapping[str, Any]) -> Any:
     """Returns the result of a task that is not saved; or else what `Writer.load` needs, by key.
 
     Tasks that had not begun when the run was told to stop are left out.
     """
-    writer, calls = cloudpickle.loads(parcel.content)
-    bench = _Bench(writer, held)
+    writer, calls = cloudpickle.loads(bundle.content)
+    runner = _BundleRunner(writer, held)
     with one_blas_thread():
         # Dask may rebuild a held result for a task that is under way, so those are never skipped.
         if not calls[0].saved:
-            return bench.compute(calls[0])
+            return runner.compute(calls[0])
         try:
             for call in calls:
                 if (inline := writer.read_note(call.key)) is not None:
-                    bench.saved[call.key] = inline
+                    runner.saved[call.key] = inline
                 elif writer.go_ahead.exists():
-                    bench.finish(call)
+                    runner.finish(call)
                 else:
                     break
         finally:
-            bench.save()
-    return bench.saved
+            runner.save()
+    return runner.saved
 
 
-class _Bench:
+class _BundleRunner:
+    """Computes a bundle's tasks in turn, and saves their results several at a time."""
+
     def __init__(self, writer: Writer, held: Mapping[str, Any]) -> None:
         self.saved: dict[str, bytes] = {}
         self._writer = writer
@@ -91,14 +94,14 @@ class _Bench:
             blocks, result = result
             for name, (array, files) in call.destinations.items():
                 chunks |= dict.fromkeys(files, encode_chunk(array, blocks[name]))
-        self._unsaved[call.key] = Finished(
-            call.key, plain.encode(call.record.write(result)), chunks
-        )
+        encoded = plain.encode(call.record.write(result))
+        self._unsaved[call.key] = Finished(call.key, encoded, chunks)
         if time.monotonic() > self._saved_at + _MOST_SECONDS_UNSAVED:
             self.save()
 
     def save(self) -> None:
-        finished, self._unsaved = list(self._unsaved.values()), {}
+        finished = list(self._unsaved.values())
+        self._unsaved = {}
         for key, inline in (self._writer.commit(finished) if finished else {}).items():
             self._writer.leave_note(key, inline)
             self.saved[key] = inline

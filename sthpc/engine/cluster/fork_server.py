@@ -58,7 +58,9 @@ def _keep_workers(orders: WorkerOrders) -> int:
                 workers.add(_fork(orders))
         if select.select([sys.stdin], [], [], 0.1)[0]:
             break
-        ended, outcome = os.waitpid(-1, os.WNOHANG) if workers else (0, 0)
+        if not workers:
+            continue
+        ended, outcome = os.waitpid(-1, os.WNOHANG)
         if not ended:
             continue
         workers.remove(ended)

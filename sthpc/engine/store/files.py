@@ -14,6 +14,8 @@ _flushers = ThreadPoolExecutor(16)
 
 
 class Receipt(NamedTuple):
+    """A file as it was written: its bytes, CRC-32 and modification time in nanoseconds."""
+
     size: int
     checksum: int
     modified: int
@@ -21,7 +23,8 @@ class Receipt(NamedTuple):
 
 def write_durably(root: Path, scratch: Path, contents: Mapping[str, bytes]) -> dict[str, Receipt]:
     """Once this returns, the files survive a power cut. `scratch` is on the same file system."""
-    receipts, folders = {}, set()
+    receipts = {}
+    folders = set()
     temporary = {name: scratch / uuid.uuid4().hex for name in contents}
     try:
         for name, content in contents.items():
@@ -68,21 +71,22 @@ def flush(path: Path) -> None:
         os.close(descriptor)
 
 
-class Scrutiny(Enum):
-    """Which files are read, beside all having their sizes checked."""
+class Verify(Enum):
+    """How closely files are compared with their receipts. Sizes always are."""
 
-    NONE = auto()
-    TOUCHED = auto()
-    ALL = auto()
+    SIZES = auto()
+    MODIFIED = auto()  # also the checksums of files whose modification time has changed
+    ALL = auto()  # every checksum
 
 
-def fault_of(path: Path, receipt: Receipt, scrutiny: Scrutiny) -> str | None:
+def fault_of(path: Path, receipt: Receipt, verify: Verify) -> str | None:
+    """Whether the file is "missing" or "damaged"; None if it is whole."""
     try:
         found = path.stat()
         if found.st_size != receipt.size:
             return "damaged"
-        touched = found.st_mtime_ns != receipt.modified
-        if scrutiny is Scrutiny.ALL or (touched and scrutiny is Scrutiny.TOUCHED):
+        modified = found.st_mtime_ns != receipt.modified
+        if verify is Verify.ALL or (modified and verify is Verify.MODIFIED):
             return None if zlib.crc32(path.read_bytes()) == receipt.checksum else "damaged"
     except (FileNotFoundError, NotADirectoryError):
         return "missing"

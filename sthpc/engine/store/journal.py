@@ -26,7 +26,7 @@ DISCARDED = b"\xc1"  # in place of a temporary result; MessagePack never writes 
 _END_OF_NOTE = b"\nend of note"
 
 
-class Record(NamedTuple):
+class JournalRecord(NamedTuple):
     key: str
     files: dict[str, Receipt]
     result: bytes  # empty if it has a file of its own
@@ -46,7 +46,7 @@ class Finished(NamedTuple):
     contents: Mapping[str, bytes]
 
 
-def read_records(root: Path) -> Iterator[Record]:
+def read_records(root: Path) -> Iterator[JournalRecord]:
     """Every whole record, the latest run's first."""
     for path in sorted((root / JOURNAL).glob("*.log"), reverse=True):
         with path.open("rb") as lines:
@@ -55,7 +55,7 @@ def read_records(root: Path) -> Iterator[Record]:
                 if text and checksum == b"%08x" % zlib.crc32(text):
                     entry = json.loads(text)
                     files = {name: Receipt(*parts) for name, parts in entry["files"].items()}
-                    yield Record(entry["task"], files, base64.b64decode(entry["result"]))
+                    yield JournalRecord(entry["task"], files, base64.b64decode(entry["result"]))
 
 
 def journal_sizes(root: Path, part: str) -> set[tuple[str, int]]:
@@ -89,25 +89,29 @@ class Writer:
 
     def commit(self, finished: Sequence[Finished]) -> dict[str, bytes]:
         """Save tasks' files and results, then record them. Returns what `load` needs, by key."""
-        files, inline = {}, {}
+        files = {}
+        inline = {}
         for key, result, contents in finished:
             is_large = len(result) > _LARGEST_INLINE_RESULT
             files[key] = {**contents, f"{RESULTS}/{key}": result} if is_large else contents
             inline[key] = b"" if is_large else result
-        receipts = self.write({name: data for own in files.values() for name, data in own.items()})
+        receipts = self.write({name: files[key][name] for key in files for name in files[key]})
         self.append(
-            [Record(k, {name: receipts[name] for name in files[k]}, inline[k]) for k in files]
+            [
+                JournalRecord(k, {name: receipts[name] for name in files[k]}, inline[k])
+                for k in files
+            ]
         )
         return inline
 
     def discard(self, keys: Sequence[str]) -> None:
         """Delete these results, and keep their tasks on record as done."""
-        self.append([Record(key, {}, DISCARDED) for key in keys])
+        self.append([JournalRecord(key, {}, DISCARDED) for key in keys])
         for key in keys:
             (self.root / RESULTS / key).unlink(missing_ok=True)
 
     def leave_note(self, key: str, inline: bytes) -> None:
-        """If this worker dies before the launcher hears of the task, its heir finds the note."""
+        """So that a task is not redone if its worker dies before the launcher hears of it."""
         with suppress(OSError):
             (self.scratch / key).write_bytes(inline + _END_OF_NOTE)
 
@@ -121,7 +125,7 @@ class Writer:
         with suppress(OSError):
             (self.scratch / key).unlink()
 
-    def append(self, records: Iterable[Record]) -> None:
+    def append(self, records: Iterable[JournalRecord]) -> None:
         writer = f"{os.uname().nodename}-{os.getpid()}-{threading.get_native_id()}"
         path = self.root / JOURNAL / f"{self.run}-{writer}.log"
         with path.open("ab") as journal:

@@ -1,7 +1,7 @@
 """One run at a time on a store, or else the parts of one job array.
 
 The kernel's file lock ends with its process, so a dead run blocks nobody. Some cluster file systems
-keep such locks within one host, or have none; so the holder also keeps a pulse in the store.
+keep such locks within one host, or have none; so the holder also keeps a heartbeat in the store.
 """
 
 import errno
@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from sthpc.engine.store.layout import LOCK, PRIVATE
 from sthpc.errors import InputError, argument
@@ -22,18 +22,35 @@ BEAT_SECONDS = 2.0
 _BEATS_TO_WAIT = 5
 
 
+class RunState(TypedDict, total=False):
+    """The time left while a run lasts; and if it ends early, "stopped" or "failed", and why."""
+
+    seconds_remaining: float | None
+    outcome: str
+    message: str
+
+
+class Beat(RunState, total=False):
+    """The content of a heartbeat file. It is empty if the file cannot be read."""
+
+    host: str
+    pid: int
+    time: float
+    alive: bool
+
+
 class Heartbeat:
-    """What the holder tells the world: who it is, and its `news`, such as the time remaining."""
+    """A file that the lock's holder keeps rewriting, with who it is and its `state`."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.news: dict[str, Any] = {}
+        self.state = RunState()
 
     def beat(self, alive: bool = True) -> None:
-        who = {"host": os.uname().nodename, "pid": os.getpid(), "time": time.time()}
+        holder = Beat(host=os.uname().nodename, pid=os.getpid(), time=time.time())
         fresh = self._path.with_suffix(".new")
         with suppress(OSError):  # a full disk is for the tasks to report
-            fresh.write_text(json.dumps(who | self.news | {"alive": alive}))
+            fresh.write_text(json.dumps({**holder, **self.state, "alive": alive}))
             fresh.replace(self._path)
 
     def keep_beating(self, until: threading.Event) -> None:
@@ -43,14 +60,16 @@ class Heartbeat:
 
 @contextmanager
 def hold(root: Path, part: int | None = None) -> Iterator[Heartbeat]:
-    own = root / PRIVATE / f"pulse{'' if part is None else f'-{part}'}.json"
+    """Lock the store: for this run alone, or shared among the parts of a job array."""
+    of_whole_run = root / PRIVATE / "pulse.json"
+    heartbeat_file = of_whole_run if part is None else root / PRIVATE / f"pulse-{part}.json"
     with (root / LOCK).open("a+b") as file:
-        locked = _lock(
-            file.fileno(), fcntl.LOCK_EX if part is None else fcntl.LOCK_SH, patience=0.5
-        )
-        rivals = _pulse_files(root) if part is None else [root / PRIVATE / "pulse.json", own]
-        if locked is False or _any_goes_on([p for p in rivals if _pulse_decides(p, locked)]):
-            owner = read_pulse(root)
+        mode = fcntl.LOCK_EX if part is None else fcntl.LOCK_SH
+        locked = _lock(file.fileno(), mode, timeout=0.5)
+        rivals = _heartbeat_files(root) if part is None else [of_whole_run, heartbeat_file]
+        doubtful = [path for path in rivals if _may_be_alive(path, locked)]
+        if locked is False or _any_is_beating(doubtful):
+            owner = latest_beat(root)
             raise InputError(
                 f"{root} is in use by a live run (process {owner.get('pid', '?')} on "
                 f"{owner.get('host', '?')}). Wait for it, stop it, or write elsewhere with "
@@ -58,42 +77,43 @@ def hold(root: Path, part: int | None = None) -> Iterator[Heartbeat]:
             )
         for path in rivals:
             path.unlink(missing_ok=True)
-        pulse, released = Heartbeat(own), threading.Event()
-        pulse.beat()
-        heart = threading.Thread(target=pulse.keep_beating, args=(released,), daemon=True)
-        heart.start()
+        heartbeat = Heartbeat(heartbeat_file)
+        heartbeat.beat()
+        released = threading.Event()
+        thread = threading.Thread(target=heartbeat.keep_beating, args=(released,), daemon=True)
+        thread.start()
         try:
-            yield pulse
+            yield heartbeat
         finally:
             released.set()
-            heart.join()
-            pulse.beat(alive=False)
+            thread.join()
+            heartbeat.beat(alive=False)
 
 
 def is_held(root: Path) -> bool:
-    """A quick look, which takes a recent pulse from another host for a live run."""
+    """A quick look, which takes a recent heartbeat from another host for a live run."""
     try:
         # NFS grants an exclusive lock only on a file that is open for writing.
         with (root / LOCK).open("r+b" if os.access(root / LOCK, os.W_OK) else "rb") as file:
-            locked = _lock(file.fileno(), fcntl.LOCK_EX, patience=0.06)
+            locked = _lock(file.fileno(), fcntl.LOCK_EX, timeout=0.06)
     except OSError:
         return False
     return locked is False or any(
-        _pulse_decides(path, locked) and _age(path) < 15 * BEAT_SECONDS
-        for path in _pulse_files(root)
+        _may_be_alive(path, locked) and _age(path) < 15 * BEAT_SECONDS
+        for path in _heartbeat_files(root)
     )
 
 
-def read_pulse(root: Path) -> dict[str, Any]:
-    """The latest one."""
-    return max(map(_read, _pulse_files(root)), key=lambda pulse: pulse.get("time", 0), default={})
+def latest_beat(root: Path) -> Beat:
+    beats = map(_read, _heartbeat_files(root))
+    return max(beats, key=lambda beat: beat.get("time", 0), default=Beat())
 
 
-def _pulse_files(root: Path) -> list[Path]:
+def _heartbeat_files(root: Path) -> list[Path]:
     return list((root / PRIVATE).glob("pulse*.json"))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Beat:
     try:
         return json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -104,9 +124,9 @@ def _age(path: Path) -> float:
     return time.time() - _read(path).get("time", 0)
 
 
-def _lock(descriptor: int, mode: int, patience: float) -> bool | None:
+def _lock(descriptor: int, mode: int, timeout: float) -> bool | None:
     """Whether we got the lock; None if the file system has no locks."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while True:
         try:
             fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
@@ -119,12 +139,13 @@ def _lock(descriptor: int, mode: int, patience: float) -> bool | None:
         time.sleep(0.05)  # `sthpc status` holds it for an instant
 
 
-def _pulse_decides(path: Path, locked: bool | None) -> bool:
-    pulse = _read(path)
-    return pulse.get("alive", False) and (locked is None or pulse["host"] != os.uname().nodename)
+def _may_be_alive(path: Path, locked: bool | None) -> bool:
+    """Whether this heartbeat is of a run that the file lock would not have shown."""
+    beat = _read(path)
+    return beat.get("alive", False) and (locked is None or beat["host"] != os.uname().nodename)
 
 
-def _any_goes_on(paths: list[Path]) -> bool:
+def _any_is_beating(paths: list[Path]) -> bool:
     # Watching for a change needs no agreement between the hosts' clocks.
     first = {path: _read(path) for path in paths if _age(path) < 3600}
     deadline = time.monotonic() + _BEATS_TO_WAIT * BEAT_SECONDS

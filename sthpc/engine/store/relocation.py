@@ -10,8 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from sthpc.engine.store.files import Scrutiny, fault_of, flush_all
-from sthpc.engine.store.journal import Record, Writer, read_records
+from sthpc.engine.store.files import Verify, fault_of, flush_all
+from sthpc.engine.store.journal import JournalRecord, Writer, read_records
 from sthpc.engine.store.layout import JOURNAL, MOVING, PUBLISHED, RESULTS
 
 Places = Sequence[Sequence[str]]  # for each of a tile's arrays, the files that hold its block
@@ -20,7 +20,7 @@ Places = Sequence[Sequence[str]]  # for each of a tile's arrays, the files that 
 def relocate(writer: Writer, wanted: Mapping[str, Places], arrays: Iterable[str]) -> bool:
     """Put the tiles where they are `wanted`, by key. Returns whether the journal has changed."""
     root = writer.root
-    records: defaultdict[str, list[Record]] = defaultdict(list)
+    records: defaultdict[str, list[JournalRecord]] = defaultdict(list)
     for record in read_records(root):
         records[record.key].append(record)
     misplaced = {
@@ -59,7 +59,7 @@ def relocate(writer: Writer, wanted: Mapping[str, Places], arrays: Iterable[str]
     return True
 
 
-def _chunks(record: Record) -> list[str]:
+def _chunks(record: JournalRecord) -> list[str]:
     return [name for name in record.files if not name.startswith(RESULTS)]
 
 
@@ -67,11 +67,12 @@ def _flat(places: Places) -> list[str]:
     return [name for names in places for name in names]
 
 
-def _is_whole(root: Path, record: Record) -> bool:
-    return not any(fault_of(root / name, own, Scrutiny.ALL) for name, own in record.files.items())
+def _is_whole(root: Path, record: JournalRecord) -> bool:
+    files = record.files.items()
+    return not any(fault_of(root / name, receipt, Verify.ALL) for name, receipt in files)
 
 
-def _linked(root: Path, record: Record, places: Places) -> Record:
+def _linked(root: Path, record: JournalRecord, places: Places) -> JournalRecord:
     sources = _chunks(record)
     files = {}
     # A record lists its files array by array, with equally many for each.
@@ -85,9 +86,9 @@ def _linked(root: Path, record: Record, places: Places) -> Record:
                 shutil.copy2(root / source, root / name)
             files[name] = record.files[source]
     files |= {name: receipt for name, receipt in record.files.items() if name not in sources}
-    return Record(record.key, files, record.result)
+    return JournalRecord(record.key, files, record.result)
 
 
-def _flush(root: Path, records: Sequence[Record]) -> None:
+def _flush(root: Path, records: Sequence[JournalRecord]) -> None:
     names = [Path(name) for record in records for name in record.files]
     flush_all({root / up for name in names for up in (name, *name.parents)})

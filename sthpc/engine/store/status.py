@@ -4,20 +4,20 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sthpc.engine.results import count_of_cases
-from sthpc.engine.store.files import Scrutiny, fault_of
+from sthpc.engine.store.files import Verify, fault_of
 from sthpc.engine.store.journal import read_records
 from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS, VERSIONS
-from sthpc.engine.store.lock import is_held, read_pulse
+from sthpc.engine.store.lock import is_held, latest_beat
 from sthpc.engine.store.manifest import is_store, read_manifest
 from sthpc.errors import InputError
 
 
 @dataclass(frozen=True)
 class Status:
-    """`state` is complete, running, stopped, failed or damaged. `faults` maps files to theirs."""
+    """`state` is complete, running, stopped, failed or damaged. `faults` is by file name."""
 
     state: str
     kind: str | None
@@ -31,42 +31,47 @@ class Status:
 
 def read_status(root: Path, verify: bool = False) -> Status:
     require_store(root)
-    manifest, costs, running = read_manifest(root), planned_costs(root), is_held(root)
+    manifest = read_manifest(root)
+    costs = planned_costs(root)
+    running = is_held(root)
     attributes = root_attributes(root)
     published = attributes.get("status") == COMPLETE
     faults: dict[str, str] = {}
     if running and not verify:
         done = {record.key for record in read_records(root)}
     else:
-        finished, faulty = check_records(root, Scrutiny.ALL if verify else Scrutiny.NONE)
-        done = set(finished)
-        for key in (faulty.keys() - done) & {*costs, *[PUBLISHED] * published}:
-            faults |= faulty[key]
+        checked = check_records(root, Verify.ALL if verify else Verify.SIZES)
+        done = set(checked.finished)
+        expected = {*costs, PUBLISHED} if published else set(costs)
+        for key in (checked.faults.keys() - done) & expected:
+            faults |= checked.faults[key]
         if PUBLISHED in done and not attributes:
             faults["zarr.json"] = "damaged" if (root / "zarr.json").exists() else "missing"
     if verify and (faults or (root / FAULTS).exists()):
         with suppress(OSError):  # so that later looks, and the next run, read these files too
             (root / FAULTS).write_text(json.dumps(faults))
 
-    pulse = read_pulse(root)
+    beat = latest_beat(root)
+    message = beat.get("message")
     if running:
         state = "running"
     elif faults or (published and not (costs and done >= {*costs, PUBLISHED})):
         state = "damaged"
     elif attributes.get("status") == CASES_FAILED:
-        state, pulse = "failed", {"message": _failed_cases(root)}
+        state = "failed"
+        message = _failed_cases(root)
     else:
-        state = COMPLETE if published else pulse.get("outcome", "stopped")
+        state = COMPLETE if published else beat.get("outcome", "stopped")
     done &= costs.keys()
+    work_done = sum(cost for key, cost in costs.items() if key in done)
     return Status(
         state=state,
         kind=manifest.settings.get("kind") if manifest else None,
         tasks_done=len(done),
         tasks_total=len(costs),
-        fraction_done=sum(cost for key, cost in costs.items() if key in done)
-        / (sum(costs.values()) or 1),
-        seconds_remaining=pulse.get("seconds_remaining") if running else None,
-        message=pulse.get("message") if state in ("stopped", "failed") else None,
+        fraction_done=work_done / (sum(costs.values()) or 1),
+        seconds_remaining=beat.get("seconds_remaining") if running else None,
+        message=message if state in ("stopped", "failed") else None,
         faults=faults,
     )
 
@@ -88,28 +93,29 @@ def require_store(root: Path) -> None:
         raise InputError(f"{root} {problem}. Name the .zarr folder that `sthpc run` wrote.")
 
 
-def check_records(root: Path, scrutiny: Scrutiny) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """The results of the tasks whose files are whole, and the others' faults, both by task."""
+class CheckedJournal(NamedTuple):
+    """By task: the results of those whose files are whole, and the others' faults by file name."""
+
+    finished: dict[str, bytes]
+    faults: dict[str, dict[str, str]]
+
+
+def check_records(root: Path, verify: Verify) -> CheckedJournal:
     finished: dict[str, bytes] = {}
     faults: dict[str, dict[str, str]] = {}
     suspects = _read_json(root / FAULTS)
     for record in read_records(root):
         if record.key in finished:
             continue
-        found = {
-            name: fault
-            for name, receipt in record.files.items()
-            if (
-                fault := fault_of(
-                    root / name, receipt, Scrutiny.ALL if name in suspects else scrutiny
-                )
-            )
-        }
+        found = {}
+        for name, receipt in record.files.items():
+            if fault := fault_of(root / name, receipt, Verify.ALL if name in suspects else verify):
+                found[name] = fault
         if found:
             faults.setdefault(record.key, found)
         else:
             finished[record.key] = record.result
-    return finished, faults
+    return CheckedJournal(finished, faults)
 
 
 def planned_costs(root: Path) -> dict[str, float]:

@@ -14,7 +14,7 @@ from typing import Any
 from sthpc.engine.results import Summary, TiledArray, merged, without_none
 from sthpc.engine.store import layout, lock
 from sthpc.engine.store.files import Receipt
-from sthpc.engine.store.journal import Record, Writer, read_records
+from sthpc.engine.store.journal import JournalRecord, Writer, read_records
 from sthpc.engine.store.manifest import Manifest, is_store, read_manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
@@ -57,9 +57,15 @@ class Store:
     """While `is_new`, nothing of this job is laid out, and any earlier results are still whole."""
 
     def __init__(
-        self, writer: Writer, pulse: lock.Heartbeat, manifest: Manifest, earlier: Manifest | None
+        self,
+        writer: Writer,
+        heartbeat: lock.Heartbeat,
+        manifest: Manifest,
+        earlier: Manifest | None,
     ) -> None:
-        self.root, self.writer, self.pulse = writer.root, writer, pulse
+        self.root = writer.root
+        self.writer = writer
+        self.heartbeat = heartbeat
         self.is_new = earlier is None
         sweeps = (json.dumps(m.settings.get("sweep")) for m in (manifest, earlier or manifest))
         self.is_rearranged = len(set(sweeps)) > 1
@@ -78,14 +84,14 @@ class Store:
             raise InputError(f"The sweep in {root} has changed since this array was submitted.")
         check_destination(root, manifest, overwrite)
         (root / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
-        with lock.hold(root, part) as pulse:
+        with lock.hold(root, part) as heartbeat:
             # Another run may have come and gone since the first look.
             check_destination(root, manifest, overwrite)
             suffix = "" if part is None else f"p{part}"
             for dead_run in (root / layout.RUNS).glob(f"*{suffix}"):
                 shutil.rmtree(dead_run, ignore_errors=True)
             writer = Writer(root.absolute(), f"{time.time_ns():x}{uuid.uuid4().hex[:4]}{suffix}")
-            store = cls(writer, pulse, manifest, None if overwrite else read_manifest(root))
+            store = cls(writer, heartbeat, manifest, None if overwrite else read_manifest(root))
             if part is not None and (store.is_new or store.is_rearranged):
                 raise InputError(
                     f"{root} is not laid out for this sweep. Use `sthpc submit --array`."
@@ -146,15 +152,14 @@ class Store:
         earlier = self.owned()
         self._update({layout.OWNED: as_json(sorted(earlier | nodes))})
         # A variable may come back with other dimensions, and so with other names for its chunks.
-        self._remove(
-            (earlier - nodes) | (earlier & summary.variables.keys() if is_first else set())
-        )
+        rewritten = earlier & summary.variables.keys() if is_first else set()
+        self._remove((earlier - nodes) | rewritten)
         # The root goes last, since it is what says that the rest is there. It has no receipt:
         # users rewrite it when they add a variable of their own.
         root_document = files.pop("zarr.json")
         receipts = self._update(files)
         if status == layout.COMPLETE:
-            self.writer.append([Record(layout.PUBLISHED, receipts, b"")])
+            self.writer.append([JournalRecord(layout.PUBLISHED, receipts, b"")])
         self._update({layout.OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
 
     def _attributes(self, summary: Summary, status: str) -> dict[str, Any]:
@@ -193,9 +198,8 @@ class Store:
                 if (self.root / name).read_bytes() == content:
                     modified = (self.root / name).stat().st_mtime_ns
                     receipts[name] = Receipt(len(content), zlib.crc32(content), modified)
-        return receipts | self.writer.write(
-            {n: c for n, c in contents.items() if n not in receipts}
-        )
+        changed = {name: content for name, content in contents.items() if name not in receipts}
+        return receipts | self.writer.write(changed)
 
     def discard(self) -> None:
         self._clear(keep=())

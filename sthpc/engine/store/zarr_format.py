@@ -73,7 +73,8 @@ def group_document(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def _array_document(array: TiledArray) -> dict[str, Any]:
     if array.dtype == _TEXT:
-        layout, item_size = {"name": "vlen-utf8", "configuration": {}}, 1
+        layout = {"name": "vlen-utf8", "configuration": {}}
+        item_size = 1
     else:
         layout = {"name": "bytes", "configuration": {"endian": "little"}}
         item_size = np.dtype(array.dtype).itemsize

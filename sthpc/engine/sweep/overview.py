@@ -23,7 +23,7 @@ def common_to(cases: Sequence[Case], summaries: Sequence[Summary]) -> Summary:
             warned[warning].append(case)
     warnings = []
     for warning, (first, *others) in warned.items():
-        whose = first.name + f" and {len(others):,} more" * bool(others)
+        whose = f"{first.name} and {len(others):,} more" if others else first.name
         warnings.append(warning if len(others) + 1 == len(cases) else f"For {whose}: {warning}")
     if len(warnings) > _MOST_WARNINGS:
         more = len(warnings) - _MOST_WARNINGS
@@ -39,8 +39,8 @@ def ranking(
 ) -> Summary:
     """`scores` has, for each case, those that it reached. The lowest of the first is the best."""
     keys = list(dict.fromkeys(key for case in cases for key in case.values))
-    names = list(dict.fromkeys(name for own in scores for name in own))
-    objective = [own.get(names[0], math.nan) if names else math.nan for own in scores]
+    names = list(dict.fromkeys(name for reached in scores for name in reached))
+    objective = [reached.get(names[0], math.nan) if names else math.nan for reached in scores]
     ranked = sorted(range(len(cases)), key=lambda n: (math.isnan(objective[n]), objective[n]))
     best = ranked[0] if comparable and not math.isnan(objective[ranked[0]]) else None
 
@@ -49,15 +49,14 @@ def ranking(
     for n in shown:
         values = [text_of(cases[n].values.get(key, "")) for key in keys]
         numbers = [_number(scores[n][name]) if name in scores[n] else "" for name in names]
-        rows.append(
-            [*values, *numbers, "<- best" if n == best else states[n] * (states[n] != "done")]
-        )
+        state = "" if states[n] == "done" else states[n]
+        rows.append([*values, *numbers, "<- best" if n == best else state])
     table = aligned(rows)
     if len(shown) < len(cases):
         table.append(f"... and {len(cases) - len(shown):,} more cases, in the store")
-    lines = (
-        {} if best is None else {"Best": f"{cases[best].name} ({names[0]} {objective[best]:.5g})"}
-    )
+    lines = {}
+    if best is not None:
+        lines["Best"] = f"{cases[best].name} ({names[0]} {objective[best]:.5g})"
     return Summary(lines=lines, table=tuple(table))
 
 

@@ -28,15 +28,16 @@ class Arrangement:
         contents: Sequence[Contents],
         inputs: set[str],
     ) -> None:
-        self._axes, self._cases = axes, cases
+        self._axes = axes
+        self._cases = cases
         self.arrays: dict[str, TiledArray] = {}
         self.variables: dict[str, Variable] = {}
         self.stacked: set[str] = set()
         self._labels = {name: v for axis in axes for name, v in axis.coordinates().items()}
 
         self._versions: defaultdict[str, dict[int, Any]] = defaultdict(dict)
-        for number, own in enumerate(contents):
-            for name, item in own.items():
+        for number, of_case in enumerate(contents):
+            for name, item in of_case.items():
                 self._versions[name][number] = item
         self._coordinates = {c for name in self._versions for c in self._coordinates_of(name)}
         uneven = self._uneven_dimensions()
@@ -54,9 +55,9 @@ class Arrangement:
 
     def _coordinates_of(self, name: str) -> Iterator[str]:
         item = next(iter(self._versions[name].values()))
-        for own in (*item.dimensions, *item.attributes.get("coordinates", "").split()):
-            if _group(name) + own in self._versions:
-                yield _group(name) + own
+        for coordinate in (*item.dimensions, *item.attributes.get("coordinates", "").split()):
+            if _group(name) + coordinate in self._versions:
+                yield _group(name) + coordinate
 
     def _uneven_dimensions(self) -> set[tuple[str, str]]:
         lengths: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
@@ -80,10 +81,9 @@ class Arrangement:
             if all(item.attributes.get(key) == value for item in versions.values())
         }
         if labels := [label for label in self._labels if label not in dimensions]:
-            attributes["coordinates"] = " ".join(
-                [attributes.get("coordinates", ""), *labels]
-            ).strip()
-        self.variables |= {_group(name) + label: own for label, own in self._labels.items()}
+            earlier = attributes.get("coordinates", "")
+            attributes["coordinates"] = " ".join([earlier, *labels]).strip()
+        self.variables |= {_group(name) + label: item for label, item in self._labels.items()}
 
         if isinstance(first, TiledArray):
             self.stacked.add(name)
@@ -98,8 +98,8 @@ class Arrangement:
             return
         values = np.array([item.values for item in versions.values()])
         if len(versions) < len(self._cases):
-            gap, dtype = ("", object) if values.dtype.kind in "UO" else (np.nan, float)
-            filled = np.full((len(self._cases), *values.shape[1:]), gap, dtype)
+            gap = np.array("", object) if values.dtype.kind in "UO" else np.nan
+            filled = np.full((len(self._cases), *values.shape[1:]), gap)
             filled[list(versions)] = values
             values = filled
         self.variables[name] = Variable(
@@ -113,8 +113,8 @@ class Arrangement:
             into: dict[str, Any] = self.arrays if isinstance(item, TiledArray) else self.variables
             into[f"{group}/{name}"] = item
             for coordinate in coordinates:
-                if own := self._versions[coordinate].get(number):
-                    self.variables[f"{group}/{coordinate}"] = own
+                if variable := self._versions[coordinate].get(number):
+                    self.variables[f"{group}/{coordinate}"] = variable
 
 
 def _group(name: str) -> str:
@@ -129,7 +129,8 @@ def _form(item: Variable | TiledArray) -> tuple[Any, ...]:
 
 
 def _same(one: Variable, other: Variable) -> bool:
-    a, b = np.asarray(one.values), np.asarray(other.values)
+    a = np.asarray(one.values)
+    b = np.asarray(other.values)
     if one.attributes != other.attributes or a.shape != b.shape:
         return False
     same_memory = a.__array_interface__ == b.__array_interface__

@@ -21,7 +21,8 @@ class Part(NamedTuple):
 
     def share_of(self, goals: list[Task]) -> list[Task]:
         # Neighbouring cases have the most work in common.
-        start, stop = (len(goals) * index // self.count for index in (self.index, self.index + 1))
+        start = len(goals) * self.index // self.count
+        stop = len(goals) * (self.index + 1) // self.count
         return goals[start:stop]
 
 
@@ -29,11 +30,14 @@ class Sweep:
     """Tasks with equal keys are one task, so whatever the cases share is done once."""
 
     def __init__(self, axes: Sequence[Axis], plans: Sequence[Plan]) -> None:
-        self.axes, self.cases, self.plans = axes, list(cases_of(axes)), plans
+        self.axes = axes
+        self.cases = list(cases_of(axes))
+        self.plans = plans
         self.goals = [plan.summary for plan in plans]
         self.memory = max(plan.memory for plan in plans)
         arrangement = self._arrange([plan.known for plan in plans])
-        self.arrays, self._stacked = arrangement.arrays, arrangement.stacked
+        self.arrays = arrangement.arrays
+        self._stacked = arrangement.stacked
         self.disk = Plan(self.goals[0], self.arrays, Summary(arrangement.variables)).disk
         self.disk += sum(int(plan.temporary_disk) for plan in plans)
         self._sizes = {axis.name: len(axis.steps) for axis in axes}
@@ -47,24 +51,29 @@ class Sweep:
                     self._cases_of_tile[task.key].append(number)
 
     def destinations(self, task: Task) -> dict[str, Destination]:
-        numbers = self._cases_of_tile.get(task.key, [])
-        names, index, _ = task.owns or ((), (), ())
-        cases, found = [self.cases[number] for number in numbers], {}
-        for name in names:
+        if not task.owns:
+            return {}
+        numbers = self._cases_of_tile[task.key]
+        cases = [self.cases[number] for number in numbers]
+        found = {}
+        for name in task.owns.arrays:
             array = self.plans[numbers[0]].arrays[name]
-            own = array.whole_index(index)
+            index = array.whole_index(task.owns.index)
             if name in self._stacked:
-                files = [chunk_name(name, case.position + own) for case in cases]
+                files = [chunk_name(name, case.position + index) for case in cases]
             else:
-                files = [chunk_name(f"{case.group}/{name}", own) for case in cases]
+                files = [chunk_name(f"{case.group}/{name}", index) for case in cases]
             found[name] = Destination(array, files)
         return found
 
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
         """All that is known, given the results and failures of the goals so far, by key."""
-        summaries, states, scores = [], [], []
+        summaries = []
+        states = []
+        scores = []
         for case, plan in zip(self.cases, self.plans, strict=True):
-            key, summary = plan.summary.key, plan.conclude(results, failures)
+            key = plan.summary.key
+            summary = plan.conclude(results, failures)
             states.append("done" if key in results else "failed" if key in failures else "pending")
             about = {
                 "case_status": states[-1],
@@ -81,7 +90,8 @@ class Sweep:
         if not any(name.startswith("cases/") for name in (*variables, *self.arrays)):
             del variables["case_group"]
         overview = Summary(variables, lines={"Cases": count_of_cases(self._sizes, states)})
-        table = ranking(self.cases, scores, states, len({plan.subject for plan in self.plans}) == 1)
+        comparable = len({plan.subject for plan in self.plans}) == 1
+        table = ranking(self.cases, scores, states, comparable)
         return common_to(self.cases, summaries) | overview | table
 
     def _arrange(self, summaries: Sequence[Summary]) -> Arrangement:

@@ -9,17 +9,17 @@ import time
 from pathlib import Path
 
 if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
-    from sthpc.engine.work import _Bench
+    from sthpc.engine.work import _BundleRunner
 
-    gate, tiles, finish = Path("gate"), itertools.count(), _Bench.finish
+    gate, tiles, finish = Path("gate"), itertools.count(), _BundleRunner.finish
 
-    def finish_unless_held(bench, call):
+    def finish_unless_held(runner, call):
         if call.destinations and next(tiles) >= 3:
             while gate.exists():
-                Path(f"held-{bench._writer.run}").touch()
+                Path(f"held-{runner._writer.run}").touch()
                 time.sleep(0.05)
-        finish(bench, call)
+        finish(runner, call)
         if gate.exists():
-            bench.save()
+            runner.save()
 
-    _Bench.finish = finish_unless_held
+    _BundleRunner.finish = finish_unless_held
