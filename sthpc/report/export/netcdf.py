@@ -9,28 +9,36 @@ import xarray as xr
 
 
 def write_netcdf(results: xr.Dataset, path: Path) -> None:
-    # NetCDF has no nested attributes, and no strings of NumPy's newer kind.
+    # NetCDF has no nested attributes.
     attributes = {
-        k: v if isinstance(v, str | int) else json.dumps(v) for k, v in results.attrs.items()
+        key: value if isinstance(value, str | int) else json.dumps(value)
+        for key, value in results.attrs.items()
     }
-    variables, encoding = {}, {}
-    for name, own in results.variables.items():
-        flags = (
-            {"flag_values": np.array(own.attrs["flag_values"], own.dtype)}
-            if "flag_values" in own.attrs
-            else {}
-        )
-        chunks = {key: own.encoding.get("preferred_chunks", {}).get(key, -1) for key in own.dims}
-        if own.dtype.kind in "OT":
-            values = np.asarray(own.values, dtype=object)
-        else:
-            values = (
-                own.values if name in results.coords or not own.size else own.chunk(chunks).data
-            )
-        variables[name] = xr.Variable(own.dims, values, own.attrs | flags)
-        if name in results.coords and own.dtype.kind in "fM":
-            encoding[name] = {"_FillValue": None}  # CF allows coordinates none
+    variables = {
+        name: _writable(variable, is_coordinate=name in results.coords)
+        for name, variable in results.variables.items()
+    }
     coordinates = {name: variables.pop(name) for name in results.coords}
+    encoding = {
+        name: {"_FillValue": None}  # CF allows coordinates none
+        for name, coordinate in coordinates.items()
+        if coordinate.dtype.kind in "fM"
+    }
     whole = xr.Dataset(variables, coordinates, attributes | {"Conventions": "CF-1.11"})
     with dask.config.set(scheduler="synchronous"):
         whole.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def _writable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
+    """Without Zarr's encoding. Numbers are read a chunk at a time as they are written."""
+    attributes = dict(variable.attrs)
+    if "flag_values" in attributes:
+        attributes["flag_values"] = np.array(attributes["flag_values"], variable.dtype)
+    if variable.dtype.kind in "OT":  # NetCDF has no strings of NumPy's newer kind
+        values = np.asarray(variable.values, dtype=object)
+    elif is_coordinate or not variable.size:
+        values = variable.values
+    else:
+        stored = variable.encoding.get("preferred_chunks", {})
+        values = variable.chunk({name: stored.get(name, -1) for name in variable.dims}).data
+    return xr.Variable(variable.dims, values, attributes)
