@@ -1,6 +1,8 @@
 import itertools
 import os
 import warnings
+from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -10,7 +12,7 @@ from click.testing import CliRunner
 import sthpc
 from sthpc.cli import main
 from sthpc.engine.cluster.local import LocalBackend
-from tests.support import MODEL, grid, wavy_samples, write_table
+from tests.support import DATA, MODEL, grid, wavy_samples, write_table
 
 
 @pytest.fixture(scope="session")
@@ -51,3 +53,20 @@ def cli(tmp_path, monkeypatch):
     """Calls the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def with_example_data(cli):
+    Path("data").symlink_to(DATA)
+
+
+@pytest.fixture
+def run_program(with_example_data, client, monkeypatch, capsys):
+    """Runs a program of the manual, with its jobs on the shared cluster. Returns what it prints."""
+    monkeypatch.setattr(sthpc, "run", partial(sthpc.run, client=client))
+
+    def run_text(program):
+        exec(program, {})
+        return capsys.readouterr().out
+
+    return run_text
