@@ -13,6 +13,8 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, Protocol, Union, get_args, get_origin, get_type_hints
 
+import numpy as np
+
 from sthpc.engine.results import Summary, Variable
 
 
@@ -108,7 +110,13 @@ def _record_of_class(kind: Any) -> Record:
 def _defaults_of(kind: Any) -> dict[str, Any]:
     if not dataclasses.is_dataclass(kind):
         return {name: kind._field_defaults.get(name, dataclasses.MISSING) for name in kind._fields}
-    return {field.name: field.default for field in dataclasses.fields(kind) if field.compare}
+    return {field.name: _default_of(field) for field in dataclasses.fields(kind) if field.compare}
+
+
+def _default_of(field: dataclasses.Field[Any]) -> Any:
+    if field.default_factory is dataclasses.MISSING:
+        return field.default
+    return field.default_factory()
 
 
 class _Table(NamedTuple):
@@ -134,7 +142,11 @@ class _Table(NamedTuple):
 
 
 def _is_default(value: Any, default: Any) -> bool:
-    return value is default or (type(value) is type(default) and value == default)
+    if type(value) is not type(default):
+        return False
+    if isinstance(value, np.ndarray):
+        return np.array_equal(value, default)
+    return value is default or value == default
 
 
 class _Row(NamedTuple):
