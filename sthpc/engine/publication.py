@@ -36,7 +36,9 @@ class Publication:
         store = self.store
         was_new = store.is_new
         costs = {task.key: task.seconds for task in self.tasks if task.saved}
-        versions = {task.name: task.version for task in self.tasks}
+        versions: dict[str, int] = {}
+        for task in self.tasks:  # tasks of one name may have several functions
+            versions[task.name] = max(task.version, versions.get(task.name, 1))
         if not was_new:
             self._keep_methods_apart(costs.keys(), versions)
         store.begin(costs, versions)

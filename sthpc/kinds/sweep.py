@@ -95,16 +95,14 @@ def _manifest_of(
         else:
             sweep |= {key: [step[key] for step in axis.steps] for key in axis.steps[0]}
     inputs, digests = {}, {}
+    defaults: dict[str, Any] = {}
     for case, manifest in zip(cases, own, strict=True):
         for key, checksum in manifest.inputs.items():
             is_shared = own[0].inputs.get(key) == checksum and key not in case.values
             inputs[key if is_shared else f"{key} ({_setting(manifest.settings, key)})"] = checksum
         digests[case.name] = fingerprint(dict(flatten(manifest.settings)) | manifest.inputs)
-    defaults = {
-        key: value
-        for key, value in own[0].defaults.items()
-        if all(key in manifest.defaults for manifest in own)
-    }
+        swept = dict(flatten(case.values))
+        defaults |= {key: value for key, value in manifest.defaults.items() if key not in swept}
     return Manifest({**base, "sweep": sweep}, inputs, digests, defaults=defaults)
 
 

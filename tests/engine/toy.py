@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -63,21 +63,25 @@ def summarize(sums):
     return Summary({"tiles": Variable(sums["tiles"])})
 
 
-def make_plan(folder):
+def make_plan(folder, changes=None):
+    """`changes` gives further options to some tasks, by their names in the log of calls."""
     folder = str(folder)
-    fitted = Task("fit", fit, (folder, given("numbers", np.arange(4))))
-    scale = Task("prepare", prepare, (folder, fitted), saved=False)
-    tiles = [
-        Task("tile", tile, (folder, scale, i), Chunk(("values",), (i,), (SIZE,)), seconds=1)
-        for i in range(TILES)
-    ]
+    options = defaultdict(dict, changes or {})
+    fitted = Task("fit", fit, (folder, given("numbers", np.arange(4))), **options["fit"])
+    scale = Task("prepare", prepare, (folder, fitted), saved=False, **options["prepare"])
+    tiles = []
+    for i in range(TILES):
+        chunk = Chunk(("values",), (i,), (SIZE,))
+        arguments = folder, scale, i
+        tiles.append(Task("tile", tile, arguments, chunk, seconds=1, **options[f"tile{i}"]))
     arrays = {"values": TiledArray(("i",), (TILES * SIZE,), (SIZE,))}
     return Plan(Task("summary", summarize, (total(tiles),)), arrays)
 
 
-def run_toy(folder, backend, store=None, settings=None, overwrite=False):
-    manifest = Manifest(settings or {"kind": "toy"})
-    return run_plan(make_plan(folder), manifest, store or folder / "out.zarr", backend, overwrite)
+def run_toy(folder, backend, store=None, overwrite=False, changes=None):
+    plan = make_plan(folder, changes)
+    store = store or folder / "out.zarr"
+    return run_plan(plan, Manifest({"kind": "toy"}), store, backend, overwrite)
 
 
 if __name__ == "__main__":

@@ -41,10 +41,12 @@ class Manifest:
         now = dict(flatten(self.settings))
         for key, default in earlier.defaults.items():
             if key in now or key in self.defaults:
-                then[key] = default
+                then.setdefault(key, default)
         for key, default in self.defaults.items():
             if key in then:
-                now[key] = default
+                now.setdefault(key, default)
+        then = _without_filled_tables(then)
+        now = _without_filled_tables(now)
         changes = []
         for key in then | now:
             if key in self.inputs and key in earlier.inputs:
@@ -59,8 +61,12 @@ class Manifest:
         if lost:
             return [*changes, f"sweep: {len(lost):,} of its cases would be lost, such as {lost[0]}"]
         for name, digest in earlier.cases.items():
-            if self.cases[name] != digest:
-                return changes or [f"sweep: the input of {name} has changed"]
+            if self.cases[name] == digest:
+                continue
+            # A digest omits the keys that have their defaults, so it also moves when those do.
+            if changes or earlier.inputs.items() <= self.inputs.items():
+                return changes
+            return [f"sweep: the input of {name} has changed"]
         has_new_default = any(self.defaults.get(k, v) != v for k, v in earlier.defaults.items())
         return changes if has_new_default else []
 
@@ -71,6 +77,15 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def _without_filled_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A table that was empty says nothing more, once its defaults are listed."""
+    return {
+        key: value
+        for key, value in settings.items()
+        if not any(other.startswith(f"{key}.") for other in settings)
+    }
 
 
 def _shown(value: Any) -> str:

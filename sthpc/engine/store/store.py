@@ -80,7 +80,7 @@ class Store:
         with suppress(OSError):
             if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
                 overwrite &= (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
-        if part is not None and manifest.cases != (read_manifest(root) or manifest).cases:
+        if part is not None and not _has_same_cases(manifest, read_manifest(root) or manifest):
             raise InputError(f"The sweep in {root} has changed since this array was submitted.")
         check_destination(root, manifest, overwrite)
         (root / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
@@ -220,6 +220,10 @@ class Store:
                 path.unlink()
         self._remove(self.owned())
         (root / layout.OWNED).unlink(missing_ok=True)
+
+
+def _has_same_cases(manifest: Manifest, earlier: Manifest) -> bool:
+    return manifest.cases.keys() == earlier.cases.keys() and not manifest.changes_since(earlier)
 
 
 def _slurm_job() -> bytes:
