@@ -28,7 +28,8 @@ def peer_rms(count: int, shape: int, digits: int) -> float:
     ctx.dps = digits
     with SITES.open() as file:
         sites = [(arb(x), arb(y)) for x, y in list(csv.reader(file))[1 : count + 1]]
-    scale, square = arb("0.1") / arb(2).sqrt(), arb(shape * shape)
+    scale = arb("0.1") / arb(2).sqrt()
+    square = arb(shape * shape)
 
     def row(x: arb, y: arb, others: list[tuple[arb, arb]]) -> list[arb]:
         squares = ((x - a) * (x - a) + (y - b) * (y - b) + square for a, b in others)
@@ -43,7 +44,8 @@ def peer_rms(count: int, shape: int, digits: int) -> float:
         for j, entry in [*entries, *enumerate([arb(1), x.mid(), y.mid()], count)]:
             matrix[i, j] = matrix[j, i] = entry
     sides = arb_mat([[truth(*site)] for site in sites] + [[0]] * 3)
-    weights, total = matrix.solve(sides, algorithm="approx"), arb(0)
+    weights = matrix.solve(sides, algorithm="approx")
+    total = arb(0)
     for x, y in ((arb(i) / 2, arb(j) / 2) for i in range(21) for j in range(21)):
         miss = (arb_mat([[*row(x, y, sites), 1, x, y]]) * weights)[0, 0].mid() - truth(x, y)
         total += miss * miss
@@ -55,7 +57,8 @@ def against_flint(folder: Path, verdicts: Verdicts) -> None:
     job = sinc_job(folder, 1280, 1000)
     rms = f"peer_rms(1280, 1000, {PEER_DIGITS})"
     peer = f"from benchmarks.splines import *; print('  its RMS:', {rms}, file=sys.stderr)"
-    against_peer, against_one = [], []
+    against_peer = []
+    against_one = []
     for attempt in range(3):
         lines = [run_line(job, f"{attempt}-{n}.zarr", "--workers", str(n)) for n in (1, 2)]
         one, two, theirs = in_turns(*lines, [sys.executable, "-c", peer])

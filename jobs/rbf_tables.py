@@ -39,10 +39,9 @@ def print_table(number: int, printed: pd.DataFrame, folder: Path) -> None:
         "COND printed": printed.condition,
         "COND ours": [f"{10 ** Decimal(n):.1e}" for n in found.log10_condition.values],
     }
-    best = (printed["shape"].iloc[np.argmin(rms)] for rms in (printed.rms.astype(float), ours))
-    print(
-        "\nTable {}: N = {}. The best c is {} in print, and {} here.".format(number, count, *best)
-    )
+    in_print = printed["shape"].iloc[np.argmin(printed.rms.astype(float))]
+    here = printed["shape"].iloc[np.argmin(ours)]
+    print(f"\nTable {number}: N = {count}. The best c is {in_print} in print, and {here} here.")
     print(pd.DataFrame(columns).to_string(index=False), flush=True)
 
 
@@ -53,7 +52,9 @@ def draw_curves(counts: list[int], path: Path) -> None:
         shapes = np.linspace(curve.start, max(1.1 * curve.flat_until, 260), 2000)
         axes.plot(shapes, 10 ** (curve.log10(shapes) - curve.log10(shapes[0])))
         axes.axvline(curve.minimum, color="gray", linestyle=":")
-        title = f"N = {count}: least at {curve.minimum:.1f}" + ", but flat" * curve.is_too_flat
+        title = f"N = {count}: least at {curve.minimum:.1f}"
+        if curve.is_too_flat:
+            title += ", but flat"
         axes.set(title=title, xlabel="c", ylabel="MN(c) / MN(c0)", ylim=(-0.03, 1.03))
     figure.savefig(path, dpi=110)
     print(f"\nThe MN curves are in {path}.")

@@ -70,7 +70,9 @@ def main(folder: Path) -> None:
     fits = sthpc.open(store, "fits").load()
     printed = pd.read_csv(HERE / "star_printed.csv", dtype=str, keep_default_na=False)
     for (table, equation), rows in printed.groupby(["table", "equation"]):
-        form, structure, lines = FORMS[int(table)], STRUCTURES[int(equation)], []
+        form = FORMS[int(table)]
+        structure = STRUCTURES[int(equation)]
+        lines = []
         for case, row in enumerate(rows.drop(columns=["table", "equation"]).to_dict("records")):
             fit = fits.sel(model_form=form, structure=structure, model="exponential").isel(
                 case=case

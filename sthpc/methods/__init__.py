@@ -26,7 +26,7 @@ _HOMES = {
     "StarimaFit": "starima.estimation",
     "next_inputs": "starima.control",
     "Spline": "rbf.spline",
-    "MnCurve": "rbf.shape",
+    "MnCurve": "rbf.mn_curve",
 }
 __all__ = list(_HOMES)
 

@@ -30,6 +30,7 @@ class Step(Protocol):
         saved: bool = ...,
         temporary: bool = ...,
         only_if: Any = ...,
+        leads: Any = ...,
         version: int = ...,
         identity: tuple[Any, ...] | None = ...,
     ) -> Deferred[Result]: ...

@@ -1,6 +1,7 @@
 """RBF jobs: reference values, precision, tiling, resuming and bad input."""
 
 import re
+import tarfile
 from decimal import Decimal
 
 import mpmath
@@ -15,7 +16,7 @@ from sthpc.engine.store.status import read_status
 from sthpc.engine.store.store import ask_to_stop
 from sthpc.kinds.job import load_job
 from tests.rbf.test_methods import by_mpmath, random_texts
-from tests.support import DATA, grid, reference, write_table
+from tests.support import DATA, REFERENCE, grid, reference, write_table
 
 SQUARE = grid((0, 10, 0.5), (0, 10, 0.5))
 
@@ -81,6 +82,19 @@ def test_a_stored_interpolant_is_evaluated_again_without_solving(rough, run):
     assert_allclose(at_sites.prediction, values.astype(float), 1e-15)
     assert at_sites.rmse < 1e-15
     assert (sthpc.open(run.store, "interpolant").sites.values == sites).all()
+
+
+def test_a_job_on_a_stored_interpolant_has_the_keys_of_the_first_release(tmp_path):
+    with tarfile.open(REFERENCE / "format-1" / "stores.tar.xz") as stores:
+        stores.extractall(tmp_path, filter="data")
+    job = {
+        "kind": "rbf",
+        "interpolant": {"path": tmp_path / "rbf.zarr"},
+        "points": {"path": REFERENCE / "format-1" / "places.csv"},
+    }
+    # As commit be159e3 plans it. The summary's key is a digest of all the others.
+    plan = load_job(job).plan(tmp_path / "again.zarr", 1e10).plan
+    assert plan.summary.key == "fef3fa950f32cb9c969a33bf"
 
 
 @pytest.mark.parametrize("tile", [None, 16])

@@ -11,8 +11,12 @@ from scipy.interpolate import RBFInterpolator
 
 import sthpc
 from sthpc.methods import MnCurve, Spline
-from sthpc.methods.rbf import limbs, spline
+from sthpc.methods.rbf import limbs
+from sthpc.methods.rbf.interpolant import Interpolant
+from sthpc.methods.rbf.problem import SplineData
 from sthpc.methods.rbf.sites import rounding_of, solving_order
+from sthpc.methods.rbf.solver import Solver
+from sthpc.methods.steps import at_once
 
 
 def long_integers(rng, shape, bits):
@@ -42,7 +46,7 @@ def test_products_are_right_to_the_last_limb(inner, a_bits, b_bits, fraction):
 
 def by_mpmath(sites, values, shape, power, places):
     """The coefficients of the whole system, polynomial rows included, and the predictions."""
-    sites, places = ([[mpmath.mpf(x) for x in row] for row in own] for own in (sites, places))
+    sites, places = ([[mpmath.mpf(x) for x in row] for row in xs] for xs in (sites, places))
     terms = itertools.product(range(power // 2 + 1), repeat=len(sites[0]))
     terms = [term for term in terms if sum(term) <= power // 2]
 
@@ -82,9 +86,10 @@ def test_predictions_agree_with_mpmath_in_every_digit_given(dimensions, power, s
     with mpmath.workdps(200):
         _, expected = by_mpmath(sites, values, shape, power, places)
         found = Spline(sites, values, shape, power, accuracy=25).predict(places)
-        for own, truth in zip(found, expected, strict=True):
-            assert len(own.as_tuple().digits) >= 24
-            assert abs(mpmath.mpf(str(own)) - truth) <= mpmath.mpf(10) ** own.as_tuple().exponent
+        for value, truth in zip(found, expected, strict=True):
+            assert len(value.as_tuple().digits) >= 24
+            last_place = mpmath.mpf(10) ** value.as_tuple().exponent
+            assert abs(mpmath.mpf(str(value)) - truth) <= last_place
 
 
 @pytest.mark.parametrize("dimensions", [1, 3])
@@ -104,15 +109,28 @@ def test_sites_on_a_curve_get_the_digits_that_they_need():
     assert max(map(abs, np.subtract(found.predict(sites), values))) < 1e-15
 
 
-def test_rippas_errors_are_those_of_refitting():
+@pytest.mark.parametrize("tile_side", [None, 4])
+def test_rippas_errors_are_those_of_refitting(tile_side):
     rng = np.random.default_rng(1)
     sites, values = random_texts(rng, 14, 2), random_texts(rng, 14)
     refits = [Spline(np.delete(sites, n, 0), np.delete(values, n), 6) for n in range(14)]
-    errors = [float(own.predict(sites[[n]])[0]) - float(values[n]) for n, own in enumerate(refits)]
+    errors = [float(fit.predict(sites[[n]])[0]) - float(values[n]) for n, fit in enumerate(refits)]
     order = solving_order(sites, 2)
-    data = {"sites": sites[order], "values": values[order], "power": 2}
-    found = spline.attempt(data, {"shape": "6", "digits": 50}, {"left_out": np.arange(14)})
-    assert 10 ** found["log_rms"] == pytest.approx(np.sqrt(np.mean(np.square(errors))), 1e-12)
+    data = SplineData(sites[order], values[order], power=2)
+    found = Solver(at_once, data, data, tile_side).best_shape(["6"], refined=False)
+    assert 10 ** found.log_rms[0] == pytest.approx(np.sqrt(np.mean(np.square(errors))), 1e-12)
+
+
+def test_the_tiled_workflow_takes_its_spare_attempts_without_a_cluster():
+    x = [Decimal(n) / 8 for n in range(36)]
+    sites = np.array([(str(t), str(t * t)) for t in x])
+    values = np.array([str(t % 1) for t in x])
+    order = solving_order(sites, 2)
+    data = SplineData(sites[order], values[order], power=2)
+    solution = Solver(at_once, data, data, tile_side=12).solution("500", 16, probes=sites)
+    assert solution.attempts > 1
+    found = np.array(Interpolant(solution).at(sites).values, float)
+    assert_allclose(found, values.astype(float), 0, 1e-15)
 
 
 def test_the_mn_curve_is_equation_7():

@@ -1,28 +1,24 @@
-"""The sites of an RBF job, as exact decimals: from a table, from a seed, or from a store."""
+"""The sites of an RBF job, as exact decimals: from a table, or from a seed."""
 
-import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 
-from sthpc.engine.results import Variable
-from sthpc.engine.store.layout import COMPLETE
-from sthpc.engine.store.status import require_store, root_attributes
+from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.columns import only_other_column
 from sthpc.kinds.inputs.crs import Frame, frame_of
 from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.inputs.input_warnings import gap_codes
+from sthpc.kinds.rbf.context import Labels
 from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, RandomSites, Settings
-from sthpc.methods.arrays import Integers, Plain
-from sthpc.methods.rbf.kernel import order_of
-from sthpc.methods.rbf.precise import EXACT, Texts
-from sthpc.methods.rbf.sites import repeated, solving_order
+from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.rbf.kernel import sinc_in_floats
+from sthpc.methods.rbf.precise import Texts
+from sthpc.methods.rbf.sites import random_sites
 
 MOST_SITES = 100_000
 
@@ -54,17 +50,29 @@ class Centers:
             return {"long_name": self.columns[number]}
         return self.frame.axis_attributes("xy"[number], self.columns[number])
 
-    def variables(self) -> dict[str, Variable]:
-        along, found = ("sample",), {}
-        for number, axis in enumerate(self.axes):
-            values = self.places[:, number].astype(np.float64)
-            found[f"samples/{axis}"] = Variable(values, along, self.axis_attributes(number))
-        return found | {"samples/row": Variable(self.rows, along)}
+    def float_values(self, bandwidth: str | None) -> Floats:
+        """The values that were read, or else those of the test function with this bandwidth."""
+        if self.values is not None:
+            return self.values.astype(np.float64)
+        assert bandwidth
+        return sinc_in_floats(self.places, bandwidth)
 
-    def about(self) -> Plain:
-        """What a later job needs to know of these sites, beside the interpolant."""
-        crs = self.frame.grid_mapping.get("crs_wkt")
-        return {"columns": list(self.columns), "name": self.name, "unit": self.unit, "crs": crs}
+    def known(self, values: Floats) -> Summary:
+        """The group `samples`, and what is to be said of the sites."""
+        along = ("sample",)
+        variables = {}
+        for number, axis in enumerate(self.axes):
+            column = self.places[:, number].astype(np.float64)
+            variables[f"samples/{axis}"] = Variable(column, along, self.axis_attributes(number))
+        variables["samples/row"] = Variable(self.rows, along)
+        attributes = {"long_name": self.name, "coordinates": " ".join([*self.axes, "row"])}
+        variables["samples/value"] = Variable(values, along, attributes | self.value_attributes)
+        line = f"{len(self.rows):,} of {self.name} from {self.source}"
+        return Summary(variables, lines={"Sites": line}, warnings=self.warnings)
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.columns, self.name, self.unit, self.frame.grid_mapping.get("crs_wkt"))
 
 
 def axis_names(dimensions: int) -> list[str]:
@@ -73,9 +81,8 @@ def axis_names(dimensions: int) -> list[str]:
 
 def read_centers(settings: Settings, inputs: Inputs) -> Centers:
     if data := settings.data:
-        return inputs.once(
-            (data, not settings.sinc), lambda: _read(data, not settings.sinc, inputs)
-        )
+        has_values = not settings.sinc
+        return inputs.once((data, has_values), lambda: _read(data, has_values, inputs))
     assert settings.random_sites
     return _seeded(settings.random_sites, inputs)
 
@@ -101,94 +108,52 @@ def _read(data: Data, has_values: bool, inputs: Inputs) -> Centers:
             "coordinates. Project the data, or remove it."
         )
     table = inputs.table(data, "data", [*data.columns, *filter(None, [data.value])])
-    keys = list(zip(data.columns, ["data.x", "data.y"], strict=False))
-    keys = [(column, "data.coordinates") for column in data.coordinates or ()] or keys
-    name = (data.value or only_other_column(table, data.columns, inputs)) if has_values else "sinc"
-    texts = read_decimals(table, keys + [(name, "data.value")] * has_values)
-    complete, warnings = (texts != "").all(axis=1), []
+    if data.coordinates:
+        columns = [(column, "data.coordinates") for column in data.coordinates]
+    else:
+        columns = [(data.x, "data.x"), (data.y, "data.y")]
+    name = "sinc"
+    if has_values:
+        name = data.value or only_other_column(table, data.columns, inputs)
+        columns.append((name, "data.value"))
+    texts = read_decimals(table, columns)
+
+    complete = (texts != "").all(axis=1)
+    warnings = []
     if gaps := table.rows[~complete].tolist():
         warnings.append(
             f"{table.path}: dropped {len(gaps):,} with missing values: {rows_text(gaps)}."
         )
     if (data.count or 1) > complete.sum():
-        raise InputError(
-            f"{table.path} has {complete.sum():,} complete rows. "
-            + ("Lower data.count." if data.count else "Check the file.")
-        )
-    texts, rows = texts[complete][: data.count], table.rows[complete][: data.count]
-    places, values = texts[:, : len(keys)], texts[:, -1] if has_values else None
-    if values is not None:
+        advice = "Lower data.count." if data.count else "Check the file."
+        raise InputError(f"{table.path} has {complete.sum():,} complete rows. {advice}")
+    texts = texts[complete][: data.count]
+    rows = table.rows[complete][: data.count]
+    values = None
+    if has_values:
+        values = texts[:, -1]
         warnings += gap_codes(table.path, values.astype(np.float64), rows)
-    source = str(table.path)
     return Centers(
-        places, values, rows, data.columns, name, source, frame, data.unit, tuple(warnings)
+        places=texts[:, : len(data.columns)],
+        values=values,
+        rows=rows,
+        columns=data.columns,
+        name=name,
+        source=str(table.path),
+        frame=frame,
+        unit=data.unit,
+        warnings=tuple(warnings),
     )
 
 
-def _seeded(sites: RandomSites, inputs: Inputs) -> Centers:
-    """A larger count keeps the earlier sites."""
-    if sites.count > MOST_SITES:
+def _seeded(asked: RandomSites, inputs: Inputs) -> Centers:
+    if asked.count > MOST_SITES:
         raise inputs.error(f"random_sites.count is past the limit of {MOST_SITES:,}. Lower it.")
-    shares = np.random.default_rng(sites.seed).random((sites.count, sites.dimensions))
-    side = Decimal(sites.side)
-    places = [[str(EXACT.multiply(side, Decimal(f"{s:.9f}"))) for s in row] for row in shares]
-    rows, columns = np.arange(1, sites.count + 1), axis_names(sites.dimensions)
-    return Centers(np.array(places), None, rows, columns, "sinc", f"seed {sites.seed}")
-
-
-def in_solving_order(centers: Centers, power: int, inputs: Inputs) -> Integers:
-    """If the sites determine a spline."""
-    (count, dimensions), degree = centers.places.shape, order_of(power) - 1
-    if count > MOST_SITES:
-        raise inputs.error(f"{count:,} sites are past the limit of {MOST_SITES:,}. Set data.count.")
-    if twice := repeated(centers.places):
-        named = "; ".join(rows_text(centers.rows[own].tolist()) for own in twice[:5])
-        raise InputError(
-            f"{centers.source}: sites at one place ({named}{'; ...' * (len(twice) > 5)}). A spline "
-            "passes through one value at each place, so keep one of each."
-        )
-    if count <= (terms := math.comb(degree + dimensions, degree)):
-        raise inputs.error(
-            f"{count:,} sites are too few for a polynomial part of {terms:,} terms. Add sites"
-            + (", or lower spline.lambda." if power > 2 else ".")
-        )
-    if (order := solving_order(centers.places, power)) is None:
-        figure = {2: "line", 3: "plane"}.get(dimensions, "hyperplane")
-        figure = figure if degree == 1 else f"curve or surface of degree {degree}"
-        raise InputError(
-            f"{centers.source}, {rows_text(centers.rows.tolist())}: the sites all lie on one "
-            f"{figure}, so they do not determine the polynomial part. Add a site off it, or use "
-            "fewer data.coordinates" + (", or lower spline.lambda." if power > 2 else ".")
-        )
-    return order
-
-
-def read_earlier(written: str, inputs: Inputs) -> tuple[Centers, Plain]:
-    """The sites and the interpolant in the store of a finished job."""
-    import zarr
-
-    root = inputs.find(written, "interpolant.path")
-    require_store(root)
-    attributes = root_attributes(root)
-    if attributes.get("kind") != "rbf" or attributes.get("status") != COMPLETE:
-        raise InputError(f"{root} is not the store of a finished rbf job. Run that job first.")
-    if "sweep" in attributes["settings"]:
-        raise InputError(f"{root} holds a sweep. Run the case that you want as a job of its own.")
-    inputs.locate(str(Path(written, "interpolant")), "interpolant.path")
-
-    def read(name: str) -> np.ndarray:
-        try:
-            return np.array(np.asarray(zarr.open_array(root / name, mode="r")[...]).tolist())
-        except (ValueError, OSError):
-            raise InputError(f"{root / name} is damaged. Run its job again to mend it.") from None
-
-    solved = json.loads(read("interpolant/settings").item())
-    about, sites = solved.pop("about"), read("interpolant/sites")
-    own = np.append(read("interpolant/coefficients"), read("interpolant/polynomial"))
-    columns = np.column_stack([own, read("interpolant/noise")])
-    solved |= {"sites": sites, "coefficients": columns.astype("S")}
-    values, rows = read("samples/value").astype(str), read("samples/row")
-    labels = about["columns"], about["name"], str(root)
     return Centers(
-        sites, values, rows, *labels, frame_of(about["crs"], inputs), about["unit"]
-    ), solved
+        places=random_sites(asked.count, asked.dimensions, asked.side, asked.seed),
+        values=None,
+        rows=np.arange(1, asked.count + 1),
+        columns=axis_names(asked.dimensions),
+        name="sinc",
+        source=f"seed {asked.seed}",
+    )

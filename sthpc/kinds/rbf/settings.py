@@ -7,12 +7,14 @@ from pydantic import Field, PlainValidator, model_validator
 
 from sthpc.jobfile.schema import Count, Positive, Section, Text, is_number, number_or
 from sthpc.jobfile.sections import Crs, Output, TableFile
-from sthpc.methods.rbf.verdict import MOST_DIGITS
+from sthpc.methods.rbf.problem import MOST_DIGITS
 
 LARGEST_EXPONENT = 100
 
 
 def exact(*words: str, positive: bool = False) -> Any:
+    """Accepts one of the `words`, or a number, which it keeps as decimal text."""
+
     def check(value: Any) -> str:
         if value in words:
             return value
@@ -22,8 +24,9 @@ def exact(*words: str, positive: bool = False) -> Any:
         except InvalidOperation:
             number = Decimal("NaN")
         if not number.is_finite() or (positive and number <= 0):
+            wanted = "a number above 0" if positive else "a number"
             choices = "".join(f', or "{word}"' for word in words)
-            raise ValueError(f"should be a number{' above 0' * positive}{choices}, not {value!r}")
+            raise ValueError(f"should be {wanted}{choices}, not {value!r}")
         if number and abs(number.adjusted()) > LARGEST_EXPONENT:
             raise ValueError(f"should lie from 1e-{LARGEST_EXPONENT} to 1e{LARGEST_EXPONENT}")
         whole, _, fraction = f"{number:f}".partition(".")  # one spelling, for one job
@@ -34,6 +37,7 @@ def exact(*words: str, positive: bool = False) -> Any:
 
 Exact = Annotated[str, exact()]
 ExactPositive = Annotated[str, exact(positive=True)]
+Shape = Annotated[str | Literal["mn", "loocv"], exact("mn", "loocv", positive=True)]
 
 
 class Data(TableFile):
@@ -47,11 +51,7 @@ class Data(TableFile):
 
     @model_validator(mode="after")
     def _names_coordinates_once(self) -> Self:
-        if (
-            self.coordinates
-            and self.model_fields_set & {"x", "y"}
-            and (self.x, self.y) != ("x", "y")
-        ):
+        if self.coordinates and (self.x, self.y) != ("x", "y"):
             raise ValueError("coordinates replaces x and y; remove those")
         if len(set(self.columns)) < len(self.columns):
             raise ValueError("a coordinate column is named twice; remove one")
@@ -79,9 +79,7 @@ class Earlier(Section):
 
 class Spline(Section):
     power: Annotated[int, Field(ge=1, le=30)] | None = Field(default=None, alias="lambda")
-    shape: Annotated[str | Literal["mn", "loocv"], exact("mn", "loocv", positive=True)] | None = (
-        None
-    )
+    shape: Shape | None = None
     digits: Annotated[int | Literal["auto"], number_or("auto", 0, MOST_DIGITS, True)] = "auto"
     accuracy: Annotated[int, Field(ge=1, le=MOST_DIGITS // 2)] = 16
     bandwidth: Positive | None = None
@@ -134,9 +132,14 @@ class Settings(Section):
     points: TableFile | None = None
     output: TextOutput = TextOutput()
 
+    @property
+    def sinc_bandwidth(self) -> str | None:
+        return self.sinc.bandwidth if self.sinc else None
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if sum(own is not None for own in (self.data, self.random_sites, self.interpolant)) != 1:
+        sources = self.data, self.random_sites, self.interpolant
+        if sum(source is not None for source in sources) != 1:
             raise ValueError("a job has one of [data], [random_sites] and [interpolant]")
         if self.random_sites and not self.sinc:
             raise ValueError("[random_sites] have no values; add [sinc], the test function")
@@ -146,11 +149,12 @@ class Settings(Section):
             raise ValueError("an [interpolant] is solved already; remove [spline]")
         if self.grid and self.points:
             raise ValueError("a job has either [grid] or [points]; remove one")
-        if self.spline.shape == "mn" and not (self.spline.bandwidth or self.sinc):
-            raise ValueError('spline.shape = "mn" needs spline.bandwidth; without one, use "loocv"')
         spline = self.spline
-        if (spline.delta or spline.diameter or spline.rho) and not (spline.bandwidth or self.sinc):
+        has_bandwidth = spline.bandwidth or self.sinc
+        if spline.shape == "mn" and not has_bandwidth:
+            raise ValueError('spline.shape = "mn" needs spline.bandwidth; without one, use "loocv"')
+        if (spline.delta or spline.diameter or spline.rho) and not has_bandwidth:
             raise ValueError("spline.delta, diameter and rho go with spline.bandwidth")
-        if self.spline.candidates and self.spline.shape not in (None, "loocv"):
+        if spline.candidates and spline.shape not in (None, "loocv"):
             raise ValueError('spline.candidates are for spline.shape = "loocv"; remove one')
         return self

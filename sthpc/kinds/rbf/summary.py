@@ -1,6 +1,5 @@
 """The last task of an RBF job: the coefficients, the accuracy and warnings."""
 
-import json
 import math
 from collections.abc import Iterator
 from decimal import Decimal
@@ -8,126 +7,122 @@ from decimal import Decimal
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.methods.arrays import Integers, Plain
+from sthpc.kinds.rbf import records
+from sthpc.kinds.rbf.context import Context
+from sthpc.methods.arrays import Plain
 from sthpc.methods.rbf.kernel import exponents_of
+from sthpc.methods.rbf.predictions import Tally
+from sthpc.methods.rbf.shape import ShapeChoice
+from sthpc.methods.rbf.solution import Solution
 
-_NOTICEABLE_SHARE = 0.01
-_LEAST_GAIN = 2  # in digits
-
-
-def summarize(context: Plain, solved: Plain, choice: Plain | None, sums: Plain) -> Summary:
-    """`context` has `about` the sites, their `order`, the shape's `origin`, the `accuracy` asked
-    for, and the data's `rounding` and `span`."""
-    trusted, gain = min(_tally(sums, "digits"), default=0), max(_tally(sums, "gain"), default=0)
-    variables = {
-        "shape": Variable(float(solved["shape"])),
-        "digits": Variable(solved["digits"]),
-        "trusted_digits": Variable(trusted),
-        "log10_condition": Variable(
-            float(solved["log_condition"]), (), {"long_name": "log10 of the condition number"}
-        ),
-        "log10_amplification": Variable(float(gain)),
-    }
-    precision = f"{solved['digits']:,} digits, of which {trusted:,} can be trusted in a prediction"
-    if solved.get("attempts", 1) > 1:
-        precision += f" (after {solved['attempts']} attempts)"
-    lines = {
-        "Shape": solved["shape"] + f" ({context['origin']})" * bool(context["origin"]),
-        "Condition": power_text(solved["log_condition"], 2),
-        "Precision": precision,
-    }
-    warnings = tuple(_warnings(context, sums, trusted, gain))
-    chosen = {"spline": {"shape": solved["shape"], "digits": solved["digits"], "candidates": None}}
-    summary = Summary(variables, chosen if "attempts" in solved else {}, lines, warnings)
-    summary |= _about_errors(sums) | _about_interpolant(solved, context["order"], context["about"])
-    return summary | _about_choice(choice) if choice else summary
+_LARGEST_LOG = 300  # of a float64
 
 
-def power_text(logarithm: float, digits: int) -> str:
+def summarize(
+    context: Context, solution: Solution, choice: ShapeChoice | None, total: Plain
+) -> Summary:
+    tally = records.read_tally(total)
+    summary = _about_solve(context, solution, tally)
+    if tally.scored:
+        summary |= _about_errors(tally)
+    summary |= _about_interpolant(context, solution)
+    if choice:
+        summary |= _about_choice(choice)
+    return summary
+
+
+def _power_text(logarithm: float, digits: int) -> str:
     return f"{Decimal(10) ** Decimal(logarithm):.{digits}g}"
 
 
-def _tally(sums: Plain, name: str) -> dict[int, float]:
-    return {int(key.split()[1]): n for key, n in sums.items() if key.startswith(f"{name} ")}
+def _about_solve(context: Context, solution: Solution, tally: Tally) -> Summary:
+    trusted = tally.fewest_digits
+    variables = {
+        "shape": Variable(float(solution.shape)),
+        "digits": Variable(solution.digits),
+        "trusted_digits": Variable(trusted),
+        "log10_condition": Variable(
+            float(solution.log_condition), (), {"long_name": "log10 of the condition number"}
+        ),
+        "log10_amplification": Variable(float(tally.largest_log_gain)),
+    }
+    lines = {
+        "Shape": solution.shape,
+        "Condition": _power_text(solution.log_condition, 2),
+        "Precision": f"{solution.digits:,} digits, of which {trusted:,} can be trusted in a "
+        "prediction",
+    }
+    if context.shape_origin:
+        lines["Shape"] += f" ({context.shape_origin})"
+    chosen = {}
+    if solution.attempts:  # it was solved by this job
+        chosen["spline"] = {"shape": solution.shape, "digits": solution.digits, "candidates": None}
+        if solution.attempts > 1:
+            lines["Precision"] += f" (after {solution.attempts} attempts)"
+    return Summary(variables, chosen, lines, tuple(_warnings(context, tally)))
 
 
-def _log_rms(sums: Plain, name: str) -> float:
-    if not (squares := _tally(sums, name)):
-        return -math.inf
-    top = max(squares)
-    total = sum(share * 10.0 ** (power - top) for power, share in squares.items())
-    return (top + math.log10(total / sums["scored"])) / 2
+def _about_errors(tally: Tally) -> Summary:
+    log_rms = tally.log_rms_error
+    if tally.rms_digits:
+        rms = _power_text(log_rms, tally.rms_digits)
+    else:
+        rms = f"under {_power_text(tally.log_rms_rounding + 1, 1)}"
+    variables = {
+        "rmse": Variable(10.0 ** min(log_rms, _LARGEST_LOG), (), {"long_name": "RMS error"}),
+        "log10_rmse": Variable(log_rms, (), {"long_name": "log10 of the RMS error"}),
+        "scored": Variable(tally.scored),
+    }
+    return Summary(variables, lines={"RMS error": f"{rms}, at {tally.scored:,} targets"})
 
 
-def _about_errors(sums: Plain) -> Summary:
-    if not sums.get("scored"):
-        return Summary()
-    log_rms, log_rounding = _log_rms(sums, "error"), _log_rms(sums, "rounding")
-    digits = int(min(max(log_rms - log_rounding, 0), 8))
-    line = power_text(log_rms, digits) if digits else f"under {power_text(log_rounding + 1, 1)}"
-    about = {"long_name": "RMS error"}
-    return Summary(
-        {
-            "rmse": Variable(10.0 ** min(log_rms, 300), (), about),
-            "log10_rmse": Variable(log_rms, (), {"long_name": "log10 of the RMS error"}),
-            "scored": Variable(sums["scored"]),
-        },
-        lines={"RMS error": f"{line}, at {sums['scored']:,} targets"},
-    )
-
-
-def _about_interpolant(solved: Plain, order: Integers, about: Plain) -> Summary:
-    """In the order of the sites as they were given."""
-    count, dimensions = solved["sites"].shape
-    rows = np.argsort(order)
-    radial, polynomial = np.split(solved["coefficients"].astype(str), [count])
-    numbers = {k: v for k, v in solved.items() if k not in ("sites", "coefficients", "attempts")}
-    exponents = exponents_of(solved["power"], dimensions)
+def _about_interpolant(context: Context, solution: Solution) -> Summary:
+    """In the order of the sites as they were given. `earlier.py` reads it back."""
+    count, dimensions = solution.sites.shape
+    rows = np.argsort(context.solving_order)
+    radial, polynomial = np.split(solution.coefficients.astype(str), [count])
     noise = np.vstack([radial[rows], polynomial])[:, 1:]
     variables = {
-        "sites": Variable(solved["sites"][rows], ("sample", "axis")),
+        "sites": Variable(solution.sites[rows], ("sample", "axis")),
         "coefficients": Variable(radial[rows, 0], ("sample",)),
         "polynomial": Variable(polynomial[:, 0], ("term",)),
-        "exponents": Variable(exponents, ("term", "axis")),
+        "exponents": Variable(exponents_of(solution.power, dimensions), ("term", "axis")),
         "noise": Variable(noise, ("coefficient", "column")),
-        "settings": Variable(json.dumps(numbers | {"about": about})),
+        "settings": Variable(records.write_settings(solution, context.labels)),
     }
-    return Summary({f"interpolant/{name}": own for name, own in variables.items()})
+    return Summary({f"interpolant/{name}": variable for name, variable in variables.items()})
 
 
-def _about_choice(choice: Plain) -> Summary:
-    shapes, errors, best = choice["shapes"], choice["log_rms"], float(choice["shape"])
+def _about_choice(choice: ShapeChoice) -> Summary:
+    errors = choice.log_rms
     variables = {
-        "loo_rmse": Variable(10.0 ** min(errors.min(), 300)),
-        "loocv/shape": Variable(shapes, ("candidate",)),
+        "loo_rmse": Variable(10.0 ** min(errors.min(), _LARGEST_LOG)),
+        "loocv/shape": Variable(choice.shapes, ("candidate",)),
         "loocv/log10_rmse": Variable(np.where(errors < np.inf, errors, np.nan), ("candidate",)),
     }
-    line = f"RMS {power_text(errors.min(), 4)}, the least of {len(shapes)} shapes"
+    line = f"RMS {_power_text(errors.min(), 4)}, the least of {len(errors)} shapes"
     warnings = []
-    if len(shapes) > 2 and best == shapes[-1] and errors[-2] - errors[-1] > 0.01:
+    if choice.is_still_improving:
         warnings.append(
-            f"The best shape is the largest tried, {best:g}. List larger spline.candidates."
+            f"The best shape is the largest tried, {float(choice.best):g}. List larger "
+            "spline.candidates."
         )
     return Summary(variables, lines={"Leave-one-out": line}, warnings=tuple(warnings))
 
 
-def _warnings(context: Plain, sums: Plain, trusted: int, gain: int) -> Iterator[str]:
-    rounding, span = context["rounding"], context["span"]
-    if (
-        rounding
-        and span
-        and gain >= max(_LEAST_GAIN, math.log10(_NOTICEABLE_SHARE * span / rounding))
-    ):
+def _warnings(context: Context, tally: Tally) -> Iterator[str]:
+    if tally.amplifies(context.rounding, context.span):
+        gain = tally.largest_log_gain
+        effect = _power_text(gain + math.log10(context.rounding), 1)
         yield (
             f"The spline amplifies errors in the data up to about 1e{gain} times. If the values "
-            f"are "
-            f"rounded to within {rounding:g}, predictions may be off by "
-            f"{power_text(gain + math.log10(rounding), 1)}, where the data span {span:.3g}. Use a "
-            'smaller spline.shape or "loocv", or keep the targets among the sites.'
+            f"are rounded to within {context.rounding:g}, predictions may be off by {effect}, "
+            f'where the data span {context.span:.3g}. Use a smaller spline.shape or "loocv", or '
+            "keep the targets among the sites."
         )
-    if sums.get("digits 0"):
-        yield f"{sums['digits 0']:,} targets are too far out for any digit to hold, and are NaN."
-    elif trusted < context["accuracy"] and _tally(sums, "digits"):
-        yield f"Some predictions hold to only {trusted} digits. Raise spline.accuracy."
-    if sums.get("missing"):
-        yield f"Targets that lack a coordinate are NaN: {sums['missing']:,} of them."
+    if lost := tally.digits.get(0):
+        yield f"{lost:,} targets are too far out for any digit to hold, and are NaN."
+    elif tally.digits and tally.fewest_digits < context.accuracy:
+        yield f"Some predictions hold to only {tally.fewest_digits} digits. Raise spline.accuracy."
+    if tally.missing:
+        yield f"Targets that lack a coordinate are NaN: {tally.missing:,} of them."

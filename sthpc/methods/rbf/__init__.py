@@ -1,1 +1,4 @@
-"""Interpolation by shifted surface splines and multiquadrics, in arbitrary precision."""
+"""Interpolation by shifted surface splines and multiquadrics, in arbitrary precision.
+
+Start with `problem`, which has the types, and `solver`, which has the workflow.
+"""

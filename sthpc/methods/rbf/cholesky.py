@@ -42,13 +42,15 @@ def inverse_factor(tile: Limbs, fraction: int, first_row: int = 0) -> Limbs:
     lower = inverse_factor(rest, fraction, first_row + half)
     corner = product(lower, product(-transposed(upper), below, fraction), fraction)
     whole = np.zeros((max(map(len, (upper, lower, corner))), size, size), np.int32)
-    whole[: len(upper), :half, :half], whole[: len(lower), half:, half:] = upper, lower
+    whole[: len(upper), :half, :half] = upper
+    whole[: len(lower), half:, half:] = lower
     whole[: len(corner), half:, :half] = corner
     return whole
 
 
 def _by_entries(tile: Limbs, fraction: int, first_row: int) -> Limbs:
-    point, size = BITS * fraction, tile.shape[1]
+    point = BITS * fraction
+    size = tile.shape[1]
     matrix = limbs.to_integers(tile) << point
     factor, inverse = np.zeros((2, size, size), dtype=object)
     for j in range(size):

@@ -29,8 +29,7 @@ def lifted(places: Texts) -> Lifted:
 
 @dataclass(frozen=True)
 class Kernel:
-    """With t = r^2 + shape^2: +-t^(power / 2) for an odd power, and times log(t) / 2 for an
-    even."""
+    """With t = r^2 + shape^2, it is +-t^(power / 2); for an even power, times log(t) / 2."""
 
     power: int
     shape: str
@@ -44,22 +43,26 @@ class Kernel:
     ) -> list[Any]:
         """Times `scale`, row by row; with `lower`, those of the lower triangle alone."""
         # A logarithm is quickest near 1, which is where a flat spline has all of these.
-        ratios, size = self._over_shape_squared(rows, columns).entries(), len(rows)
+        ratios = self._over_shape_squared(rows, columns).entries()
         if lower:
+            size = len(rows)
             ratios = [u for i in range(size) for u in ratios[i * size : i * size + i + 1]]
-        shape, half = arb(self.shape), self.power // 2
+        shape = arb(self.shape)
+        half = self.power // 2
         factor = self.sign * scale * shape**self.power
         if self.power % 2:
             return [u.sqrt() * u**half * factor for u in ratios]
-        rest, factor = 2 * shape.log(), factor / 2
+        log_square = 2 * shape.log()
+        factor /= 2
         if half == 1:
-            return [(u.log() + rest) * u * factor for u in ratios]
-        return [(u.log() + rest) * u**half * factor for u in ratios]
+            return [(u.log() + log_square) * u * factor for u in ratios]
+        return [(u.log() + log_square) * u**half * factor for u in ratios]
 
     def _over_shape_squared(self, rows: Texts, columns: Lifted) -> Any:
         """The matrix of t / shape^2. Only the division rounds."""
         (x, shape), decimals = as_integers(rows, np.array(self.shape))
-        one, least = 10**decimals, shape.item() ** 2
+        one = 10**decimals
+        least = shape.item() ** 2
         weights = [(x * x).sum(axis=1) + least, *(-2 * one * x.T), [one * one] * len(x)]
         squares = fmpz_mat(list(map(list, weights))).transpose() * columns.integers
         return arb_mat(squares) / arb(least * columns.divisor)
@@ -82,16 +85,20 @@ def power_for(asked: int | None, dimensions: int) -> int:
     """The paper's lambda, which is odd or even as the dimensions are."""
     usual = 2 - dimensions % 2
     if asked is not None and (asked < 1 or asked % 2 != usual % 2):
-        raise InputError(
-            f"with {dimensions} coordinate{'s' * (dimensions > 1)}, lambda must be "
-            f"{'odd' if usual == 1 else 'even'}, such as {usual}."
-        )
+        noun = "coordinates" if dimensions > 1 else "coordinate"
+        parity = "odd" if usual == 1 else "even"
+        raise InputError(f"with {dimensions} {noun}, lambda must be {parity}, such as {usual}.")
     return asked or usual
 
 
 def order_of(power: int) -> int:
     """The paper's m. The polynomial part has degree m - 1."""
     return power // 2 + 1
+
+
+def term_count(power: int, dimensions: int) -> int:
+    """Of the polynomial part."""
+    return math.comb(order_of(power) - 1 + dimensions, dimensions)
 
 
 def exponents_of(power: int, dimensions: int) -> np.ndarray:
@@ -105,9 +112,9 @@ def monomials(places: Texts, power: int) -> Any:
     (integers,), decimals = as_integers(places)
     exponents = exponents_of(power, places.shape[1]).tolist()
     entries = [
-        fmpq(math.prod(map(pow, place, own)), 10 ** (decimals * sum(own)))
+        fmpq(math.prod(map(pow, place, term)), 10 ** (decimals * sum(term)))
         for place in integers.tolist()
-        for own in exponents
+        for term in exponents
     ]
     return fmpq_mat(len(places), len(exponents), entries)
 
@@ -116,3 +123,8 @@ def sinc(places: Texts, bandwidth: str) -> list[Any]:
     """The product of sin(z) / z over the coordinates, with z = bandwidth x / sqrt(dimensions)."""
     scale = arb(bandwidth) / arb(places.shape[1]).sqrt()
     return [math.prod((arb(x) * scale).sinc() for x in place) for place in places.tolist()]
+
+
+def sinc_in_floats(places: Texts, bandwidth: str) -> Floats:
+    z = places.astype(np.float64) * float(bandwidth) / math.sqrt(places.shape[1])
+    return np.sinc(z / np.pi).prod(axis=1)

@@ -16,7 +16,8 @@ from sthpc.methods.arrays import Floats
 Limbs = NDArray[np.int32]
 
 BITS = 24
-_HALF, _MASK = 1 << (BITS - 1), (1 << BITS) - 1
+_HALF = 1 << (BITS - 1)
+_MASK = (1 << BITS) - 1
 _PRIME_BITS = 23
 _EXACT_TERMS = 250  # so many products of a limb and a residue add up to under 2^53
 _GUARD = 2
@@ -28,16 +29,19 @@ def from_integers(integers: np.ndarray) -> Limbs:
     flat = integers.ravel().tolist()
     count = max(max(flat, default=0), -min(flat, default=0)).bit_length() // BITS + 2
     # With half a limb added to each, the digits come out signed and need no carrying.
-    offset, size = _offset(count), 3 * count
+    offset = _offset(count)
+    size = 3 * count
     data = b"".join([(number + offset).to_bytes(size, "little") for number in flat]) + b"\0"
     words = np.ndarray((count, len(flat)), "<i4", data, strides=(3, size))
     return trimmed(((words & _MASK) - _HALF).reshape(count, *integers.shape).copy())
 
 
 def to_integers(matrix: Limbs) -> np.ndarray:
-    count, size = len(matrix), 3 * len(matrix)
+    count = len(matrix)
+    size = 3 * count
     words = np.ascontiguousarray(matrix.reshape(count, -1).T + _HALF, "<i4")
-    data, offset = words.view(np.uint8).reshape(-1, 4)[:, :3].tobytes(), _offset(count)
+    data = words.view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+    offset = _offset(count)
     flat = [
         int.from_bytes(data[i : i + size], "little") - offset for i in range(0, len(data), size)
     ]
@@ -92,19 +96,26 @@ def product(a: Limbs, b: Limbs, fraction: int) -> Limbs:
     The low limbs of a factor cannot reach the result if the other is small, and are left out. A
     flat spline's factor shrinks from column to column, so most of its products are short.
     """
-    are_same, a, b, inner = a is b, trimmed(a), trimmed(b), a.shape[2]
-    skip_a, skip_b = (max(fraction - len(other) - 1, 0) for other in (b, a))
+    are_same = a is b
+    a = trimmed(a)
+    b = trimmed(b)
+    skip_a = max(fraction - len(b) - 1, 0)
+    skip_b = max(fraction - len(a) - 1, 0)
     if skip_a >= len(a) or skip_b >= len(b):
         return np.zeros((1, a.shape[1], b.shape[1]), np.int32)
-    a, b, shift = a[skip_a:], b[skip_b:], fraction - skip_a - skip_b
-    bits = _bits(a) + _bits(b) + inner.bit_length() + 2
+    a = a[skip_a:]
+    b = b[skip_b:]
+    shift = fraction - skip_a - skip_b
+    bits = _bits(a) + _bits(b) + a.shape[2].bit_length() + 2
     primes = _primes(math.ceil(bits / (_PRIME_BITS - 0.03)))
 
     left = _residues(a, primes)
     right = left if are_same else _residues(b, primes)
     found = np.empty((len(primes), a.shape[1], b.shape[1]))
-    for own in _slices(len(primes), max(_IN_CACHE // found[0].size, 1)):
-        found[own] = _modular_product(left[own], right[own].swapaxes(1, 2), primes[own, None, None])
+    for span in _slices(len(primes), max(_IN_CACHE // found[0].size, 1)):
+        found[span] = _modular_product(
+            left[span], right[span].swapaxes(1, 2), primes[span, None, None]
+        )
     return _recombined(found, shift, max(bits // BITS + 2 - shift, 1))
 
 
@@ -132,8 +143,8 @@ def _primes(count: int) -> Floats:
 
 def _modular_product(left: Floats, right: Floats, primes: Floats) -> Floats:
     total: Floats | None = None
-    for own in _slices(left.shape[-1], _EXACT_TERMS):
-        part = left[..., own] @ right[..., own, :]
+    for span in _slices(left.shape[-1], _EXACT_TERMS):
+        part = left[..., span] @ right[..., span, :]
         if total is not None:
             part += total
         multiples = part * (1 / primes)
@@ -147,17 +158,19 @@ def _modular_product(left: Floats, right: Floats, primes: Floats) -> Floats:
 @lru_cache(maxsize=64)
 def _powers(primes: int, limbs: int) -> Floats:
     """2^(24 j) modulo each prime."""
-    moduli, powers = _primes(primes).astype(np.int64), np.ones((limbs, primes), np.int64)
+    moduli = _primes(primes).astype(np.int64)
+    powers = np.ones((limbs, primes), np.int64)
     for j in range(1, limbs):
         powers[j] = ((powers[j - 1] << BITS) + moduli // 2) % moduli - moduli // 2
     return powers.T.astype(np.float64)
 
 
 def _residues(matrix: Limbs, primes: Floats) -> Floats:
-    flat, powers = matrix.reshape(len(matrix), -1), _powers(len(primes), len(matrix))
+    flat = matrix.reshape(len(matrix), -1)
+    powers = _powers(len(primes), len(matrix))
     found = np.empty((len(primes), flat.shape[1]))
-    for own in _slices(flat.shape[1], max(_IN_CACHE // len(primes), 64)):
-        found[:, own] = _modular_product(powers, flat[:, own].astype(np.float64), primes[:, None])
+    for span in _slices(flat.shape[1], max(_IN_CACHE // len(primes), 64)):
+        found[:, span] = _modular_product(powers, flat[:, span].astype(np.float64), primes[:, None])
     return found.reshape(len(primes), *matrix.shape[1:])
 
 
@@ -183,7 +196,7 @@ def _recombined(residues: Floats, shift: int, count: int) -> Limbs:
 
     wraps = np.rint(shares @ flat).astype(np.int64)
     digits = np.multiply.outer(-table[:, -1].astype(np.int64), wraps)
-    for own in _slices(len(flat), _EXACT_TERMS):
-        digits += (table[:, :-1][:, own] @ flat[own]).astype(np.int64)
+    for span in _slices(len(flat), _EXACT_TERMS):
+        digits += (table[:, :-1][:, span] @ flat[span]).astype(np.int64)
     limbs = _carried(digits)[_GUARD:].astype(np.int32)
     return trimmed(limbs.reshape(count, *residues.shape[1:]))

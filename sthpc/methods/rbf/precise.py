@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,18 +28,19 @@ def precision(digits: int) -> Iterator[None]:
 
 
 def fraction_for(digits: int) -> int:
+    """How many limbs after the point hold so many decimal digits."""
     return math.ceil(digits * math.log2(10) / BITS)
 
 
 def as_integers(*arrays: Texts) -> tuple[list[np.ndarray], int]:
     """The numbers as integers, and the power of ten by which those are to be divided."""
     parsed = [[Decimal(text) for text in np.ravel(array).tolist()] for array in arrays]
-    places = max(0, *(-int(number.as_tuple().exponent) for own in parsed for number in own))
-    scaled = ([int(EXACT.scaleb(number, places)) for number in own] for own in parsed)
-    return [
-        np.array(own, dtype=object).reshape(np.shape(array))
-        for own, array in zip(scaled, arrays, strict=True)
-    ], places
+    decimals = max(0, *(-int(number.as_tuple().exponent) for number in chain(*parsed)))
+    integers = []
+    for numbers, array in zip(parsed, arrays, strict=True):
+        scaled = [int(EXACT.scaleb(number, decimals)) for number in numbers]
+        integers.append(np.array(scaled, dtype=object).reshape(np.shape(array)))
+    return integers, decimals
 
 
 def fixed_integers(numbers: Sequence[Any], shift: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""What can be told from the sites before any solve."""
+"""The sites, and what can be told from them before any solve."""
 
 import math
 from decimal import Decimal
@@ -14,6 +14,13 @@ from sthpc.methods.rbf.precise import EXACT, Texts
 _SITES_EXAMINED = 60
 
 
+def random_sites(count: int, dimensions: int, side: str, seed: int) -> Texts:
+    """Uniform in a cube from 0. A larger count keeps the earlier sites."""
+    shares = np.random.default_rng(seed).random((count, dimensions))
+    places = [[EXACT.multiply(Decimal(side), Decimal(f"{s:.9f}")) for s in row] for row in shares]
+    return np.array([list(map(str, place)) for place in places])
+
+
 def offsets(places: Texts, origin: Texts) -> Floats:
     """From the origin, as floats that keep their digits however far away the sites lie."""
     start = [Decimal(text) for text in origin.tolist()]
@@ -26,7 +33,7 @@ def repeated(sites: Texts) -> list[list[int]]:
     rows: dict[tuple[Decimal, ...], list[int]] = {}
     for row, site in enumerate(sites.tolist()):
         rows.setdefault(tuple(map(Decimal, site)), []).append(row)
-    return [own for own in rows.values() if len(own) > 1]
+    return [group for group in rows.values() if len(group) > 1]
 
 
 def solving_order(sites: Texts, power: int) -> Integers | None:
@@ -59,7 +66,8 @@ def likely_log_condition(near: Floats, power: int, shape: float) -> float:
     given one, and costs the square of the shape over that distance.
     """
     count, dimensions = near.shape
-    tree, diameter = KDTree(near), np.linalg.norm(np.ptp(near, axis=0))
+    tree = KDTree(near)
+    diameter = np.linalg.norm(np.ptp(near, axis=0))
     ranks = [2]
     while (rank := math.comb(len(ranks) + dimensions, dimensions) + 1) <= count:
         ranks.append(rank)

@@ -19,12 +19,13 @@ import numpy as np
 from flint import arb, arb_mat
 from scipy.spatial.distance import cdist
 
-from sthpc.methods.arrays import Integers, Plain
+from sthpc.methods.arrays import Integers
 from sthpc.methods.rbf import limbs, precise
 from sthpc.methods.rbf.cholesky import less_products
 from sthpc.methods.rbf.kernel import Kernel, exponents_of, lifted, monomials, order_of, sinc
 from sthpc.methods.rbf.limbs import BITS, Limbs
 from sthpc.methods.rbf.precise import Texts, precision
+from sthpc.methods.rbf.problem import SplineData, Trial
 from sthpc.methods.rbf.sites import offsets
 
 Span = tuple[int, int]  # of rows of K
@@ -35,18 +36,19 @@ _SITES_FOR_A_NORM = 200
 
 
 class System:
-    """`data` has `sites` in solving order, the `power`, and `values` or the sinc's `bandwidth`.
+    """K is in units of the kernel's largest value, and the data in units of theirs.
 
-    `trial` has a `shape` and `digits`. K is in units of the kernel's largest value, and the data in
-    units of theirs. Call the methods that return Arb's numbers within `working()`.
+    Call the methods that return Arb's numbers within `working()`.
     """
 
-    def __init__(self, data: Plain, trial: Plain) -> None:
-        self.data, self.sites = data, data["sites"]
-        self.kernel, self.digits = Kernel(data["power"], trial["shape"]), trial["digits"]
+    def __init__(self, data: SplineData, trial: Trial) -> None:
+        self.data = data
+        self.sites = data.sites
+        self.kernel = Kernel(data.power, trial.shape)
+        self.digits = trial.digits
         self.fraction = precise.fraction_for(self.digits)
-        self.anchors = len(exponents_of(self.kernel.power, self.sites.shape[1]))
-        self.size = len(self.sites) - self.anchors
+        self.anchors = data.anchors
+        self.size = data.size
         self._spread = offsets(self.sites[:_SITES_FOR_A_NORM], self.sites[0])
         self._rough, self.log_kernel = self.kernel.roughly(cdist(self._spread, self._spread))
 
@@ -54,9 +56,8 @@ class System:
     def working_digits(self) -> int:
         """Monomials cancel where the sites lie far from the origin."""
         reach = np.abs(self.sites[0].astype(float)).max() / np.abs(self._spread).max()
-        return (
-            self.digits + GUARD_DIGITS + order_of(self.kernel.power) * int(math.log10(10 + reach))
-        )
+        cancelled = order_of(self.kernel.power) * int(math.log10(10 + reach))
+        return self.digits + GUARD_DIGITS + cancelled
 
     def working(self) -> Any:
         return precision(self.working_digits)
@@ -67,9 +68,9 @@ class System:
 
     @cached_property
     def log_values(self) -> int:
-        if self.data["values"] is None:
+        if self.data.values is None:
             return 0
-        return max(map(abs, map(Decimal, self.data["values"].tolist()))).adjusted()
+        return max(map(abs, map(Decimal, self.data.values.tolist()))).adjusted()
 
     @property
     def log_norm(self) -> float:
@@ -81,9 +82,10 @@ class System:
         return max(kernel, math.log10(np.linalg.norm(terms, 2) * math.sqrt(share)))
 
     def values(self, rows: Integers) -> list[Any]:
-        if self.data["values"] is None:
-            return sinc(self.sites[rows], self.data["bandwidth"])
-        return [arb(text) for text in self.data["values"][rows].tolist()]
+        if self.data.values is None:
+            assert self.data.bandwidth
+            return sinc(self.sites[rows], self.data.bandwidth)
+        return [arb(text) for text in self.data.values[rows].tolist()]
 
     @cached_property
     def randoms(self) -> np.ndarray:
@@ -109,12 +111,14 @@ class System:
 
     def tile(self, rows: Span, columns: Span, factors: Sequence[Limbs]) -> Limbs:
         """Of K, less the products of `factors`. On the diagonal, only the lower half is right."""
-        a, b, lower = self.others(rows), self.others(columns), rows == columns
+        a = self.others(rows)
+        b = self.others(columns)
+        lower = rows == columns
         with self.working():
             values = self.kernel.values(a, lifted(b), 1 / self.kernel_unit, lower)
             integers = np.zeros((len(a), len(b)), dtype=object)
-            own = np.tril_indices(len(a)) if lower else np.ones(integers.shape, bool)
-            integers[own] = precise.fixed_integers(values, BITS * self.fraction)
+            filled = np.tril_indices(len(a)) if lower else np.ones(integers.shape, bool)
+            integers[filled] = precise.fixed_integers(values, BITS * self.fraction)
             w_a, g_a = self._border(a)
             w_b, g_b = (w_a, g_a) if lower else self._border(b)
         # These few columns cost next to nothing in the first product, whose numbers are as long.
@@ -124,7 +128,9 @@ class System:
         return less_products(tile, (left, right, *factors[2:]), self.fraction)
 
     def _border(self, places: Texts) -> tuple[Limbs, Limbs]:
-        w, corner = self.lagrange(places), self.to_anchors(self.sites[: self.anchors])
+        """The rows of W and of G for these sites."""
+        w = self.lagrange(places)
+        corner = self.to_anchors(self.sites[: self.anchors])
         g = (self.to_anchors(places) - w * corner / 2) / self.kernel_unit
         return precise.to_fixed(w, self.fraction), precise.to_fixed(g, self.fraction)
 
@@ -142,8 +148,7 @@ class System:
         return arb_mat(self.from_anchors).transpose() * sides
 
     def right_sides(self, span: Span, left_out: Integers | None) -> Limbs:
-        """Of K, a row for each. With `left_out`: the data, then each of those sites' unit
-        vector."""
+        """Of K, a row for each. With `left_out`: the data, then those sites' unit vectors."""
         rows = self.anchors + np.arange(*span)
         with self.working():
             w = self.lagrange(self.others(span))
