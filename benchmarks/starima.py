@@ -15,14 +15,18 @@ from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, median_
 from sthpc.methods import Starima, StarimaFit, Weights
 from tests.starima.plain_starma import plain_fit
 
-PHI, THETA = {(1, 0): 0.5, (1, 1): 0.3}, {(1, 0): -0.3, (1, 1): 0.2}
+PHI = {(1, 0): 0.5, (1, 1): 0.3}
+THETA = {(1, 0): -0.3, (1, 1): 0.2}
 
 
 @threadpool_limits.wrap(1)
 def against_dense(folder: Path, verdicts: Verdicts) -> None:
     print("STARMA(1, 1) of spatial order 1, 400 sites and 500 times")
-    weights, start = Weights.lattice(20, 20), dict.fromkeys(PHI, 0.0)
-    z, ours, theirs = Starima(weights, PHI, THETA).simulate(500)[0], [], []
+    weights = Weights.lattice(20, 20)
+    start = dict.fromkeys(PHI, 0.0)
+    z, _ = Starima(weights, PHI, THETA).simulate(500)
+    ours = []
+    theirs = []
     for _ in range(7):
         started = time.perf_counter()
         fit = StarimaFit(Starima(weights, start, start), z, centered=False)
@@ -36,7 +40,7 @@ def against_dense(folder: Path, verdicts: Verdicts) -> None:
 
 def lattice_job(folder: Path, side: int) -> Measurement:
     z = Starima(Weights.lattice(side, side), PHI, THETA).simulate(1000)[0].round(4)
-    columns = {"t": np.arange(1000)} | {str(n): own for n, own in enumerate(z.T, 1)}
+    columns = {"t": np.arange(1000)} | {str(n): values for n, values in enumerate(z.T, 1)}
     csv.write_csv(pa.table(columns), folder / "wide.csv")
     job = {"kind": "starima", "data": {"path": "wide.csv", "time": "t"}}
     job |= {"weights": {"grid": [side, side]}, "model": {"ar": [1], "ma": [1]}}
@@ -53,7 +57,8 @@ def many_sites(folder: Path, verdicts: Verdicts) -> None:
     print(
         "Whole jobs of 1,000 times, from a wide CSV file to forecasts with intervals, on one worker"
     )
-    fewer, most = lattice_job(folder, 50), lattice_job(folder, 100)
+    fewer = lattice_job(folder, 50)
+    most = lattice_job(folder, 100)
     found = sthpc.open(folder / "wide.zarr")
     verdicts.at_most("error of phi", float(abs(found.phi[0] - [0.5, 0.3]).max()), 0.01)
     verdicts.at_most("MB in all", (most.worker_bytes + most.launcher_bytes) / 1e6, 2000)

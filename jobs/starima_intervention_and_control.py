@@ -14,7 +14,10 @@ import pandas as pd
 import sthpc
 from sthpc.methods import Starima, StarimaFit, Transfer, Weights, next_inputs
 
-ROWS, COLUMNS, TIMES, TARGET = 4, 5, 400, 12
+ROWS = 4
+COLUMNS = 5
+TIMES = 400
+TARGET = 12
 WEIGHTS = Weights.lattice(ROWS, COLUMNS)
 NOISE = Starima(WEIGHTS, phi={(1, 0): 0.6, (1, 1): 0.25}, mean=10.0)
 DOSE = Transfer({(1, 0): 1.5, (1, 1): 0.5}, {(1, 0): 0.4}, Starima(WEIGHTS, {(1, 0): 0.5}))
@@ -52,7 +55,8 @@ def transfer_and_control(folder: Path) -> None:
     analyse(folder, "dosed", {"dosed": z} | inputs, **sections, control={"target": TARGET})
 
     print(f"\n3. Closing the loop on a target of {TARGET}, with the model fitted to those data.")
-    fitted, dose = StarimaFit(plant, z, inputs).model, np.zeros_like(z)
+    fitted = StarimaFit(plant, z, inputs).model
+    dose = np.zeros_like(z)
     for now in range(5, TIMES):
         # One seed gives one noise, so only the doses differ from step to step.
         seen = plant.simulate(TIMES, seed=3, inputs={"dose": dose})[0][:now]
@@ -64,7 +68,7 @@ def transfer_and_control(folder: Path) -> None:
     errors["the least possible"] = NOISE.forecast_variance(DOSE.delay + 1)[-1].mean()
     print(
         "  Mean squared deviation: "
-        + ", ".join(f"{name} {own:.3f}" for name, own in errors.items())
+        + ", ".join(f"{name} {error:.3f}" for name, error in errors.items())
     )
 
 

@@ -228,7 +228,7 @@ def test_a_simulation_without_data_is_seeded(run):
         ({"intervention": {"after": 40}}, "intervention.after must lie from 2 to 39"),
         ({"intervention": {"after": 39, "shift": "gradual"}}, "needs 3 times after it"),
         ({"monitor": {"after": "2001-01-01"}}, "should be a number"),
-        ({"inputs": [{"name": "x"}]}, "needs a path of its own"),
+        ({"inputs": [{"name": "x"}]}, "needs a path or a table"),
         ({"control": {"target": 1}}, "needs one of the"),
     ],
 )

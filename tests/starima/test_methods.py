@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sthpc.methods import Starima, StarimaFit, Transfer, Weights, next_inputs
-from sthpc.methods.starima import evaluation
 from sthpc.methods.starima.correlations import products
 from sthpc.methods.starima.diagnostics import portmanteau
+from sthpc.methods.starima.forecast_errors import model_errors
 from tests.starima.plain_starma import plain_fit, plain_residuals
 
 GRID = Weights.lattice(3, 4)
@@ -97,7 +97,7 @@ def test_errors_from_many_origins_are_those_of_forecasting_from_each():
     model = Starima(weights, PHI, {(2, 2): 0.3}, 1, 0.2, 1, transfers={"x": transfer})
     z, inputs = model.simulate(60)
     origins = np.array([30, 41, 50])
-    found = np.array(list(evaluation.forecast_errors(model, z, inputs, origins, 5)))
+    found = np.array(list(model_errors(model, z, inputs, origins, 5)))
     for number, origin in enumerate(origins):
         forecast = model.forecast(z[:origin], 5, {"x": inputs["x"][:origin]})
         assert_allclose(found[..., number], z[origin : origin + 5] - forecast, 0, 1e-10)

@@ -1,57 +1,47 @@
 """What can be found wrong with a STARIMA job before it runs."""
 
-from itertools import chain
 from typing import NamedTuple
 
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.starima.graph import candidates
 from sthpc.kinds.starima.panel import Panel
-from sthpc.kinds.starima.settings import Settings
-from sthpc.methods.arrays import Plain
-from sthpc.methods.starima.operators import Operator, terms_in
+from sthpc.kinds.starima.series_arrays import GivenModel
+from sthpc.kinds.starima.settings import Intervention, Settings
+from sthpc.methods.starima.operators import Operator, Term, terms_in
 from sthpc.methods.starima.shifts import MOST_SITES
 from sthpc.methods.starima.weights import Weights
+from sthpc.methods.starima.workflow import Specification
 
 _USUAL_LAGS = 10
 _SPARE_TIMES = 8
 
 
 class Limits(NamedTuple):
-    """Counts of times. Evaluation and monitoring begin where so many are known."""
+    """Counts of times."""
 
-    lost: int
-    lags: int
-    longest_delay: int
+    lost: int  # to differencing
+    lags: int  # of correlations and tests
+    longest_lag: int  # of any term
     evaluated_from: int
     monitored_from: int
 
 
-def check(settings: Settings, panel: Panel, weights: Weights, inputs: Inputs) -> Limits:
-    model, times = settings.model, len(panel.values)
-    lost = model.difference + model.seasonal_difference * (model.period or 0)
-    terms = {"model": [*chain(*candidates(model, settings, weights.order)[-1])]}
-    for number, own in enumerate(settings.inputs, 1):
-        transfer = [
-            (lag, order) for lag, order in (own.omega_terms or []) + (own.delta_terms or [])
-        ]
-        terms[f"inputs[{number}]"] = [
-            *chain(transfer, *candidates(own, settings, weights.order)[-1])
-        ]
-    for key, pairs in terms.items():
-        if (highest := max((order for _, order in pairs), default=0)) > weights.order:
-            raise inputs.error(
-                f"{key} has a term of spatial order {highest}, but the weights end at order "
-                f"{weights.order}. Lower it, or extend [weights]."
-            )
-    longest = max((lag for own in terms.values() for lag, _ in own), default=0)
+def check_analysis(
+    settings: Settings, specification: Specification, panel: Panel, inputs: Inputs
+) -> Limits:
+    model = settings.model
+    times = len(panel.values)
+    period = model.period or 0
+    lost = model.difference + model.seasonal_difference * period
+    longest = max((lag for lag, _ in _checked_terms(specification, inputs)), default=0)
     fewest = lost + 2 * longest + _SPARE_TIMES
     if times < fewest:
         raise inputs.error(
             f"{panel.file} has {times} times, and this model needs {fewest}. Use shorter lags."
         )
-    usual = max(_USUAL_LAGS, longest + 5, 2 * (model.period or 0))
-    lags = settings.identify.lags or min(usual, max((times - lost - longest) // 4, 1))
-    if lags > (times - lost - longest) // 2:
+    usable = times - lost - longest
+    usual_lags = max(_USUAL_LAGS, longest + 5, 2 * period)
+    lags = settings.identify.lags or min(usual_lags, max(usable // 4, 1))
+    if lags > usable // 2:
         raise inputs.error(f"{times} times are too few for {lags} lags. Lower identify.lags.")
 
     def rows_until(written: str | float, key: str, least: int) -> int:
@@ -61,17 +51,9 @@ def check(settings: Settings, panel: Panel, weights: Weights, inputs: Inputs) ->
             raise inputs.error(f"{key} must lie from {span}, to leave times before and after it.")
         return rows
 
-    if asked := settings.intervention:
-        start = rows_until(asked.after, "intervention.after", lost + longest + 1)
-        if asked.until is not None and panel.rows_until(asked.until, "intervention.until") <= start:
-            raise inputs.error("intervention.until must be later than intervention.after.")
-        if asked.shift == "gradual" and times - start < 3:
-            raise inputs.error('a gradual shift needs 3 times after it. Use shift = "common".')
-        if asked.shift == "site" and weights.sites > MOST_SITES:
-            raise inputs.error(
-                f"a shift at each site is for up to {MOST_SITES:,} sites. Set "
-                'intervention.shift = "common".'
-            )
+    if intervention := settings.intervention:
+        start = rows_until(intervention.after, "intervention.after", lost + longest + 1)
+        _check_intervention(intervention, start, panel, inputs)
         fewest = max(fewest, start + 2)  # a model fitted to less could not know the shift
     evaluated = monitored = max(3 * times // 4, min(fewest, times - 1))
     if settings.evaluate and settings.evaluate.after is not None:
@@ -81,14 +63,46 @@ def check(settings: Settings, panel: Panel, weights: Weights, inputs: Inputs) ->
     return Limits(lost, lags, longest, evaluated, monitored)
 
 
-def check_given(numbers: Plain, weights: Weights, inputs: Inputs) -> None:
-    for name in ("phi", "theta"):
-        if max(map(len, numbers[name]), default=0) > weights.order + 1:
+def _checked_terms(specification: Specification, inputs: Inputs) -> list[Term]:
+    """Those of the largest models that the job may fit, all within the weights' orders."""
+    noise = specification.candidates(specification.noise)[-1]
+    by_key = {"model": [*noise.phi, *noise.theta]}
+    for number, series in enumerate(specification.inputs, 1):
+        process = specification.candidates(series.process)[-1]
+        transfer = [*series.transfer.omega, *series.transfer.delta] if series.transfer else []
+        by_key[f"inputs[{number}]"] = [*transfer, *process.phi, *process.theta]
+    for key, terms in by_key.items():
+        highest = max((order for _, order in terms), default=0)
+        if highest > specification.max_order:
+            raise inputs.error(
+                f"{key} has a term of spatial order {highest}, but the weights end at order "
+                f"{specification.max_order}. Lower it, or extend [weights]."
+            )
+    return [term for terms in by_key.values() for term in terms]
+
+
+def _check_intervention(asked: Intervention, start: int, panel: Panel, inputs: Inputs) -> None:
+    times, sites = panel.values.shape
+    if asked.until is not None and panel.rows_until(asked.until, "intervention.until") <= start:
+        raise inputs.error("intervention.until must be later than intervention.after.")
+    if asked.shift == "gradual" and times - start < 3:
+        raise inputs.error('a gradual shift needs 3 times after it. Use shift = "common".')
+    if asked.shift == "site" and sites > MOST_SITES:
+        raise inputs.error(
+            f"a shift at each site is for up to {MOST_SITES:,} sites. Set "
+            'intervention.shift = "common".'
+        )
+
+
+def check_given_model(model: GivenModel, weights: Weights, inputs: Inputs) -> None:
+    for name, rows in (("phi", model.phi), ("theta", model.theta)):
+        if max(map(len, rows), default=0) > weights.order + 1:
             raise inputs.error(
                 f"simulate.{name} has a row for each time lag, with the spatial orders 0 to "
                 f"{weights.order}. Shorten its rows, or extend [weights]."
             )
-    if (root := Operator(weights, terms_in(numbers["phi"])).root()) > 1 + 1e-9:
+    root = Operator(weights, terms_in(model.phi)).root()
+    if root > 1 + 1e-9:
         raise inputs.error(
             f"under simulate.phi the series would grow {root:.4g}-fold each step. Lower it."
         )

@@ -1,11 +1,12 @@
 """The weights of a STARIMA job, from any of their sources, with sites matched by name."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from sthpc._text import counted
 from sthpc.errors import InputError
 from sthpc.io.gal import read_gal
 from sthpc.jobfile.sections import TableFile
@@ -13,6 +14,7 @@ from sthpc.kinds.inputs.columns import positions, read_numbers, rows_of_sites
 from sthpc.kinds.inputs.crs import frame_of
 from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
+from sthpc.methods.arrays import Floats
 from sthpc.methods.geometry import first_at_same_place
 from sthpc.methods.starima.weights import Weights
 
@@ -20,80 +22,118 @@ _MOST_NAMED = 8
 _MOST_LAID_OUT = 10_000_000
 
 
+class SiteWeights(NamedTuple):
+    weights: Weights
+    sites: Sequence[str]
+
+
+class _Links(NamedTuple):
+    """Each of the `sources` has the target beside it as a neighbour, with that weight."""
+
+    sources: list[str]
+    targets: list[str]
+    weights: Floats
+
+
 def read_weights(
     asked: WeightSettings | None, file: Sites | None, sites: Sequence[str] | None, inputs: Inputs
-) -> tuple[Weights, Sequence[str]]:
-    """For these `sites`; or without data, for those of the source, which are returned."""
+) -> SiteWeights:
+    """For these `sites`; or without data, for those of the source."""
     if asked is None:
         if sites and len(sites) > 1:
             raise inputs.error("weights is missing. Say who neighbours whom, as in weights.paths.")
-        return Weights([]), sites or ["1"]
-    weights, names = inputs.once((asked, file, sites), lambda: _read(asked, file, sites, inputs))
-    for order in range(1, weights.order + 1) if asked.isolated == "error" else ():
-        if len(alone := weights.isolated(order)):
-            listed = ", ".join(names[n] for n in alone[:_MOST_NAMED]) + ", ..." * (
-                len(alone) > _MOST_NAMED
-            )
+        return SiteWeights(Weights([]), sites or ["1"])
+    result = inputs.once((asked, file, sites), lambda: _read(asked, file, sites, inputs))
+    if asked.isolated == "error":
+        _check_no_site_is_isolated(result.weights, result.sites, inputs)
+    return result
+
+
+def _check_no_site_is_isolated(weights: Weights, sites: Sequence[str], inputs: Inputs) -> None:
+    for order in range(1, weights.order + 1):
+        isolated = weights.isolated(order)
+        if len(isolated):
+            listed = ", ".join(sites[row] for row in isolated[:_MOST_NAMED])
+            if len(isolated) > _MOST_NAMED:
+                listed += ", ..."
             raise inputs.error(
-                f"{len(alone):,} site{'s' * (len(alone) > 1)} without a neighbour of order "
-                f"{order}: "
-                f'{listed}. Reach further, or set weights.isolated = "allow" to take that lag as 0.'
+                f"{counted(len(isolated), 'site')} without a neighbour of order {order}: {listed}. "
+                'Reach further, or set weights.isolated = "allow" to take that lag as 0.'
             )
-    return weights, names
 
 
 def _read(
     asked: WeightSettings, file: Sites | None, sites: Sequence[str] | None, inputs: Inputs
-) -> tuple[Weights, Sequence[str]]:
+) -> SiteWeights:
     if file:
         return _from_coordinates(asked, file, sites, inputs)
-    order = asked.order or 1
     if asked.paths or asked.tables:
-        files = [TableFile(path=path) for path in asked.paths or ()]
-        files += [TableFile(table=table) for table in asked.tables or ()]
-        matrices = []
-        for number, origin in enumerate(files, 1):
-            key = f"weights.{'paths' if asked.paths else 'tables'}.{number}"
-            names, matrix = _labelled_matrix(origin, key, inputs)
-            sites = sites or names
-            matrices.append(_among(matrix, sites, names, origin.path or key))
-        return Weights(matrices, standardize=asked.standardize), sites or []
+        return _from_matrices(asked, sites, inputs)
     if asked.edges or asked.gal:
-        if asked.edges:
-            source = asked.edges.path or "weights.edges.table"
-            a, b, values = _edges(asked.edges, inputs)
-            names = list(dict.fromkeys([*a, *b, *(sites or ())]))  # a list cannot show a lone site
-        else:
-            source, links = str(asked.gal), read_gal(inputs.locate(str(asked.gal), "weights.gal"))
-            a, b = (
-                [site for site in links for _ in links[site]],
-                [n for own in links.values() for n in own],
-            )
-            names, values = list(links), np.ones(len(a))
-        where = positions(a, names, source), positions(b, names, source)
-        graph = sparse.coo_array((values, where), (len(names), len(names))).tocsr()
-        return Weights.from_graph(
-            _among(graph, sites or names, names, source), order, asked.standardize
-        ), sites or names
+        return _from_graph(asked, sites, inputs)
+    return _from_layout(asked, sites, inputs)
 
+
+def _from_matrices(
+    asked: WeightSettings, sites: Sequence[str] | None, inputs: Inputs
+) -> SiteWeights:
+    files = [TableFile(path=path) for path in asked.paths or ()]
+    files += [TableFile(table=table) for table in asked.tables or ()]
+    matrices = []
+    for number, file in enumerate(files, 1):
+        key = f"weights.{'paths' if asked.paths else 'tables'}.{number}"
+        names, matrix = _labelled_matrix(file, key, inputs)
+        sites = sites or names
+        matrices.append(_in_order_of(sites, matrix, names, file.path or key))
+    return SiteWeights(Weights(matrices, standardize=asked.standardize), sites or [])
+
+
+def _from_graph(asked: WeightSettings, sites: Sequence[str] | None, inputs: Inputs) -> SiteWeights:
+    if asked.edges:
+        source = asked.edges.path or "weights.edges.table"
+        links = _read_edges(asked.edges, inputs)
+        # A list of edges cannot show a site that has none.
+        names = list(dict.fromkeys([*links.sources, *links.targets, *(sites or ())]))
+    else:
+        source = str(asked.gal)
+        neighbors = read_gal(inputs.locate(source, "weights.gal"))
+        names = list(neighbors)
+        sources = [site for site in names for _ in neighbors[site]]
+        targets = [target for site in names for target in neighbors[site]]
+        links = _Links(sources, targets, np.ones(len(sources)))
+    cells = positions(links.sources, names, source), positions(links.targets, names, source)
+    graph = sparse.coo_array((links.weights, cells), (len(names), len(names))).tocsr()
+    sites = sites or names
+    graph = _in_order_of(sites, graph, names, source)
+    return SiteWeights(Weights.from_graph(graph, asked.order or 1, asked.standardize), sites)
+
+
+def _from_layout(asked: WeightSettings, sites: Sequence[str] | None, inputs: Inputs) -> SiteWeights:
+    """A grid or a line, given by its size or by the names of its sites."""
     layout = asked.grid or ([1, asked.line] if isinstance(asked.line, int) else [asked.line])
     if isinstance(layout[0], int):
-        if layout[0] * layout[1] > _MOST_LAID_OUT:
+        rows, columns = layout
+        if rows * columns > _MOST_LAID_OUT:
             raise inputs.error(f"the weights have over {_MOST_LAID_OUT:,} sites. Use fewer.")
-        layout = np.arange(1, layout[0] * layout[1] + 1).reshape(layout).tolist()
+        layout = np.arange(1, rows * columns + 1).reshape(layout).tolist()
     names = [str(name) for row in layout for name in row]
-    places = np.array(list(np.ndindex(len(layout), len(layout[0]))), np.float64)
+    sites = sites or names
     key = f"{inputs.source}: weights.{'grid' if asked.grid else 'line'}"
-    return Weights.by_distance(places[positions(sites or names, names, key)], order), sites or names
+    places = np.array(list(np.ndindex(len(layout), len(layout[0]))), np.float64)
+    places = places[positions(sites, names, key)]
+    return SiteWeights(Weights.by_distance(places, asked.order or 1), sites)
 
 
-def _among(matrix: Any, sites: Sequence[str], names: Sequence[str], source: str) -> Any:
+def _in_order_of(sites: Sequence[str], matrix: Any, names: Sequence[str], source: str) -> Any:
+    """The rows and columns of the matrix have these `names`, which must be those of the sites."""
     rows = positions(sites, names, source)
     if len(rows) < len(names):
         extra = next(name for name in names if name not in set(sites))
         raise InputError(f"{source} has the site {extra!r}, which the data lack. Remove it there.")
-    if (own := np.flatnonzero(matrix.diagonal())).size:
-        raise InputError(f"{source}: {names[own[0]]} is its own neighbour. Give it a weight of 0.")
+    loops = np.flatnonzero(matrix.diagonal())
+    if len(loops):
+        name = names[loops[0]]
+        raise InputError(f"{source}: {name} is its own neighbour. Give it a weight of 0.")
     return sparse.csr_array(matrix)[rows][:, rows]
 
 
@@ -123,35 +163,36 @@ def _labelled_matrix(file: TableFile, key: str, inputs: Inputs) -> tuple[list[st
     return rows, sparse.csr_array(values)
 
 
-def _edges(file: Edges, inputs: Inputs) -> tuple[list[str], list[str], np.ndarray]:
+def _read_edges(file: Edges, inputs: Inputs) -> _Links:
     table = inputs.table(file, "weights.edges", [file.source, file.to])
-    a, b = (
-        table.labels(file.source, "weights.edges.from"),
-        table.labels(file.to, "weights.edges.to"),
-    )
-    values = table.numbers(file.weight, "weights.edges.weight") if file.weight else np.ones(len(a))
-    if (bad := (a == "") | (b == "") | ~(values >= 0)).any():
+    sources = table.labels(file.source, "weights.edges.from")
+    targets = table.labels(file.to, "weights.edges.to")
+    weights = np.ones(len(sources))
+    if file.weight:
+        weights = table.numbers(file.weight, "weights.edges.weight")
+    bad = (sources == "") | (targets == "") | ~(weights >= 0)
+    if bad.any():
         rows = rows_text(table.rows[bad].tolist())
         raise InputError(
             f"{table.path}, {rows}: an edge needs two sites, and a weight of 0 or more."
         )
-    links = {} if file.directed else dict(zip(zip(b, a, strict=True), values, strict=True))
-    links |= dict(zip(zip(a, b, strict=True), values, strict=True))
-    return [own for own, _ in links], [own for _, own in links], np.array(list(links.values()))
+    edges = list(zip(sources, targets, weights, strict=True))
+    # An edge that is listed both ways keeps the weight of each.
+    links = {} if file.directed else {(b, a): weight for a, b, weight in edges}
+    links |= {(a, b): weight for a, b, weight in edges}
+    return _Links([a for a, _ in links], [b for _, b in links], np.array(list(links.values())))
 
 
 def _from_coordinates(
     asked: WeightSettings, file: Sites, sites: Sequence[str] | None, inputs: Inputs
-) -> tuple[Weights, Sequence[str]]:
-    table, frame = (
-        inputs.table(file, "sites", [file.x, file.y]),
-        frame_of(file.crs, inputs, "sites.crs"),
-    )
+) -> SiteWeights:
+    table = inputs.table(file, "sites", [file.x, file.y])
+    frame = frame_of(file.crs, inputs, "sites.crs")
     places = read_numbers(table, [(file.x, "sites.x"), (file.y, "sites.y")], "sites")
     frame.check_places(places, table)
-    sites = (
-        sites or table.labels(file.site or next(filter(None, table.columns)), "sites.site").tolist()
-    )
+    if not sites:
+        column = file.site or next(name for name in table.columns if name)
+        sites = table.labels(column, "sites.site").tolist()
     rows = rows_of_sites(table, file.site, sites, "sites.site")
     places = places[rows]
     if (lacking := np.isnan(places).any(axis=1)).any():
@@ -161,13 +202,13 @@ def _from_coordinates(
     if asked.nearest:
         if asked.nearest[-1] >= len(sites):
             raise inputs.error(f"a site has only {len(sites) - 1:,} others. Lower weights.nearest.")
-        return Weights.nearest(places, asked.nearest, frame.sphere), sites
+        return SiteWeights(Weights.nearest(places, asked.nearest, frame.sphere), sites)
     if asked.bands:
-        return Weights.bands(places, asked.bands, frame.sphere), sites
+        return SiteWeights(Weights.bands(places, asked.bands, frame.sphere), sites)
     first = first_at_same_place(places, sphere=False)
     if (twice := np.flatnonzero(first != np.arange(len(first)))).size:
         both = rows_text(table.rows[rows[[first[twice[0]], twice[0]]]].tolist())
         raise InputError(
             f"{table.path}, {both}: two sites at one place. A lattice has one at each."
         )
-    return Weights.by_distance(places, asked.order or 1), sites
+    return SiteWeights(Weights.by_distance(places, asked.order or 1), sites)

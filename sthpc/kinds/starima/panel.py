@@ -14,10 +14,13 @@ from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.inputs.input_warnings import gap_codes
 from sthpc.kinds.starima.settings import Data, Input
 from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.starima.gaps import interpolate_gaps
 
 
 @dataclass(frozen=True)
 class Panel:
+    """The first row is at the time `start`, and each other one `step` later."""
+
     name: str
     file: str
     sites: list[str]
@@ -47,7 +50,7 @@ class _Cells(NamedTuple):
 
 
 def read_panel(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
-    identity = data, [(own.name, own.path, own.table) for own in series]
+    identity = data, [(asked.name, asked.path, asked.table) for asked in series]
     return inputs.once(identity, lambda: _read(data, series, inputs))
 
 
@@ -55,139 +58,164 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
     named = [name for name in (data.time, data.site, data.value) if name]
     table = inputs.table(data, "data", named)
     clock = Clock.of(table, data.time, "data.time", data.time_unit)
-    columns = [own.name for own in series if not (own.path or own.table)]
-    name = data.value or (only_other_column(table, named + columns, inputs) if data.site else None)
-    cells = _cells(table, clock, data.site, name, "data.value")
+    in_table = [asked.name for asked in series if not (asked.path or asked.table)]
+    column = data.value
+    if data.site and not column:
+        column = only_other_column(table, named + in_table, inputs)
+    cells = _cells(table, clock, data.site, column, "data.value")
     if len(cells.times) < 2:
         raise InputError(f"{table.path} has one time only. A series needs many.")
-    step, warnings = _step(cells, clock, table), list[str]()
-    times = cells.times[0] + step * np.arange(round(np.ptp(cells.times) / step) + 1)
-    values = _complete(cells, times, step, clock, table, data.gaps, warnings)
+    timeline = _Timeline(cells, clock, table, data.gaps)
+    values = timeline.complete(cells, table)
+    warnings = timeline.warnings
     for extreme in (np.fmin, np.fmax):
         warnings += gap_codes(table.path, extreme.reduce(cells.values, axis=1), cells.rows)
 
-    found = {}
-    for number, own in enumerate(series, 1):
-        key, source, site, column = f"inputs.{number}", table, data.site, own.name
-        if own.path or own.table:
-            origin = {"path": own.path, "table": own.table}
+    by_name = {}
+    for number, asked in enumerate(series, 1):
+        key = f"inputs.{number}"
+        source = table
+        if asked.path or asked.table:
+            origin = {"path": asked.path, "table": asked.table}
             source = inputs.table(data.model_copy(update=origin), key, [data.time])
-            site = data.site if data.site and source.has(data.site) else None
-            column = own.name if site or source.has(own.name) else None  # type: ignore[assignment]
-        elif not name:
+        elif not column:
             raise inputs.error(
-                f"{table.path} is wide, so the input {own.name} needs a path or a table."
+                f"{table.path} is wide, so the input {asked.name} needs a path or a table."
             )
-        its = _cells(source, clock, site, column, f"{key}.name")
-        if site or not column:
-            its = its._replace(
-                sites=cells.sites,
-                values=its.values[:, positions(cells.sites, its.sites, str(source.path))],
-            )
-        whole = _complete(its, times, step, clock, source, data.gaps, warnings)
-        if not np.ptp(whole, axis=0).any():
+        input_cells = _input_cells(asked, source, clock, data.site, cells.sites, key)
+        input_values = timeline.complete(input_cells, source)
+        if not np.ptp(input_values, axis=0).any():
             raise InputError(
-                f"{source.path}: {own.name} never changes, so its effect cannot be told."
+                f"{source.path}: {asked.name} never changes, so its effect cannot be told."
             )
-        found[own.name] = np.broadcast_to(whole, values.shape).copy()
-        if np.array_equal(found[own.name], values):
-            raise inputs.error(f"the input {own.name} is the series itself. Name another column.")
+        by_name[asked.name] = np.broadcast_to(input_values, values.shape).copy()
+        if np.array_equal(by_name[asked.name], values):
+            raise inputs.error(f"the input {asked.name} is the series itself. Name another column.")
     if not np.ptp(values, axis=0).any():
         raise InputError(f"{table.path}: the values never change, so there is nothing to model.")
-    label = name or "value"
     return Panel(
-        label,
-        str(table.path),
-        cells.sites,
-        values,
-        found,
-        clock,
-        times[0],
-        step,
-        tuple(dict.fromkeys(warnings)),
+        name=column or "value",
+        file=str(table.path),
+        sites=cells.sites,
+        values=values,
+        inputs=by_name,
+        clock=clock,
+        start=timeline.times[0],
+        step=timeline.step,
+        warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _input_cells(
+    asked: Input, table: Table, clock: Clock, site: str | None, sites: list[str], key: str
+) -> _Cells:
+    """From a long or a wide table, for these `sites`; or from one column for all of them."""
+    if site and not table.has(site):
+        site = None
+    is_in_data = not (asked.path or asked.table)
+    column = asked.name if site or is_in_data or table.has(asked.name) else None
+    cells = _cells(table, clock, site, column, f"{key}.name")
+    if column and not site:
+        return cells
+    order = positions(sites, cells.sites, str(table.path))
+    return cells._replace(sites=sites, values=cells.values[:, order])
 
 
 def _cells(table: Table, clock: Clock, site: str | None, value: str | None, key: str) -> _Cells:
+    """With a `site` column the table is long. With no `value` column it is wide."""
     names = [value] if value else site_columns(table, clock.column)
-    values, times = (
-        read_numbers(table, [(n, key) for n in names], "data"),
-        clock.read(table, "data.time"),
-    )
+    values = read_numbers(table, [(name, key) for name in names], "data")
+    times = clock.read(table, "data.time")
     labels = table.labels(site, "data.site").astype(str) if site else np.full(len(table), "-")
     used = ~np.isnan(values).all(axis=1)
-    if (lost := used & (np.isnan(times) | (labels == ""))).any() or not used.any():
-        where = f", {rows_text(table.rows[lost].tolist())}: a value lacks its time or site" * bool(
-            lost.any()
+    if not used.any():
+        raise InputError(f"{table.path} has no values. Add what is missing.")
+    unplaced = used & (np.isnan(times) | (labels == ""))
+    if unplaced.any():
+        raise InputError(
+            f"{table.path}, {rows_text(table.rows[unplaced].tolist())}: a value lacks its time or "
+            "site. Add what is missing."
         )
-        raise InputError(f"{table.path}{where or ' has no values'}. Add what is missing.")
-    steps, first, time = np.unique(times[used], return_index=True, return_inverse=True)
-    sites, seen, which = np.unique(labels[used], return_index=True, return_inverse=True)
-    counts = np.bincount(cell := time * len(sites) + which)
-    if (counts > 1).any():
-        rows = table.rows[used][cell == np.argmax(counts > 1)].tolist()
+    rows = table.rows[used]
+    times, first_of_time, time_of_row = np.unique(
+        times[used], return_index=True, return_inverse=True
+    )
+    sites, first_of_site, site_of_row = np.unique(
+        labels[used], return_index=True, return_inverse=True
+    )
+    cell_of_row = time_of_row * len(sites) + site_of_row
+    is_repeated = np.bincount(cell_of_row) > 1
+    if is_repeated.any():
+        twice = rows_text(rows[cell_of_row == np.argmax(is_repeated)].tolist())
         advice = "Keep one." if site else "Keep one; or if the table is long, set data.site."
-        raise InputError(f"{table.path}, {rows_text(rows)}: a site has one time twice. {advice}")
+        raise InputError(f"{table.path}, {twice}: a site has one time twice. {advice}")
     if not site:
-        return _Cells(names, steps, values[used][first], table.rows[used][first])
-    grid, order = np.full((len(steps), len(sites)), np.nan), np.argsort(seen)
-    grid[time, which] = values[used, 0]
-    return _Cells(sites[order].tolist(), steps, grid[:, order], table.rows[used][first])
+        return _Cells(names, times, values[used][first_of_time], rows[first_of_time])
+    grid = np.full((len(times), len(sites)), np.nan)
+    grid[time_of_row, site_of_row] = values[used, 0]
+    as_listed = np.argsort(first_of_site)
+    return _Cells(sites[as_listed].tolist(), times, grid[:, as_listed], rows[first_of_time])
+
+
+class _Timeline:
+    """The evenly spaced `times` from the first of these cells to the last."""
+
+    def __init__(self, cells: _Cells, clock: Clock, table: Table, gaps: str) -> None:
+        self._clock = clock
+        self._gaps = gaps
+        self.step = _step(cells, clock, table)
+        count = round(np.ptp(cells.times) / self.step) + 1
+        self.times = cells.times[0] + self.step * np.arange(count)
+        self.warnings: list[str] = []
+
+    def complete(self, cells: _Cells, table: Table) -> Floats:
+        """A value for each of the times at each site."""
+        places = (cells.times - self.times[0]) / self.step
+        rows = np.rint(places).astype(np.int64)
+        inside = (rows >= 0) & (rows < len(self.times)) & (np.abs(places - rows) < 0.01)
+        values = np.full((len(self.times), len(cells.sites)), np.nan)
+        values[rows[inside]] = cells.values[inside]
+        missing = np.isnan(values)
+        if not missing.any():
+            return values
+        if (empty := missing.all(axis=0)).any():
+            raise InputError(
+                f"{table.path} has no value of {cells.sites[np.argmax(empty)]}. Remove that site."
+            )
+        time, site = np.unravel_index(np.argmax(missing), missing.shape)
+        lack = (
+            f"{table.path} lacks {missing.sum():,} of {missing.size:,} values; the first is "
+            f"{cells.sites[site]} at {self._clock.text(self.times[time])}."
+        )
+        if self._gaps == "error":
+            raise InputError(f'{lack} Fill them in, or set data.gaps = "interpolate".')
+        interpolate_gaps(self.times, values)
+        self.warnings.append(
+            f"{lack} They are interpolated in time, which makes intervals too narrow."
+        )
+        return values
 
 
 def _step(cells: _Cells, clock: Clock, table: Table) -> float:
-    gaps = np.diff(cells.times)
-    usual = np.quantile(gaps, 0.25, method="lower")
-    step = float(gaps[np.abs(gaps / usual - 1) < 1e-4].mean())
-    if (uneven := np.abs(gaps / step - np.maximum(np.rint(gaps / step), 1)) > 1e-3).any():
+    """The time between rows. Some times may be missing."""
+    spacings = np.diff(cells.times)
+    usual = np.quantile(spacings, 0.25, method="lower")
+    step = float(spacings[np.abs(spacings / usual - 1) < 1e-4].mean())
+    uneven = np.abs(spacings / step - np.maximum(np.rint(spacings / step), 1)) > 1e-3
+    if uneven.any():
         row = int(np.argmax(uneven)) + 1
-        advice = (
-            'set data.time_unit = "months"' if clock.unit == "days" and step > 27 else "correct it"
-        )
+        looks_monthly = clock.unit == "days" and step > 27
+        advice = 'set data.time_unit = "months"' if looks_monthly else "correct it"
         raise InputError(
             f"{table.path}, row {cells.rows[row]}: {clock.text(cells.times[row])} is not a whole "
             f"number of steps of {step:g} after {clock.text(cells.times[row - 1])}. The times must "
             f"be evenly spaced; {advice}."
         )
     if np.ptp(cells.times) / step > 10 * len(cells.times):
-        row = int(np.argmax(gaps)) + 1
+        row = int(np.argmax(spacings)) + 1
         raise InputError(
             f"{table.path}, row {cells.rows[row]}: the series leaps from "
             f"{clock.text(cells.times[row - 1])} to {clock.text(cells.times[row])}. Check those "
-            f"times."
+            "times."
         )
     return step
-
-
-def _complete(
-    cells: _Cells,
-    times: Floats,
-    step: float,
-    clock: Clock,
-    table: Table,
-    gaps: str,
-    warnings: list[str],
-) -> Floats:
-    places = (cells.times - times[0]) / step
-    rows = np.rint(places).astype(np.int64)
-    inside = (rows >= 0) & (rows < len(times)) & (np.abs(places - rows) < 0.01)
-    values = np.full((len(times), len(cells.sites)), np.nan)
-    values[rows[inside]] = cells.values[inside]
-    if not (missing := np.isnan(values)).any():
-        return values
-    time, site = np.unravel_index(np.argmax(missing), missing.shape)
-    found = (
-        f"{table.path} lacks {missing.sum():,} of {missing.size:,} values; the first is "
-        f"{cells.sites[site]} at {clock.text(times[time])}."
-    )
-    if (empty := missing.all(axis=0)).any():
-        raise InputError(
-            f"{table.path} has no value of {cells.sites[np.argmax(empty)]}. Remove that site."
-        )
-    if gaps == "error":
-        raise InputError(f'{found} Fill them in, or set data.gaps = "interpolate".')
-    for site in np.flatnonzero(missing.any(axis=0)):
-        known = ~missing[:, site]
-        values[:, site] = np.interp(times, times[known], values[known, site])
-    warnings.append(f"{found} They are interpolated in time, which makes intervals too narrow.")
-    return values

@@ -1,33 +1,51 @@
 """From the settings of a STARIMA job to its plan.
 
-series -> model -> account, forecast, evaluation, monitoring, control, simulation -> summary
+series -> model -> its description, forecast, evaluation, monitoring, control, simulation -> summary
+
+The model comes of `sthpc.methods.starima.workflow`. The names of tasks, such as "study" for the
+problem and "account" for the model's description, are part of their keys in stores, and so stay.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sthpc.engine.plan import Chunk, Plan, Task, given, total
+from sthpc._text import counted
+from sthpc.engine.plan import Chunk, Plan, Task, as_task, given
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, TiledArray, Variable
+from sthpc.errors import argument
+from sthpc.kinds.inputs.columns import positions
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima import (
-    checks,
-    fitting,
     records,  # noqa: F401 - it declares them
+    series_arrays,
 )
-from sthpc.kinds.starima import forecasts as uses
-from sthpc.kinds.starima import summary as account
-from sthpc.kinds.starima.fitting import INTERVENTION, Rules
-from sthpc.kinds.starima.graph import Graph
+from sthpc.kinds.starima.checks import check_analysis, check_given_model
 from sthpc.kinds.starima.neighbors import read_weights
-from sthpc.kinds.starima.panel import Panel, positions, read_panel
-from sthpc.kinds.starima.settings import Settings
+from sthpc.kinds.starima.panel import Panel, read_panel
+from sthpc.kinds.starima.settings import Control, Settings
+from sthpc.kinds.starima.summary import gather
+from sthpc.kinds.starima.summary.forecasts import (
+    describe_control,
+    describe_evaluation,
+    describe_forecast,
+    describe_monitoring,
+)
+from sthpc.kinds.starima.summary.model import (
+    describe_autocorrelations,
+    describe_input,
+    describe_model,
+)
 from sthpc.methods.arrays import Floats
+from sthpc.methods.starima.evaluation import evaluate
+from sthpc.methods.starima.intervention import INTERVENTION
+from sthpc.methods.starima.model import LONGEST_WARM_UP
+from sthpc.methods.starima.problem import Problem, Series
 from sthpc.methods.starima.weights import Weights
+from sthpc.methods.starima.workflow import find_model, seconds_per_pass
 
 _VALUES_IN_A_TILE = 2**22
 _RECENT_TIMES = 100
@@ -38,210 +56,278 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     weights, sites = read_weights(
         settings.weights, settings.sites, panel.sites if panel else None, inputs
     )
-    planner = _Planner(settings, weights, sites, inputs, budget)
+    results = _Results(sites, inputs, budget)
     if panel:
-        planner.add_analysis(panel)
+        _Analysis(settings, panel, weights, inputs, results).add_all()
     else:
-        planner.add_given_simulation()
-    budget.check_arrays(planner.arrays, "Lower simulate.steps.")
-    summary = Task("summary", account.gather, tuple(planner.parts))
+        _add_given_simulation(settings, weights, inputs, results)
+    budget.check_arrays(results.arrays, "Lower simulate.steps.")
+    summary = Task("summary", gather, tuple(results.parts))
     scores = ("rmse", "mae", "coverage", "bic") if settings.evaluate else ("bic", "sigma2")
     # A BIC compares only models of one series.
-    subject = repr((settings.data, None if settings.evaluate else planner.rules.differencing))
-    return Plan(summary, planner.arrays, planner.known, planner.memory, scores, subject)
+    subject = repr((settings.data, None if settings.evaluate else settings.model.differencing))
+    return Plan(summary, results.arrays, results.known, results.memory, scores, subject)
 
 
-class _Planner:
+class _Results:
     """Gathers the `parts` of the summary, the `arrays` that tiles write, and what is `known`."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        weights: Weights,
-        sites: Sequence[str],
-        inputs: Inputs,
-        budget: Budget,
-    ) -> None:
-        self._settings, self._weights, self._sites = settings, weights, list(sites)
-        self._inputs, self._budget, model = inputs, budget, settings.model
-        self._matrices = given(
-            "weights", [(m.data, m.indices, m.indptr) for m in weights.matrices[1:]]
-        )
-        self.rules = Rules(
-            (model.difference, model.seasonal_difference, model.period or 1),
-            model.is_centered,
-            {"auto": None, "independent": False, "correlated": True}[model.errors],
-            bool(settings.intervention and settings.intervention.shift == "site"),
-        )
+    def __init__(self, sites: Sequence[str], inputs: Inputs, budget: Budget) -> None:
+        self._sites = Variable(list(sites), ("site",))
+        self._source = inputs.source
+        self._budget = budget
         self.parts: list[Task] = []
         self.arrays: dict[str, TiledArray] = {}
-        self.memory, self.known = 0.0, Summary({"site": Variable(self._sites, ("site",))})
+        self.known = Summary({"site": self._sites})
+        self.memory = 0.0
 
-    def add_given_simulation(self) -> None:
-        asked = self._settings.simulate
-        assert asked
-        assert asked.steps
-        numbers = {"phi": asked.phi or [], "theta": asked.theta or [], "sigma": asked.sigma or 1.0}
-        checks.check_given(numbers, self._weights, self._inputs)
-        self._need(8 * 4 * len(self._sites) * (asked.steps + 2000), "A simulation")
-        numbers["differencing"] = self.rules.differencing
-        arguments = self._matrices, len(self._sites), numbers, asked.steps, asked.seed
-        times = Variable(np.arange(1, asked.steps + 1), ("time",))
-        self._add_series("simulation", ["value"], times, uses.simulate_given, arguments)
-        line = f"{asked.steps:,} times of {len(self._sites):,} sites, from seed {asked.seed}"
-        self.known |= Summary(lines={"Simulation": line})
+    def need_memory(self, memory: float, what: str) -> None:
+        self.memory = memory
+        advice = f"Lower {argument('workers')}, or use fewer sites, times or steps."
+        self._budget.check_memory(memory, f"{self._source}: {what}", advice)
 
-    def add_analysis(self, panel: Panel) -> None:
-        settings, weights, (times, sites) = self._settings, self._weights, panel.values.shape
-        steps, level = settings.forecast.steps, settings.interval.level
-        limits = checks.check(settings, panel, weights, self._inputs)
-        future = max(steps, limits.lags + 1, (settings.simulate and settings.simulate.steps) or 0)
-        schedule = self._schedule(panel, times + future + limits.longest_delay)
-        held = len(panel.inputs) * (8 + 3 * weights.order) + 9 + 5 * weights.order
-        dense = 100 * sites**2 * self.rules.by_site + 24 * min(sites, times) ** 2
-        self._need(
-            8 * sites * (times * held + 8 * future) + dense, f"{times:,} times of {sites:,} sites"
-        )
+    def add_group(self, group: str, **coordinates: Variable) -> None:
+        """Every group has the sites among its coordinates."""
+        coordinates["site"] = self._sites
+        self.known |= Summary({f"{group}/{name}": axis for name, axis in coordinates.items()})
 
-        known_inputs = panel.inputs | {name: own[:times] for name, own in schedule.items()}
-        series = given("series", {"z": panel.values, "inputs": known_inputs})
-        study = Task(
-            "study",
-            fitting.set_up,
-            (series, self._matrices, self.rules),
-            saved=False,
-            seconds=0.002,
-        )
-        graph = Graph(settings, study, weights.order, panel.values.size, limits.lags)
-        (model, noise, descriptions), unit = graph.chosen(), graph.pass_seconds
-
-        def use(name: str, passes: float, function: Callable[..., Any], *arguments: Any) -> Task:
-            return Task(name, function, (study, model, *arguments), seconds=0.01 + passes * unit)
-
-        about = {"long_name": panel.name, "coordinates": "time"}
-        about |= {"units": settings.data.unit} if settings.data and settings.data.unit else {}
-        self.parts += [
-            Task(
-                "identification", account.identify, (study, limits.lags), seconds=limits.lags * unit
-            ),
-            *descriptions,
-            use("account", 60, account.describe_model, noise, limits.lags, level),
-            use("forecast", 20 + steps, uses.forecast, steps, level, schedule, about),
-        ]
-        self._describe(panel, about)
-        if settings.evaluate:
-            edges = np.unique(
-                np.linspace(limits.evaluated_from, times, settings.evaluate.refits + 1).astype(int)
-            )
-            each = [
-                use("evaluation", 50 + steps, uses.evaluate, *own, steps, level)
-                for own in pairwise(edges.tolist())
-            ]
-            self.parts.append(Task("scores", uses.describe_evaluation, (total(each), level)))
-            self._label("evaluation", step=Variable(np.arange(1, steps + 1), ("step",)))
-        if settings.monitor:
-            new = panel.times(limits.monitored_from, times)
-            texts = list(map(panel.clock.text, new))
-            self.parts.append(
-                use("monitoring", 40 + len(new), uses.monitor, limits.monitored_from, texts)
-            )
-            self._label("monitor", time=panel.clock.variable(new, ("time",)))
-        if asked := settings.control:
-            name, target = asked.input or settings.inputs[0].name, self._target(asked.target)
-            self.parts.append(
-                use("control", 30, uses.control, name, target, asked.penalty, schedule)
-            )
-            self._label("control")
-        counted = panel.clock.variable(panel.times(limits.lost, times), ("time",))
-        self._add_series("residuals", ["residual"], counted, uses.residuals, (study, model))
-        if settings.simulate:
-            count, names = (
-                settings.simulate.steps or times,
-                ["value", *(f"input_{n}" for n in panel.inputs)],
-            )
-            arguments = study, model, count, settings.simulate.seed, schedule
-            drawn = panel.clock.variable(panel.times(0, count), ("time",))
-            self._add_series("simulation", names, drawn, uses.simulate, arguments)
-
-    def _describe(self, panel: Panel, about: dict[str, str]) -> None:
-        (times, sites), steps, clock = (
-            panel.values.shape,
-            self._settings.forecast.steps,
-            panel.clock,
-        )
-        future, first = panel.times(times, times + steps), max(times - _RECENT_TIMES, 0)
-        variables = {
-            "step": Variable(np.arange(1, steps + 1), ("step",)),
-            "time": clock.variable(future, ("step",)),
-        }
-        described = {key: text for key, text in about.items() if key != "coordinates"}
-        variables["recent/value"] = Variable(panel.values[first:], ("time", "site"), described)
-        means = ", ".join(f"{own.nnz / sites:.3g}" for own in self._weights.matrices[1:])
-        lines = {
-            "Series": f"{panel.name} from {panel.file}: {sites:,} site{'s' * (sites > 1)}, "
-            f"{times:,} times, {clock.span_text(panel.times(0, times))}",
-            "Neighbours": f"{means} on average, by spatial order" if means else "none",
-            "Forecast": f"{steps:,} step{'s' * (steps > 1)}, {clock.span_text(future)}",
-        }
-        chosen = {"model": {"mean": "site" if self.rules.centered else "none"}}
-        self.known |= Summary(variables, chosen, lines, panel.warnings)
-        self._label("recent", time=clock.variable(panel.times(first, times), ("time",)))
-
-    def _schedule(self, panel: Panel, length: int) -> dict[str, Floats]:
-        """The intervention's input: 1 where and when it acts."""
-        if not (asked := self._settings.intervention):
-            return {}
-        start = panel.rows_until(asked.after, f"{self._inputs.source}: intervention.after")
-        end = length
-        if asked.until is not None:
-            end = panel.rows_until(asked.until, f"{self._inputs.source}: intervention.until")
-        acts = np.zeros((length, len(self._sites) if asked.sites else 1))
-        where = (
-            positions(list(map(str, asked.sites)), self._sites, panel.file) if asked.sites else 0
-        )
-        acts[start:end, where] = 1
-        return {INTERVENTION: acts}
-
-    def _target(self, asked: Any) -> Floats:
-        if not isinstance(asked, dict):
-            return np.full(len(self._sites), float(asked))
-        rows = positions(self._sites, list(asked), f"{self._inputs.source}: control.target")
-        return np.array(list(asked.values()), np.float64)[rows]
-
-    def _label(self, group: str, **coordinates: Variable) -> None:
-        coordinates["site"] = self.known.variables["site"]
-        self.known |= Summary({f"{group}/{name}": own for name, own in coordinates.items()})
-
-    def _add_series(
+    def add_series(
         self,
         group: str,
         names: Sequence[str],
         times: Variable,
-        function: Callable[..., Any],
-        arguments: tuple[Any, ...],
+        function: Callable[..., dict[str, Floats]],
+        *arguments: Any,
+        identity: tuple[Any, ...] | None = None,
     ) -> None:
         """Arrays of times by sites, which one task makes and others write."""
-        shape = len(times.values), len(self._sites)
-        rows = min(max(_VALUES_IN_A_TILE // shape[1], 1), shape[0])
-        layout = self._budget.tiled(("time", "site"), shape, (rows, shape[1]))
+        count = len(times.values)
+        sites = len(self._sites.values)
+        most_rows = min(max(_VALUES_IN_A_TILE // sites, 1), count)
+        layout = self._budget.tiled(("time", "site"), (count, sites), (most_rows, sites))
         arrays = {
             f"{group}/{name}": replace(layout, attributes={"long_name": name}) for name in names
         }
-        seconds, rows = 0.01 + 3e-8 * shape[0] * shape[1], layout.chunks[0]
-        whole = Task(group, function, arguments, saved=False, seconds=seconds)
-        self.parts += [
-            Task(
-                "tile",
-                uses.slice_tile,
-                (whole, n * rows, (n + 1) * rows),
-                Chunk(tuple(arrays), (n, 0), layout.chunks),
-            )
-            for n in range(layout.chunk_counts[0])
-        ]
+        seconds = 0.01 + 3e-8 * count * sites
+        whole = Task(group, function, arguments, saved=False, seconds=seconds, identity=identity)
+        rows = layout.chunks[0]
+        for number in range(layout.chunk_counts[0]):
+            chunk = Chunk(tuple(arrays), (number, 0), layout.chunks)
+            part = whole, number * rows, (number + 1) * rows
+            self.parts.append(Task("tile", series_arrays.slice_tile, part, chunk))
         self.arrays |= arrays
-        self._label(group, time=times)
+        self.add_group(group, time=times)
 
-    def _need(self, memory: float, what: str) -> None:
-        self.memory = memory
-        advice = "Use fewer --workers, sites, times or steps."
-        self._budget.check_memory(memory, f"{self._inputs.source}: {what}", advice)
+
+def _add_given_simulation(
+    settings: Settings, weights: Weights, inputs: Inputs, results: _Results
+) -> None:
+    asked = settings.simulate
+    assert asked
+    assert asked.steps
+    model = series_arrays.GivenModel(
+        asked.phi or [], asked.theta or [], asked.sigma or 1.0, settings.model.differencing
+    )
+    check_given_model(model, weights, inputs)
+    results.need_memory(8 * 4 * weights.sites * (asked.steps + LONGEST_WARM_UP), "A simulation")
+    times = Variable(np.arange(1, asked.steps + 1), ("time",))
+    stored_weights = given("weights", weights)
+    arguments = stored_weights, model, asked.steps, asked.seed
+    identity = stored_weights, weights.sites, model, asked.steps, asked.seed
+    results.add_series(
+        "simulation", ["value"], times, series_arrays.simulate_given, *arguments, identity=identity
+    )
+    line = f"{asked.steps:,} times of {weights.sites:,} sites, from seed {asked.seed}"
+    results.known |= Summary(lines={"Simulation": line})
+
+
+class _Analysis:
+    """The tasks of a job with data: those that find its model, and those that use it."""
+
+    def __init__(
+        self, settings: Settings, panel: Panel, weights: Weights, inputs: Inputs, results: _Results
+    ) -> None:
+        self._settings = settings
+        self._panel = panel
+        self._weights = weights
+        self._source = inputs.source
+        self._results = results
+        self._times = len(panel.values)
+        self._pass_seconds = seconds_per_pass(panel.values.size, weights.order)
+
+        specification = settings.specification(weights.order)
+        self._limits = limits = check_analysis(settings, specification, panel, inputs)
+        simulated = settings.simulate.steps if settings.simulate else None
+        future = max(settings.forecast.steps, limits.lags + 1, simulated or 0)
+        self._planned = self._planned_inputs(self._times + future + limits.longest_lag)
+        self._need_memory(future)
+
+        so_far = {name: values[: self._times] for name, values in self._planned.items()}
+        series = given("series", Series(panel.values, panel.inputs | so_far))
+        arguments = series, given("weights", weights), settings.fit_options
+        self._problem = Task("study", Problem, arguments, saved=False, seconds=0.002)
+        self._found = find_model(
+            as_task, self._problem, specification, limits.lags, self._pass_seconds
+        )
+
+    def add_all(self) -> None:
+        self._add_description()
+        self._add_forecast()
+        self._add_series_summary()
+        self._add_evaluation()
+        self._add_monitoring()
+        self._add_control()
+        self._add_residuals()
+        self._add_simulation()
+
+    def _add_description(self) -> None:
+        lags = self._limits.lags
+        parts = self._results.parts
+        arguments = self._problem, lags
+        seconds = lags * self._pass_seconds
+        parts.append(Task("identification", describe_autocorrelations, arguments, seconds=seconds))
+        for series in self._found.inputs:
+            identified = series.name, series.process, series.cross_correlations
+            parts.append(Task("input", describe_input, identified))
+        level = self._settings.interval.level
+        self._add_part("account", describe_model, self._found.noise, lags, level, passes=60)
+
+    def _add_forecast(self) -> None:
+        steps = self._settings.forecast.steps
+        attributes = {"long_name": self._panel.name, "coordinates": "time"} | self._units
+        arguments = steps, self._settings.interval.level, self._planned, attributes
+        self._add_part("forecast", describe_forecast, *arguments, passes=20 + steps)
+
+    def _add_series_summary(self) -> None:
+        """All that needs no run."""
+        panel = self._panel
+        times, sites = panel.values.shape
+        steps = self._settings.forecast.steps
+        future = panel.times(times, times + steps)
+        first_recent = max(times - _RECENT_TIMES, 0)
+        attributes = {"long_name": panel.name} | self._units
+        variables = {
+            "step": self._steps,
+            "time": panel.clock.variable(future, ("step",)),
+            "recent/value": Variable(panel.values[first_recent:], ("time", "site"), attributes),
+        }
+        neighbors = ", ".join(f"{matrix.nnz / sites:.3g}" for matrix in self._weights.matrices[1:])
+        lines = {
+            "Series": f"{panel.name} from {panel.file}: {counted(sites, 'site')}, "
+            f"{times:,} times, {panel.clock.span_text(panel.times(0, times))}",
+            "Neighbours": f"{neighbors} on average, by spatial order" if neighbors else "none",
+            "Forecast": f"{counted(steps, 'step')}, {panel.clock.span_text(future)}",
+        }
+        chosen = {"model": {"mean": "site" if self._settings.model.is_centered else "none"}}
+        self._results.known |= Summary(variables, chosen, lines, panel.warnings)
+        self._results.add_group("recent", time=self._time_axis(first_recent, times))
+
+    def _add_evaluation(self) -> None:
+        settings = self._settings
+        if not settings.evaluate:
+            return
+        level = settings.interval.level
+        sums = evaluate(
+            as_task,
+            self._problem,
+            self._found.model,
+            origins=range(self._limits.evaluated_from, self._times),
+            refits=settings.evaluate.refits,
+            steps=settings.forecast.steps,
+            level=level,
+            pass_seconds=self._pass_seconds,
+        )
+        scores = Task("scores", describe_evaluation, (sums, level))
+        self._results.parts.append(scores)
+        self._results.add_group("evaluation", step=self._steps)
+
+    def _add_monitoring(self) -> None:
+        if not self._settings.monitor:
+            return
+        known = self._limits.monitored_from
+        times = [self._panel.clock.text(time) for time in self._panel.times(known, self._times)]
+        self._add_part("monitoring", describe_monitoring, known, times, passes=40 + len(times))
+        self._results.add_group("monitor", time=self._time_axis(known, self._times))
+
+    def _add_control(self) -> None:
+        asked = self._settings.control
+        if not asked:
+            return
+        name = asked.input or self._settings.inputs[0].name
+        arguments = name, self._target(asked), asked.penalty, self._planned
+        self._add_part("control", describe_control, *arguments, passes=30)
+        self._results.add_group("control")
+
+    def _add_residuals(self) -> None:
+        times = self._time_axis(self._limits.lost, self._times)
+        arguments = self._problem, self._found.model
+        self._results.add_series(
+            "residuals", ["residual"], times, series_arrays.residuals, *arguments
+        )
+
+    def _add_simulation(self) -> None:
+        asked = self._settings.simulate
+        if not asked:
+            return
+        steps = asked.steps or self._times
+        names = ["value", *(f"input_{name}" for name in self._panel.inputs)]
+        times = self._time_axis(0, steps)
+        arguments = self._problem, self._found.model, steps, asked.seed, self._planned
+        self._results.add_series(
+            "simulation", names, times, series_arrays.simulate_fitted, *arguments
+        )
+
+    def _add_part(
+        self, name: str, function: Callable[..., Summary], *arguments: Any, passes: int
+    ) -> None:
+        """A task on the problem and its model, which makes about so many passes over the series."""
+        arguments = self._problem, self._found.model, *arguments
+        seconds = 0.01 + passes * self._pass_seconds
+        self._results.parts.append(Task(name, function, arguments, seconds=seconds))
+
+    def _need_memory(self, future: int) -> None:
+        times, sites = self._panel.values.shape
+        order = self._weights.order
+        copies = 9 + 5 * order + len(self._panel.inputs) * (8 + 3 * order)
+        memory = 8 * sites * (times * copies + 8 * future)
+        memory += 24 * min(sites, times) ** 2  # for the errors' covariance
+        if self._settings.fit_options.shift_by_site:
+            memory += 100 * sites**2
+        self._results.need_memory(memory, f"{times:,} times of {sites:,} sites")
+
+    def _planned_inputs(self, length: int) -> dict[str, Floats]:
+        """Those whose future is known. An intervention's is 1 where and when it acts."""
+        asked = self._settings.intervention
+        if not asked:
+            return {}
+        panel = self._panel
+        start = panel.rows_until(asked.after, f"{self._source}: intervention.after")
+        end = length
+        if asked.until is not None:
+            end = panel.rows_until(asked.until, f"{self._source}: intervention.until")
+        if asked.sites:
+            acts = np.zeros((length, len(panel.sites)))
+            acts[start:end, positions(list(map(str, asked.sites)), panel.sites, panel.file)] = 1
+        else:
+            acts = np.zeros((length, 1))  # one column stands for every site
+            acts[start:end] = 1
+        return {INTERVENTION: acts}
+
+    def _target(self, control: Control) -> Floats:
+        sites = self._panel.sites
+        if not isinstance(control.target, dict):
+            return np.full(len(sites), float(control.target))
+        rows = positions(sites, list(control.target), f"{self._source}: control.target")
+        return np.array(list(control.target.values()), np.float64)[rows]
+
+    def _time_axis(self, first: int, end: int) -> Variable:
+        return self._panel.clock.variable(self._panel.times(first, end), ("time",))
+
+    @property
+    def _steps(self) -> Variable:
+        return Variable(np.arange(1, self._settings.forecast.steps + 1), ("step",))
+
+    @property
+    def _units(self) -> dict[str, str]:
+        data = self._settings.data
+        return {"units": data.unit} if data and data.unit else {}

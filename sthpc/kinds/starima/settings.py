@@ -9,10 +9,14 @@ from sthpc.jobfile.dataframes import DescribedFrame
 from sthpc.jobfile.schema import Count, NotNegative, Positive, Section, Text, is_number
 from sthpc.jobfile.sections import Crs, Interval, Moment, SitesFile, TableFile, check_one_origin
 from sthpc.kinds.inputs.clock import TimeUnit
+from sthpc.methods.starima.intervention import INTERVENTION, Shift
+from sthpc.methods.starima.operators import Term
+from sthpc.methods.starima.parameters import NoiseTerms, TransferParameters, terms_up_to
+from sthpc.methods.starima.problem import Differencing, FitOptions
+from sthpc.methods.starima.workflow import InputSpecification, Specification
 
 Whole = Annotated[int, Field(ge=0)]
 Pairs = list[Annotated[list[Whole], Field(min_length=2, max_length=2)]]
-Term = tuple[int, int]
 
 
 def _is_name(value: Any) -> bool:
@@ -91,8 +95,8 @@ class WeightSettings(Section):
         return self
 
 
-def terms_up_to(orders: list[int]) -> list[Term]:
-    return [(lag, order) for lag, last in enumerate(orders, 1) for order in range(last + 1)]
+def _terms(pairs: Pairs | None) -> list[Term]:
+    return [(lag, order) for lag, order in pairs or ()]
 
 
 def _check_terms(name: str, pairs: Pairs | None, first_lag: int) -> None:
@@ -111,21 +115,21 @@ class Orders(Section):
     @model_validator(mode="after")
     def _gives_terms_once(self) -> Self:
         for name in ("ar", "ma"):
-            _check_terms(f"{name}_terms", pairs := getattr(self, f"{name}_terms"), 1)
+            pairs = getattr(self, f"{name}_terms")
+            _check_terms(f"{name}_terms", pairs, 1)
             if pairs is not None and getattr(self, name) is not None:
                 raise ValueError(f"{name}_terms replaces {name}; remove one")
         return self
 
     @property
-    def terms(self) -> tuple[list[Term], list[Term]] | None:
+    def terms(self) -> NoiseTerms | None:
         """None if they are to be chosen."""
-        if all(own is None for own in (self.ar, self.ma, self.ar_terms, self.ma_terms)):
+        if all(given is None for given in (self.ar, self.ma, self.ar_terms, self.ma_terms)):
             return None
-        ar, ma = (
-            [(lag, order) for lag, order in pairs or ()] or terms_up_to(orders or [])
-            for pairs, orders in ((self.ar_terms, self.ar), (self.ma_terms, self.ma))
+        return NoiseTerms(
+            phi=_terms(self.ar_terms) or terms_up_to(self.ar or []),
+            theta=_terms(self.ma_terms) or terms_up_to(self.ma or []),
         )
-        return ar, ma
 
 
 class Model(Orders):
@@ -140,6 +144,10 @@ class Model(Orders):
         if bool(self.seasonal_difference) != bool(self.period):
             raise ValueError("seasonal_difference and period go together; give both")
         return self
+
+    @property
+    def differencing(self) -> Differencing:
+        return Differencing(self.difference, self.seasonal_difference, self.period or 1)
 
     @property
     def is_centered(self) -> bool:
@@ -168,11 +176,18 @@ class Input(Orders):
             raise ValueError("delta_terms needs omega_terms too")
         return self
 
+    @property
+    def specification(self) -> InputSpecification:
+        if not self.omega_terms:
+            return InputSpecification(self.name, self.terms)
+        transfer = TransferParameters.at_zero(_terms(self.omega_terms), _terms(self.delta_terms))
+        return InputSpecification(self.name, self.terms, transfer)
+
 
 class Intervention(Section):
     after: Moment
     until: Moment | None = None
-    shift: Literal["site", "common", "gradual"] = "site"
+    shift: Shift = "site"
     sites: Annotated[list[str | int], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
@@ -227,10 +242,11 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        weights, simulate, names = self.weights, self.simulate, [own.name for own in self.inputs]
-        if bool(self.sites) != bool(
-            weights and (weights.nearest or weights.bands or weights.lattice)
-        ):
+        weights = self.weights
+        simulate = self.simulate
+        names = [series.name for series in self.inputs]
+        needs_sites = weights and (weights.nearest or weights.bands or weights.lattice)
+        if bool(self.sites) != bool(needs_sites):
             raise ValueError("weights.nearest, bands and lattice go with [sites], the coordinates")
         if self.data and simulate and (simulate.phi or simulate.theta or simulate.sigma):
             raise ValueError(
@@ -238,16 +254,35 @@ class Settings(Section):
             )
         if not (self.data or (simulate and simulate.steps)):
             raise ValueError("data is missing. Only a job with simulate.steps needs none")
-        if not self.data and any(
-            (names, self.intervention, self.evaluate, self.monitor, self.model.terms)
-        ):
+        needs_data = names or self.intervention or self.evaluate or self.monitor or self.model.terms
+        if needs_data and not self.data:
             raise ValueError(
                 "without [data] there is nothing to fit; keep to [weights] and [simulate]"
             )
-        if len({*names, "intervention"}) <= len(names):
+        if INTERVENTION in names or len(set(names)) < len(names):
             raise ValueError(
                 'each of the inputs needs a name of its own, other than "intervention"'
             )
         if self.control and (self.control.input or next(iter(names), None)) not in names:
             raise ValueError("[control] needs one of the [[inputs]] to set, by default the first")
         return self
+
+    @property
+    def fit_options(self) -> FitOptions:
+        return FitOptions(
+            self.model.differencing,
+            centered=self.model.is_centered,
+            correlated={"auto": None, "independent": False, "correlated": True}[self.model.errors],
+            shift_by_site=self.intervention is not None and self.intervention.shift == "site",
+        )
+
+    def specification(self, max_order: int) -> Specification:
+        """For weights of up to this spatial order."""
+        return Specification(
+            max_order,
+            self.identify.max_ar,
+            self.identify.max_ma,
+            noise=self.model.terms,
+            inputs=[series.specification for series in self.inputs],
+            shift=self.intervention.shift if self.intervention else None,
+        )

@@ -21,28 +21,79 @@ class Control(NamedTuple):
     feedback: Floats
     feedforward: Floats
 
+    def miss(self, target: Floats) -> float:
+        """The root mean square by which the expected output misses the target."""
+        return float(np.sqrt(np.mean((self.expected - target) ** 2)))
+
+    def extrapolates(self, seen: Floats) -> bool:
+        """Whether the inputs lie far beyond those that the model was fitted to."""
+        return bool(np.abs(self.inputs - seen.mean()).max() > 2 * np.ptp(seen))
+
 
 def next_inputs(
     model: Starima, z: Floats, inputs: Inputs, name: str, target: Any, penalty: float = 0.0
 ) -> Control:
-    """Those of `name` that minimise E|z - target|^2 + penalty |inputs|^2, after its delay."""
-    own, now, sites = model.transfers[name], len(z), model.weights.sites
-    steps, known = own.delay + 1, {n: np.reshape(x, (len(x), -1)) for n, x in inputs.items()}
-    idle = np.pad(np.broadcast_to(known[name][:now], (now, sites)), ((0, steps), (0, 0)))
-    drifting = model.forecast(z, steps, known | {name: idle})[-1]
-    response = model.operator(own.omega).matrices[own.delay] * own.gains
+    """The next values of one input that minimise E|z - target|^2 + penalty |values|^2.
 
-    def making_up(differences: Floats) -> Floats:
-        return undoing(model.integrated(np.zeros((model.lost, sites)), differences)[-1])
+    The output is judged when they first take effect, after the transfer's delay.
 
-    def undoing(deviation: Floats) -> Floats:
+    Parameters
+    ----------
+    model : Starima
+        With a transfer for each input.
+    z : array of (times, sites)
+        The output so far.
+    inputs : mapping of names to arrays of (times, sites)
+        The inputs so far. The others may run on beyond `z`, if their future is known.
+    name : str
+        The input to set.
+    target : number, or array of (sites,)
+        In the units of `z`.
+    penalty : float
+        In squared units of `z` for each squared unit of the input.
+
+    Returns
+    -------
+    Control
+        `inputs`, `expected`, `feedback` and `feedforward`, each an array of (sites,).
+
+    Examples
+    --------
+    Half of the last output, 2, carries over. Each unit of the dose adds 2, so 2 more reach 5.
+
+    >>> from sthpc.methods import Starima, Transfer, Weights
+    >>> dose = Transfer(omega={(0, 0): 2.0})
+    >>> model = Starima(Weights([]), phi={(1, 0): 0.5}, transfers={"dose": dose})
+    >>> control = next_inputs(model, np.array([[2.0]]), {"dose": [0.0]}, "dose", target=5)
+    >>> control.inputs.round(6), control.expected.round(6)
+    (array([2.]), array([5.]))
+    """
+    transfer = model.transfers[name]
+    now = len(z)
+    sites = model.weights.sites
+    steps = transfer.delay + 1
+    known = {key: np.reshape(values, (len(values), -1)) for key, values in inputs.items()}
+    response = model.operator(transfer.omega).matrices[transfer.delay] * transfer.gains
+
+    def cancelling(deviation: Floats) -> Floats:
         options = {"atol": 1e-13, "btol": 1e-13, "maxiter": 100 + 10 * sites}
         return lsmr(response, -deviation, np.sqrt(penalty), **options)[0]
 
-    noise = model.noise(z, {n: x[:now] for n, x in known.items()})
-    others = np.zeros((steps, sites))
-    for other in model.transfers.keys() - {name}:
-        whole = {other: model.continued_input(other, known, now + steps)}
-        others += model.transferred(other, model.driver(other, whole))[-steps:]
-    chosen, feedback = undoing(drifting - target), making_up(model.continued_noise(noise, steps))
-    return Control(chosen, drifting + response @ chosen, feedback, making_up(others))
+    def accumulated(differences: Floats) -> Floats:
+        return model.integrated(np.zeros((model.lost, sites)), differences)[-1]
+
+    switched_off = np.pad(np.broadcast_to(known[name][:now], (now, sites)), ((0, steps), (0, 0)))
+    uncontrolled = model.forecast(z, steps, known | {name: switched_off})[-1]
+    chosen = cancelling(uncontrolled - target)
+
+    noise = model.noise(z, {key: values[:now] for key, values in known.items()})
+    other_effects = np.zeros((steps, sites))
+    for other in model.transfers:
+        if other != name:
+            other_effects += model.future_effect(other, known, now, steps)
+    return Control(
+        inputs=chosen,
+        expected=uncontrolled + response @ chosen,
+        feedback=cancelling(accumulated(model.continued_noise(noise, steps))),
+        feedforward=cancelling(accumulated(other_effects)),
+    )

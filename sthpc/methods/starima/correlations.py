@@ -1,13 +1,15 @@
-"""Space-time correlations: of a series with itself, partial ones, and of one series with
-another."""
+"""Space-time correlations: of a series with itself, partial, and between two series."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats
+from sthpc.methods.scores import normal_reach
 from sthpc.methods.starima.operators import spatial_lag
 from sthpc.methods.starima.weights import Weights
+
+BAND = normal_reach(0.95)  # half the width of a correlation's 95% band, in standard errors
 
 
 def covariances(weights: Weights, z: Floats, lags: int) -> Floats:
@@ -28,13 +30,12 @@ def autocorrelations(g: Floats) -> Floats:
 
 
 def partial_autocorrelations(g: Floats) -> Floats:
-    """The last coefficients of Yule-Walker systems, nested by time lag and then by spatial
-    order."""
+    """The last coefficients of Yule-Walker systems, nested by time lag, then spatial order."""
     lags = range(len(g) - 1)
     matrix = np.block([[g[s - j] if s >= j else g[j - s].T for j in lags] for s in lags])
     side = g[1:, :, 0].ravel()
-    found = [np.linalg.lstsq(matrix[:n, :n], side[:n])[0][-1] for n in range(1, len(side) + 1)]
-    return np.reshape(found, (len(lags), -1))
+    last = [np.linalg.lstsq(matrix[:n, :n], side[:n])[0][-1] for n in range(1, len(side) + 1)]
+    return np.reshape(last, (len(lags), -1))
 
 
 class Products(NamedTuple):
@@ -65,25 +66,26 @@ class Products(NamedTuple):
 
 def products(weights: Weights, a: Floats, b: Floats, lags: range) -> Products:
     lagged = [spatial_lag(weights, order, a) for order in range(weights.order + 1)]
-    spans = [
-        (slice(max(-s, 0), len(a) - max(s, 0)), slice(max(s, 0), len(a) - max(-s, 0))) for s in lags
-    ]
-    each = [np.array([np.vecdot(own[early], b[late]) for own in lagged]) for early, late in spans]
-    centered = np.hstack([own - own.mean(axis=1, keepdims=True) for own in each])
+    by_lag = []  # of (spatial order, time)
+    for lag in lags:
+        of_a = slice(max(-lag, 0), len(a) - max(lag, 0))
+        of_b = slice(max(lag, 0), len(a) - max(-lag, 0))
+        by_lag.append(np.array([np.vecdot(series[of_a], b[of_b]) for series in lagged]))
+    centered = np.hstack([sums - sums.mean(axis=1, keepdims=True) for sums in by_lag])
     return Products(
-        np.array([own.mean(axis=1) for own in each]),
-        np.array([own.shape[1] for own in each], np.float64),
+        np.array([sums.mean(axis=1) for sums in by_lag]),
+        np.array([sums.shape[1] for sums in by_lag], np.float64),
         centered @ centered.T / centered.shape[1],
         np.array([[np.vdot(one, other) for other in lagged] for one in lagged]) / len(a),
         float(np.vdot(b, b) / len(b)),
     )
 
 
-def impulse_weights(found: Products) -> tuple[Floats, Floats]:
+def impulse_weights(crossed: Products) -> tuple[Floats, Floats]:
     """From the products of a prewhitened input and output; with their standard errors.
 
     The paper divides each order's by its own variance, which holds only for uncorrelated orders.
     """
-    inverse = np.linalg.pinv(found.squares)
-    errors = np.sqrt((inverse @ found.spread @ inverse).diagonal() / found.counts[:, None])
-    return found.means @ inverse, errors
+    inverse = np.linalg.pinv(crossed.squares)
+    errors = np.sqrt((inverse @ crossed.spread @ inverse).diagonal() / crossed.counts[:, None])
+    return crossed.means @ inverse, errors

@@ -18,15 +18,15 @@ class Portmanteau(NamedTuple):
     p: float
 
 
-def portmanteau(found: Products, coefficients: int, levels: int = 0) -> Portmanteau:
+def portmanteau(products: Products, coefficients: int, levels: int = 0) -> Portmanteau:
     """That the products have a mean of 0. Each of the `levels` fitted to a site has taken about
     1 / times of the variance out of each autocovariance, which is put back."""
-    means = found.means + levels * found.squares[0] / found.counts.max()
-    statistic = float(np.vecdot(means @ np.linalg.pinv(found.spread, 1e-10), means) @ found.counts)
-    freedom = len(means) * int(np.linalg.matrix_rank(found.spread, rtol=1e-10)) - coefficients
-    return Portmanteau(
-        statistic, freedom, float(chdtrc(freedom, statistic)) if freedom > 0 else math.nan
-    )
+    means = products.means + levels * products.squares[0] / products.counts.max()
+    precision = np.linalg.pinv(products.spread, 1e-10)
+    statistic = float(np.vecdot(means @ precision, means) @ products.counts)
+    freedom = len(means) * int(np.linalg.matrix_rank(products.spread, rtol=1e-10)) - coefficients
+    p = float(chdtrc(freedom, statistic)) if freedom > 0 else math.nan
+    return Portmanteau(statistic, freedom, p)
 
 
 class Sphericity(NamedTuple):
@@ -40,9 +40,10 @@ class Sphericity(NamedTuple):
 
 def sphericity(errors: Floats, levels: int) -> Sphericity:
     """John's test that the covariance is sigma^2 I. It holds for more sites than times too."""
-    (times, sites), variances = errors.shape, np.vecdot(errors.T, errors.T)
+    times, sites = errors.shape
     if sites == 1:
         return Sphericity(0.0, math.nan, math.nan, 1.0)
+    variances = np.vecdot(errors.T, errors.T)
     gram = errors.T @ errors if sites < times else errors @ errors.T
     unevenness = sites * np.vdot(gram, gram) / variances.sum() ** 2 - 1
     statistic = float((times - levels) * sites * unevenness / 2)
@@ -50,6 +51,5 @@ def sphericity(errors: Floats, levels: int) -> Sphericity:
         together = errors @ np.where(variances > 0, 1 / np.sqrt(variances), 0)
         ratio = float(variances.max() / variances.min())
     correlation = float((together @ together - sites) / (sites * (sites - 1)))
-    return Sphericity(
-        statistic, float(chdtrc(sites * (sites + 1) / 2 - 1, statistic)), correlation, ratio
-    )
+    p = float(chdtrc(sites * (sites + 1) / 2 - 1, statistic))
+    return Sphericity(statistic, p, correlation, ratio)

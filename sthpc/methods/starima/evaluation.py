@@ -1,73 +1,124 @@
-"""Forecast errors from many origins at once, for a model and for simpler rivals."""
+"""Rolling-origin evaluation of a model's forecasts, beside those of simpler rivals."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.starima.model import Inputs, Starima
-from sthpc.methods.starima.operators import stepwise
+from sthpc.methods.scores import normal_reach
+from sthpc.methods.starima.forecast_errors import model_errors, persistence_errors, site_ar_errors
+from sthpc.methods.starima.problem import Problem
+from sthpc.methods.starima.selection import Choice
+from sthpc.methods.steps import Deferred, Step
 
-LONGEST_SITE_ORDER = 5
-
-
-def _after(errors: Floats, lost: int, origins: Integers, steps: int) -> Iterator[Floats]:
-    """For each step, a column for each origin. Those beyond the series' end are NaN."""
-    for rows in (origins - lost + step for step in range(steps)):
-        yield np.where(rows < len(errors), errors[np.minimum(rows, len(errors) - 1)].T, np.nan)
+_ERRORS_AT_ONCE = 2_000_000
+_SUMS_AT_ONCE = 500
 
 
-def forecast_errors(
-    model: Starima, z: Floats, inputs: Inputs, origins: Integers, steps: int
-) -> Iterator[Floats]:
-    """For each step: observed less forecast, by site and origin. An origin counts the times known.
+class Scores(NamedTuple):
+    """By step. `scored` counts the forecasts."""
 
-    A forecast's error is the response to the residuals that come after its origin.
+    rmse: Floats
+    persistence_rmse: Floats
+    site_ar_rmse: Floats
+    mae: Floats
+    coverage: Floats
+    scored: Integers
+
+
+@dataclass
+class ErrorSums:
+    """By step and site, over the origins of the forecasts."""
+
+    squared: Floats
+    persistence_squared: Floats
+    site_ar_squared: Floats
+    absolute: Floats
+    covered: Floats
+    scored: Floats
+
+    def scores(self) -> Scores:
+        """NaN for a step that no origin leaves room for."""
+        count = self.scored.sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            return Scores(
+                rmse=np.sqrt(self.squared.sum(axis=1) / count),
+                persistence_rmse=np.sqrt(self.persistence_squared.sum(axis=1) / count),
+                site_ar_rmse=np.sqrt(self.site_ar_squared.sum(axis=1) / count),
+                mae=self.absolute.sum(axis=1) / count,
+                coverage=self.covered.sum(axis=1) / count,
+                scored=count.astype(np.int64),
+            )
+
+    def site_rmse(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(self.squared / self.scored)
+
+
+def evaluate(
+    step: Step,
+    problem: Deferred[Problem],
+    model: Deferred[Choice],
+    origins: range,
+    refits: int,
+    steps: int,
+    level: float,
+    pass_seconds: float = 0.0,
+) -> Deferred[ErrorSums]:
+    """Forecasts `steps` ahead from each origin, which counts the times known.
+
+    The origins are split into `refits` runs, and the model is fitted again before each.
     """
-    streams = []
-    for source, own in model.sources.items():
-        residuals = own.residuals(z, inputs) if source is None else own.residuals(inputs[source])
-        streams.append(model.responses(_after(residuals, model.lost, origins, steps), source))
-    for parts in zip(*streams, strict=True):
-        yield sum((part for part in parts[1:] if part is not None), parts[0])
+    edges = np.unique(np.linspace(origins.start, origins.stop, refits + 1).astype(int))
+    seconds = 0.01 + (50 + steps) * pass_seconds
+    sums = [
+        step("evaluation", _sum_errors, problem, model, first, end, steps, level, seconds=seconds)
+        for first, end in pairwise(edges.tolist())
+    ]
+    return _total(step, sums)
 
 
-def persistence_errors(z: Floats, origins: Integers, steps: int) -> Iterator[Floats]:
-    return (later - z[origins - 1].T for later in _after(z, 0, origins, steps))
+def _sum_errors(
+    problem: Problem, choice: Choice, first: int, end: int, steps: int, level: float
+) -> ErrorSums:
+    """Over the origins from `first` to `end`, of the model fitted up to the first."""
+    z = problem.z
+    times, sites = z.shape
+    model = problem.until(first).refit(choice.best)
+    reach = normal_reach(level) * np.sqrt(model.forecast_variance(steps))
+    sums = ErrorSums(*(np.zeros((steps, sites)) for _ in fields(ErrorSums)))
+    batches = math.ceil((end - first) * sites / _ERRORS_AT_ONCE)
+    for origins in np.array_split(np.arange(first, end), batches):
+        by_step = zip(
+            model_errors(model, z, problem.inputs, origins, steps),
+            persistence_errors(z, origins, steps),
+            site_ar_errors(model, z, problem.options.centered, first, origins, steps),
+            strict=True,
+        )
+        for ahead, (errors, persistence, site_ar) in enumerate(by_step):
+            sums.squared[ahead] += np.nansum(errors**2, axis=1)
+            sums.persistence_squared[ahead] += np.nansum(persistence**2, axis=1)
+            sums.site_ar_squared[ahead] += np.nansum(site_ar**2, axis=1)
+            sums.absolute[ahead] += np.nansum(np.abs(errors), axis=1)
+            sums.covered[ahead] += (np.abs(errors) <= reach[ahead, :, None]).sum(axis=1)
+            sums.scored[ahead] += (origins + ahead < times).sum()
+    return sums
 
 
-def site_ar_errors(
-    like: Starima, z: Floats, centered: bool, known: int, origins: Integers, steps: int
-) -> Iterator[Floats]:
-    """Of an autoregression for each site alone, differenced `like` this model.
+def _total(step: Step, parts: Sequence[Deferred[ErrorSums]]) -> Deferred[ErrorSums]:
+    """In a tree, so that no step holds too many."""
+    if len(parts) > _SUMS_AT_ONCE:
+        starts = range(0, len(parts), _SUMS_AT_ONCE)
+        return _total(step, [_total(step, parts[n : n + _SUMS_AT_ONCE]) for n in starts])
+    return step("total", _add, *parts, seconds=0.0005)
 
-    Each is fitted to the times `known`, with its own order by BIC.
-    """
-    plain = replace(like, transfers={})
-    series, known = plain.differenced(z), known - like.lost
-    series = series - series[:known].mean(axis=0) * centered
-    coefficients = _site_coefficients(series[:known])
-    residuals = series.copy()
-    for lag, own in enumerate(coefficients, 1):
-        residuals[lag:] -= own * series[:-lag]
-    backward = {
-        lag: sparse.diags_array(own, format="csr") for lag, own in enumerate(coefficients, 1)
+
+def _add(*parts: ErrorSums) -> ErrorSums:
+    totals: dict[str, Any] = {
+        field.name: sum(getattr(part, field.name) for part in parts) for field in fields(ErrorSums)
     }
-    differences = stepwise(_after(residuals, like.lost, origins, steps), {0: 1}, backward)
-    return stepwise(differences, {0: 1}, like.integration)
-
-
-def _site_coefficients(series: Floats) -> Floats:
-    """A row for each lag, and a column for each site."""
-    longest = max(min(LONGEST_SITE_ORDER, len(series) // 5), 1)
-    lagged = [series[longest - lag : len(series) - lag] for lag in range(longest + 1)]
-    sums = np.array([[np.vecdot(a.T, b.T) for b in lagged] for a in lagged]).transpose(2, 0, 1)
-    count, found = len(lagged[0]), np.zeros((longest + 1, len(sums), longest))
-    for order in range(1, longest + 1):
-        own = slice(1, order + 1)
-        found[order, :, :order] = (np.linalg.pinv(sums[:, own, own]) @ sums[:, own, :1])[..., 0]
-    squares = np.maximum(sums[:, 0, 0] - np.vecdot(found, sums[:, 1:, 0]), 1e-300)
-    bic = count * np.log(squares) + np.arange(longest + 1)[:, None] * np.log(count)
-    return found[bic.argmin(axis=0), np.arange(len(sums))].T
+    return ErrorSums(**totals)

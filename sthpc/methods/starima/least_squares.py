@@ -4,6 +4,7 @@ Residuals run from the first time, with all that went before taken as 0. Those o
 which lack their own past, stay out of the sum.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -14,7 +15,7 @@ from scipy.linalg.blas import daxpy
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.starima.model import Inputs, Starima
-from sthpc.methods.starima.operators import Term, spatial_lag
+from sthpc.methods.starima.operators import Term, Terms, spatial_lag
 
 Name = tuple[str, str, Term]  # an input or "", the coefficient's letter, and its term
 
@@ -25,7 +26,10 @@ _CONVERGED = 1e-14  # of the sum of squares
 
 
 class Column(NamedTuple):
-    """Less the residuals' derivative in one coefficient: a series that several share, lagged."""
+    """Minus the derivative of the residuals in one coefficient: `series`, delayed by `lag`.
+
+    The coefficients of one spatial order share their series.
+    """
 
     series: Floats
     lag: int
@@ -33,8 +37,13 @@ class Column(NamedTuple):
 
 def inner(a: Column, b: Column, first: int) -> float:
     """Over the times from `first` on."""
-    start, end = max(first, a.lag, b.lag), len(a.series)
-    return float(np.vdot(*(own.series[start - own.lag : max(end - own.lag, 0)] for own in (a, b))))
+    start = max(first, a.lag, b.lag)
+    end = len(a.series)
+    if start >= end:
+        return 0.0
+    left = a.series[start - a.lag : end - a.lag]
+    right = b.series[start - b.lag : end - b.lag]
+    return float(np.vdot(left, right))
 
 
 def gram_of(columns: Sequence[Column], first: int) -> Floats:
@@ -44,30 +53,49 @@ def gram_of(columns: Sequence[Column], first: int) -> Floats:
     return gram
 
 
-def coefficients_of(model: Starima, held: Sequence[str] = ()) -> dict[Name, float]:
-    """All but those of the inputs that are `held`."""
-    groups = [("", "phi", model.phi), ("", "theta", model.theta)]
-    for name, own in model.transfers.items():
-        groups += [(name, "omega", own.omega), (name, "delta", own.delta)] * (name not in held)
-    return {(n, letter, term): v for n, letter, terms in groups for term, v in terms.items()}
+def site_means(series: Floats, centered: bool) -> Floats:
+    """What centring takes from each site: its mean, or else 0."""
+    return series.mean(axis=0) if centered else np.zeros(series.shape[1])
+
+
+def bic_of(mean_square: float, values: int, coefficients: int) -> float:
+    return values * math.log(mean_square) + coefficients * math.log(values)
+
+
+def coefficients_of(model: Starima, held: str | None = None) -> dict[Name, float]:
+    """All but those of the input that is `held`."""
+    groups = {("", "phi"): model.phi, ("", "theta"): model.theta}
+    for name, transfer in model.transfers.items():
+        if name != held:
+            groups[name, "omega"] = transfer.omega
+            groups[name, "delta"] = transfer.delta
+    return {
+        (owner, letter, term): value
+        for (owner, letter), terms in groups.items()
+        for term, value in terms.items()
+    }
 
 
 def with_coefficients(model: Starima, values: dict[Name, float]) -> Starima:
-    def updated(name: str, letter: str, owner: object) -> dict[Term, float]:
-        terms = getattr(owner, letter)
-        return {term: float(values.get((name, letter, term), old)) for term, old in terms.items()}
+    def updated(owner: str, letter: str, terms: Terms) -> Terms:
+        return {term: float(values.get((owner, letter, term), old)) for term, old in terms.items()}
 
-    transfers = {
-        name: replace(own, omega=updated(name, "omega", own), delta=updated(name, "delta", own))
-        for name, own in model.transfers.items()
-    }
-    phi, theta = (updated("", letter, model) for letter in ("phi", "theta"))
+    transfers = {}
+    for name, transfer in model.transfers.items():
+        omega = updated(name, "omega", transfer.omega)
+        delta = updated(name, "delta", transfer.delta)
+        transfers[name] = replace(transfer, omega=omega, delta=delta)
+    phi = updated("", "phi", model.phi)
+    theta = updated("", "theta", model.theta)
     return replace(model, phi=phi, theta=theta, transfers=transfers)
 
 
 class Objective:
-    """If it is `centered`, each site's mean is taken out of the noise. `first` may be raised, so
-    that models are compared on the same times."""
+    """The sum of squared residuals of models that have the terms of this one.
+
+    If it is `centered`, each site's mean is taken out of the noise. `first` may be raised, so that
+    models are compared on the same times. The coefficients of the input `held` are not fitted.
+    """
 
     def __init__(
         self,
@@ -76,81 +104,101 @@ class Objective:
         inputs: Inputs,
         centered: bool,
         first: int = 0,
-        held: Sequence[str] = (),
+        held: str | None = None,
     ) -> None:
-        self.centered, self.held, self._differenced = centered, held, model.differenced(z)
+        self._centered = centered
+        self._held = held
+        self._differenced = model.differenced(z)
         self._drivers = {name: model.driver(name, inputs) for name in model.transfers}
-        drawn = [own.omega for own in model.transfers.values() if own.process]
-        self.first = max(first, *(lag for terms in (model.phi, *drawn) for lag, _ in terms), 0)
+        # A schedule is 0 before it begins, but the past of a random input is unknown.
+        omegas = [transfer.omega for transfer in model.transfers.values() if transfer.process]
+        self.first = max(first, *(lag for terms in (model.phi, *omegas) for lag, _ in terms), 0)
         self.count = self._differenced[self.first :].size
-        self._plain = None if model.transfers else self.centering(self._differenced)
-        self._lags: dict[int, Floats] = {}
-        self._latest: tuple[Starima, dict[int, Floats]] | None = None
+        # Without transfers, the noise and its spatial lags are the same at every step of a fit.
+        self._fixed_noise = None if model.transfers else self.center(self._differenced)
+        self._fixed_lags: dict[int, Floats] = {}
+        self._latest_model: Starima | None = None
+        self._latest_filtered: dict[int, Floats] = {}
 
-    def centering(self, series: Floats) -> Floats:
-        return series - series.mean(axis=0) if self.centered else series
+    def center(self, series: Floats) -> Floats:
+        return series - series.mean(axis=0) if self._centered else series
 
-    def _uncentered(self, model: Starima) -> Floats:
-        return self._differenced - sum(model.transferred(*own) for own in self._drivers.items())
+    def _uncentered_noise(self, model: Starima) -> Floats:
+        effects = (model.effect(name, driver) for name, driver in self._drivers.items())
+        return self._differenced - sum(effects)
 
     def mean(self, model: Starima) -> Floats:
-        return self._uncentered(model).mean(axis=0) * self.centered
+        return site_means(self._uncentered_noise(model), self._centered)
 
     def noise(self, model: Starima) -> Floats:
-        return self.centering(self._uncentered(model)) if self._plain is None else self._plain
+        if self._fixed_noise is not None:
+            return self._fixed_noise
+        return self.center(self._uncentered_noise(model))
 
     def squares(self, residuals: Floats) -> float:
         return inner(Column(residuals, 0), Column(residuals, 0), self.first)
 
     def _filtered(self, model: Starima) -> dict[int, Floats]:
         """The noise's spatial lags through the moving average's recursion, by order."""
-        if self._latest is None or self._latest[0] is not model:
-            noise, theta = self.noise(model), model.operator(model.theta)
-            lags = self._lags if noise is self._plain else {}
+        if model is not self._latest_model:
+            noise = self.noise(model)
+            lags = self._fixed_lags if noise is self._fixed_noise else {}
             orders = {0, *(order for _, order in model.phi)}
-            lags |= {own: spatial_lag(model.weights, own, noise) for own in orders - lags.keys()}
-            self._latest = model, {order: theta.recursion(lags[order]) for order in orders}
-        return self._latest[1]
+            for order in orders - lags.keys():
+                lags[order] = spatial_lag(model.weights, order, noise)
+            theta = model.operator(model.theta)
+            self._latest_filtered = {order: theta.recursion(lags[order]) for order in orders}
+            self._latest_model = model
+        return self._latest_filtered
 
     def _residuals(self, model: Starima) -> Floats:
         """They are linear in phi, so they follow from the series that its columns need anyway."""
         filtered = self._filtered(model)
-        found = filtered[0].copy()
+        residuals = filtered[0].copy()
         for (lag, order), coefficient in model.phi.items():
-            daxpy(filtered[order][:-lag].ravel(), found[lag:].ravel(), a=-coefficient)
-        return found
+            daxpy(filtered[order][:-lag].ravel(), residuals[lag:].ravel(), a=-coefficient)
+        return residuals
 
     def columns(self, model: Starima, residuals: Floats) -> Iterator[Column]:
         """In the order of `coefficients_of`."""
-        weights, theta = model.weights, model.operator(model.theta)
         yield from (Column(self._filtered(model)[order], lag) for lag, order in model.phi)
-        orders = {order for _, order in model.theta}
-        shared = {
-            order: theta.recursion(spatial_lag(weights, order, residuals), -1) for order in orders
-        }
-        yield from (Column(shared[order], lag) for lag, order in model.theta)
 
-        for name, own in model.transfers.items():
-            driver, delta = self._drivers[name], model.operator(own.delta)
-            sources = [(own.omega, driver), (own.delta, model.transferred(name, driver))]
-            for terms, source in sources * (name not in self.held):
+        theta = model.operator(model.theta)
+        by_order = {
+            order: theta.recursion(spatial_lag(model.weights, order, residuals), -1)
+            for order in {order for _, order in model.theta}
+        }
+        yield from (Column(by_order[order], lag) for lag, order in model.theta)
+
+        for name, transfer in model.transfers.items():
+            if name == self._held:
+                continue
+            driver = self._drivers[name]
+            effect = model.effect(name, driver)
+            delta = model.operator(transfer.delta)
+            for terms, source in ((transfer.omega, driver), (transfer.delta, effect)):
                 for term in terms:
                     slope = delta.recursion(model.operator({term: 1})(source))
-                    yield Column(model.whitened(self.centering(slope)), 0)
+                    yield Column(model.whitened(self.center(slope)), 0)
 
     def minimize(self, model: Starima) -> tuple[Starima, bool]:
         """By damped Gauss-Newton steps, which need only sums of the derivatives' products.
 
         Returns the model, and whether it converged.
         """
-        residuals, damping = self._residuals(model), 0.0
-        squares, names = self.squares(residuals), list(coefficients_of(model, self.held))
+        names = list(coefficients_of(model, self._held))
+        if not names:
+            return model, True
+        residuals = self._residuals(model)
+        squares = self.squares(residuals)
         curvature = _Curvature(len(names))
-        for _ in range(_MOST_STEPS if names else 0):
+        damping = 0.0
+        for _ in range(_MOST_STEPS):
+            values = np.fromiter(coefficients_of(model, self._held).values(), np.float64)
             sums = gram_of([*self.columns(model, residuals), Column(residuals, 0)], self.first)
-            values = np.fromiter(coefficients_of(model, self.held).values(), np.float64)
-            scales = 1 / np.sqrt(np.maximum(sums.diagonal()[:-1], 1e-300))
-            hessian = curvature.at(values, sums[:-1, :-1], sums[:-1, -1]) * np.outer(scales, scales)
+            gram = sums[:-1, :-1]
+            scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+            hessian = curvature.at(values, gram, sums[:-1, -1]) * np.outer(scales, scales)
             slope = sums[:-1, -1] * scales
             while True:
                 step = np.linalg.lstsq(hessian + damping * np.eye(len(names)), slope, 1e-13)[0]
@@ -159,12 +207,16 @@ class Objective:
                 if not step @ slope > _CONVERGED * squares:
                     return trial, True
                 with np.errstate(all="ignore"):  # a step may leave the invertible region
-                    found = self._residuals(trial)
-                    if (lower := self.squares(found)) < squares * (1 + _ROUNDING):
-                        break
+                    trial_residuals = self._residuals(trial)
+                    trial_squares = self.squares(trial_residuals)
+                if trial_squares < squares * (1 + _ROUNDING):
+                    break
                 damping = max(10 * damping, 1e-4)
-            model, residuals, squares, damping = trial, found, lower, damping / 10
-        return model, not names
+            model = trial
+            residuals = trial_residuals
+            squares = trial_squares
+            damping /= 10
+        return model, False
 
 
 class _Curvature:
@@ -177,12 +229,13 @@ class _Curvature:
 
     def at(self, values: Floats, gram: Floats, slope: Floats) -> Floats:
         if self._last:
-            step, middle = values - self._last[0], (gram + self._last[1]) / 2
-            miss = self._last[2] - slope - (middle + self._omitted) @ step
+            last_values, last_gram, last_slope = self._last
+            step = values - last_values
+            miss = last_slope - slope - ((gram + last_gram) / 2 + self._omitted) @ step
             if np.abs(step).max() > _SHORT_STEP:  # over a long one, the curvature itself changes
                 self._omitted[:] = 0
             elif abs(miss @ step) > 1e-3 * np.linalg.norm(miss) * np.linalg.norm(step):
                 self._omitted += np.outer(miss, miss) / (miss @ step)
         self._last = values, gram, slope
         is_definite = np.linalg.eigvalsh(0.99 * gram + self._omitted)[0] > 0
-        return gram + is_definite * self._omitted
+        return gram + self._omitted if is_definite else gram

@@ -4,6 +4,7 @@
 (1 - delta(B)) transfer = omega(B) input
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
@@ -19,15 +20,38 @@ from sthpc.methods.starima.weights import Weights
 
 Inputs = Mapping[str, Floats]
 
+LONGEST_WARM_UP = 2000
 _SITES_AT_ONCE = 2000
-_LONGEST_WARM_UP = 2000
+_VALUES_AT_ONCE = 10**6
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """`process` is the input's own model, with the output's differencing. An input without one is
-    a schedule: it is 0 before it begins, and keeps its last value. `gains` scale it at each
-    site."""
+    """How an input acts on the series: it adds (1 - delta(B))^-1 omega(B) input.
+
+    Parameters
+    ----------
+    omega
+        Coefficients by (time lag from 0, spatial order), in units of the series for each unit of
+        the input. The least time lag is the `delay`.
+    delta
+        Coefficients by (time lag from 1, spatial order): the share of the effect that carries on.
+    process
+        The input's own model, with the differencing of the series. An input without one is a
+        schedule, such as a 0/1 step: it is 0 before it begins, and keeps its last value.
+    gains
+        A factor of the input: one number, or one for each site.
+
+    Examples
+    --------
+    A step that acts one time later, by 2 at first and by 4 in the end:
+
+    >>> step = Transfer(omega={(1, 0): 2.0}, delta={(1, 0): 0.5})
+    >>> model = Starima(Weights([]), sigma=0, transfers={"on": step})
+    >>> z, _ = model.simulate(5, inputs={"on": np.ones(5)})
+    >>> z.ravel().tolist()
+    [0.0, 2.0, 3.0, 3.5, 3.75]
+    """
 
     omega: Terms
     delta: Terms = field(default_factory=dict)
@@ -41,9 +65,40 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Starima:
-    """Coefficients are keyed by (time lag, spatial order). `mean` is that of the differenced
-    series, less the transfers. The errors have the covariance sigma^2 I, or else R'R, for their
-    `error_root` R."""
+    """A space-time ARIMA model. With W_l the weights of spatial order l, its noise is
+
+        n(t) = sum of phi[k, l] W_l n(t - k) - sum of theta[k, l] W_l e(t - k) + e(t)
+
+    and the differenced series is `mean` + n + the effects of the inputs. A series is an array of
+    (times, sites), at evenly spaced times; lags and steps count those times.
+
+    Parameters
+    ----------
+    weights
+        Which sites neighbour which.
+    phi, theta
+        The autoregressive and moving-average coefficients, by (time lag from 1, spatial order).
+    sigma
+        The standard deviation of the errors e, in the unit of the series.
+    mean
+        Of the differenced series less the inputs' effects: one number, or one for each site.
+    difference, seasonal_difference
+        How often the series is differenced at lag 1, and at lag `period`.
+    period
+        The times in a season.
+    transfers
+        A `Transfer` for each input, by its name.
+    error_root
+        A matrix R with a column for each site. The errors then have the covariance R'R, in place
+        of sigma^2 I.
+
+    Examples
+    --------
+    >>> model = Starima(Weights.lattice(3, 4), phi={(1, 0): 0.5, (1, 1): 0.3}, mean=10.0)
+    >>> z, _ = model.simulate(200, seed=1)
+    >>> model.forecast(z, steps=3).shape
+    (3, 12)
+    """
 
     weights: Weights
     phi: Terms = field(default_factory=dict)
@@ -57,15 +112,19 @@ class Starima:
     error_root: Floats | None = None
 
     def __post_init__(self) -> None:
-        recursive = [self.phi, self.theta, *(own.delta for own in self.transfers.values())]
-        direct = [own.omega for own in self.transfers.values()]
-        for first, group in ((1, recursive), (0, direct)):
+        direct_terms = [transfer.omega for transfer in self.transfers.values()]
+        for first, group in ((1, self.recursive_terms), (0, direct_terms)):
             for lag, order in chain.from_iterable(group):
                 if lag < first or not 0 <= order <= self.weights.order:
                     raise InputError(
                         f"The term ({lag}, {order}) needs a time lag from {first}, and a spatial "
                         f"order from 0 to {self.weights.order}."
                     )
+
+    @property
+    def recursive_terms(self) -> list[Terms]:
+        """Those that feed a series back into itself, and so may be unstable."""
+        return [self.phi, self.theta, *(transfer.delta for transfer in self.transfers.values())]
 
     def operator(self, terms: Terms) -> Operator:
         return Operator(self.weights, terms)
@@ -76,7 +135,7 @@ class Starima:
         polynomial = np.ones(1)
         for lag in [1] * self.difference + [self.period] * self.seasonal_difference:
             polynomial = np.pad(polynomial, (0, lag)) - np.pad(polynomial, (lag, 0))
-        return {lag: -float(own) for lag, own in enumerate(polynomial) if lag and own}
+        return {lag: -float(factor) for lag, factor in enumerate(polynomial) if lag and factor}
 
     @property
     def lost(self) -> int:
@@ -90,39 +149,49 @@ class Starima:
             raise InputError(
                 f"A series needs over {self.lost} times, of {self.weights.sites} sites."
             )
-        end, found = len(series), series[self.lost :]
+        result = series[self.lost :]
         for lag, multiple in self.integration.items():
-            found = found - multiple * series[self.lost - lag : end - lag]
-        return np.ascontiguousarray(np.broadcast_to(found, (len(found), self.weights.sites)))
+            result = result - multiple * series[self.lost - lag : -lag]
+        return np.ascontiguousarray(np.broadcast_to(result, (len(result), self.weights.sites)))
 
     def driver(self, name: str, inputs: Inputs) -> Floats:
         """An input as its transfer sees it."""
         if name not in inputs:
             raise InputError(f"The model needs the input {name!r}.")
-        own = self.transfers[name]
-        return (
-            self.differenced(inputs[name]) - (own.process.mean if own.process else 0)
-        ) * own.gains
+        transfer = self.transfers[name]
+        mean = transfer.process.mean if transfer.process else 0
+        return (self.differenced(inputs[name]) - mean) * transfer.gains
 
-    def transferred(self, name: str, driver: Floats) -> Floats:
-        own = self.transfers[name]
-        return self.operator(own.delta).recursion(self.operator(own.omega)(driver))
+    def effect(self, name: str, driver: Floats) -> Floats:
+        """What an input adds to the differenced series."""
+        transfer = self.transfers[name]
+        return self.operator(transfer.delta).recursion(self.operator(transfer.omega)(driver))
 
     def noise(self, z: Floats, inputs: Inputs | None = None) -> Floats:
-        effects = (self.transferred(n, self.driver(n, inputs or {})) for n in self.transfers)
+        effects = (self.effect(name, self.driver(name, inputs or {})) for name in self.transfers)
         return self.differenced(z) - self.mean - sum(effects)
 
     def whitened(self, noise: Floats) -> Floats:
         return self.operator(self.theta).recursion(self.operator(self.phi).removed_from(noise))
 
     def residuals(self, z: Floats, inputs: Inputs | None = None) -> Floats:
-        """They begin at the first time that differencing leaves."""
+        """The errors that would have produced `z`, if all before it was 0.
+
+        `inputs` has a series for each transfer, at the times of `z`. The result is an array of
+        (times, sites) in the unit of `z`, and begins at the first time that differencing leaves.
+
+        >>> model = Starima(Weights([]), phi={(1, 0): 0.5})
+        >>> model.residuals(np.array([[2.0], [3.0], [1.0]])).ravel().tolist()
+        [2.0, 2.0, -0.5]
+        """
         return self.whitened(self.noise(z, inputs))
 
     def continued_noise(self, noise: Floats, steps: int) -> Floats:
-        """Its forecasts."""
-        past, errors = list(noise), list(self.whitened(noise))
-        phi, theta = self.operator(self.phi).matrices, self.operator(self.theta).matrices
+        """The forecasts of the noise."""
+        past = list(noise)
+        errors = list(self.whitened(noise))
+        phi = self.operator(self.phi).matrices
+        theta = self.operator(self.theta).matrices
         for _ in range(steps):
             now = sum(matrix @ past[-lag] for lag, matrix in phi.items() if lag <= len(past))
             now -= sum(matrix @ errors[-lag] for lag, matrix in theta.items() if lag <= len(past))
@@ -130,7 +199,12 @@ class Starima:
             past.append(now + errors[-1])
         return np.array(past[len(noise) :])
 
-    def continued_input(self, name: str, inputs: Inputs, end: int) -> Floats:
+    def future_effect(self, name: str, inputs: Inputs, now: int, steps: int) -> Floats:
+        """That of an input at the `steps` times after the first `now`."""
+        whole = {name: self._continued_input(name, inputs, now + steps)}
+        return self.effect(name, self.driver(name, whole))[-steps:]
+
+    def _continued_input(self, name: str, inputs: Inputs, end: int) -> Floats:
         """Up to the time `end`: as far as it is given, and then forecast."""
         known = np.asarray(inputs[name], np.float64).reshape(len(inputs[name]), -1)[:end]
         if len(known) == end:
@@ -140,19 +214,28 @@ class Starima:
         return np.pad(known, ((0, end - len(known)), (0, 0)), "edge")
 
     def integrated(self, past: Floats, differences: Floats) -> Floats:
-        rows, multiples = list(past[len(past) - self.lost :]), self.integration.items()
+        """The series that follows on `past` by these differences."""
+        rows = list(past[len(past) - self.lost :])
+        multiples = self.integration.items()
         for row in differences:
             rows.append(row + sum(multiple * rows[-lag] for lag, multiple in multiples))
         return np.array(rows[self.lost :])
 
     def forecast(self, z: Floats, steps: int, inputs: Inputs | None = None) -> Floats:
-        """Inputs may run on beyond z, if their future is known."""
-        inputs, end = inputs or {}, len(z) + steps
-        noise = self.noise(z, {name: own[: len(z)] for name, own in inputs.items()})
+        """The expected series at the `steps` times after `z`, as an array of (steps, sites).
+
+        `inputs` has a series for each transfer. One may run on beyond `z`, if its future is known;
+        otherwise it is forecast too.
+
+        >>> model = Starima(Weights([]), phi={(1, 0): 0.5}, mean=10.0)
+        >>> model.forecast(np.array([[11.0], [14.0]]), steps=3).ravel().tolist()
+        [12.0, 11.0, 10.5]
+        """
+        inputs = inputs or {}
+        noise = self.noise(z, {name: values[: len(z)] for name, values in inputs.items()})
         differences = self.continued_noise(noise, steps) + self.mean
         for name in self.transfers:
-            whole = {name: self.continued_input(name, inputs, end)}
-            differences += self.transferred(name, self.driver(name, whole))[-steps:]
+            differences += self.future_effect(name, inputs, len(z), steps)
         return self.integrated(np.reshape(z, (len(z), -1)), differences)
 
     def responses(self, shocks: Iterable[Any], source: str | None = None) -> Iterator[Any]:
@@ -160,14 +243,14 @@ class Starima:
         if source is None:
             differences = self._noise_responses(shocks)
         else:
-            own = self.transfers[source]
-            assert own.process
-            omega, delta = (self.operator(terms).matrices for terms in (own.omega, own.delta))
-            gains = sparse.diags_array(
-                np.broadcast_to(1.0 * np.asarray(own.gains), self.weights.sites)
-            )
-            scaled = stepwise(own.process._noise_responses(shocks), {0: gains.tocsr()}, {})
-            differences = stepwise(scaled, omega, delta)
+            transfer = self.transfers[source]
+            assert transfer.process
+            gains = np.broadcast_to(np.asarray(transfer.gains, np.float64), self.weights.sites)
+            scaling = {0: sparse.diags_array(gains, format="csr")}
+            driver = stepwise(transfer.process._noise_responses(shocks), scaling, {})
+            omega = self.operator(transfer.omega).matrices
+            delta = self.operator(transfer.delta).matrices
+            differences = stepwise(driver, omega, delta)
         return stepwise(differences, {0: 1}, self.integration)
 
     def _noise_responses(self, shocks: Iterable[Any]) -> Iterator[Any]:
@@ -177,25 +260,37 @@ class Starima:
     @property
     def sources(self) -> dict[str | None, "Starima"]:
         """The models whose errors reach z."""
-        return {None: self} | {n: own.process for n, own in self.transfers.items() if own.process}
+        processes = {name: transfer.process for name, transfer in self.transfers.items()}
+        return {None: self} | {name: process for name, process in processes.items() if process}
 
     def forecast_variance(self, steps: int) -> Floats:
-        """For each step and site, with the inputs forecast too."""
+        """Of the errors of forecasts 1 to `steps` times ahead, as an array of (steps, sites).
+
+        It is in the square of the series' unit. It takes the coefficients as known, and each input
+        that has a `process` as forecast.
+
+        >>> Starima(Weights([]), phi={(1, 0): 0.5}, sigma=2).forecast_variance(3).ravel().tolist()
+        [4.0, 5.0, 5.25]
+        """
         squares = np.zeros((steps, self.weights.sites))
         for source, model in self.sources.items():
             for impulses in model._impulses():
-                found = self.responses(chain([impulses], repeat(None)), source)
-                for step, response in enumerate(islice(found, steps)):
+                responses = self.responses(chain([impulses], repeat(None)), source)
+                for step, response in enumerate(islice(responses, steps)):
+                    if response is None:
+                        continue
                     if sparse.issparse(response):  # what has faded need not be carried further
                         response.data[np.abs(response.data) < 1e-9 * model.sigma] = 0
                         response.eliminate_zeros()
-                    squares[step] += 0 if response is None else (response * response).sum(axis=1)
+                    squares[step] += (response * response).sum(axis=1)
         return np.cumsum(squares, axis=0)
 
     def _impulses(self) -> Iterator[Any]:
         """Columns whose outer products add up to the errors' covariance."""
         if self.error_root is not None:
-            parts = np.array_split(self.error_root, -(-self.error_root.size // 10**6))
+            parts = np.array_split(
+                self.error_root, math.ceil(self.error_root.size / _VALUES_AT_ONCE)
+            )
             yield from (np.ascontiguousarray(part.T) for part in parts)
             return
         for first in range(0, self.weights.sites, _SITES_AT_ONCE):
@@ -204,21 +299,27 @@ class Starima:
     def simulate(
         self, steps: int, seed: int = 0, inputs: Inputs | None = None
     ) -> tuple[Floats, dict[str, Floats]]:
-        """A series, and its inputs: those given, and the others drawn from their own models.
+        """A series of `steps` times with Gaussian errors, and its inputs by name.
 
-        The noise has run long enough to forget its start. Integrated, a series starts from 0.
+        Those not among `inputs` are drawn from their own `process`. The noise has run long enough
+        to forget its start. An integrated series starts from 0. Equal seeds give equal series.
+
+        >>> weights = Weights.lattice(2, 3)
+        >>> dose = Transfer(omega={(1, 0): 2.0}, process=Starima(weights))
+        >>> z, inputs = Starima(weights, transfers={"dose": dose}).simulate(50, seed=7)
+        >>> z.shape, inputs["dose"].shape
+        ((50, 6), (50, 6))
         """
         if steps <= self.lost:
             raise InputError(
                 f"A simulation needs more than the {self.lost} times of its differences."
             )
-        rng, phi, theta = (
-            np.random.default_rng(seed),
-            self.operator(self.phi),
-            self.operator(self.theta),
-        )
+        rng = np.random.default_rng(seed)
+        phi = self.operator(self.phi)
+        theta = self.operator(self.theta)
         root = phi.root()
-        warm_up = min(int(-12 / np.log(root + 1e-9)), _LONGEST_WARM_UP) if root < 1 - 1e-6 else 0
+        # Until the start has faded to e^-12 of its size, if it fades at all.
+        warm_up = min(int(-12 / np.log(root + 1e-9)), LONGEST_WARM_UP) if root < 1 - 1e-6 else 0
         count = warm_up + theta.longest + steps - self.lost
         if self.error_root is None:
             errors = self.sigma * rng.standard_normal((count, self.weights.sites))
@@ -227,9 +328,9 @@ class Starima:
         differences = phi.recursion(theta.removed_from(errors))[self.lost - steps :] + self.mean
 
         drawn = dict(inputs or {})
-        for name, own in self.transfers.items():
-            if own.process and name not in drawn:
-                drawn[name] = own.process.simulate(steps, int(rng.integers(2**62)))[0]
-            differences += self.transferred(name, self.driver(name, drawn))
+        for name, transfer in self.transfers.items():
+            if transfer.process and name not in drawn:
+                drawn[name], _ = transfer.process.simulate(steps, int(rng.integers(2**62)))
+            differences += self.effect(name, self.driver(name, drawn))
         start = np.zeros((self.lost, self.weights.sites))
         return np.vstack([start, self.integrated(start, differences)]), drawn

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,27 @@ _POWER_STEPS = 600
 
 def terms_in(table: Sequence[Sequence[float]]) -> dict[Term, float]:
     """From a row for each time lag from 1, with an entry for each spatial order from 0."""
-    return {(k, order): own for k, row in enumerate(table, 1) for order, own in enumerate(row)}
+    return {
+        (lag, order): value for lag, row in enumerate(table, 1) for order, value in enumerate(row)
+    }
+
+
+class _Pattern(NamedTuple):
+    """The entries of an operator's matrices, without its coefficients, sorted by time lag."""
+
+    starts: np.ndarray  # of each time lag's entries
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: Floats
+    terms: np.ndarray  # the number of each entry's term
 
 
 class Operator:
     """A(B), the sum of coefficient * W_order * B^lag over the terms."""
 
     def __init__(self, weights: Weights, terms: Terms) -> None:
-        self._weights, self._terms = weights, terms
+        self._weights = weights
+        self._terms = terms
         self.longest = max((lag for lag, _ in terms), default=0)
 
     def __call__(self, series: Floats) -> Floats:
@@ -36,45 +49,50 @@ class Operator:
         """(1 - A) series."""
         return self._added(series, 1, -1) if any(self._terms.values()) else series
 
-    def recursion(self, series: Floats, times: float = 1) -> Floats:
-        """(1 - A)^-1 series, so many `times`."""
+    def recursion(self, series: Floats, factor: float = 1) -> Floats:
+        """factor * (1 - A)^-1 series."""
         if any(self._terms.values()):
-            return self._added(series, times, 1, is_recursive=True)
-        return series if times == 1 else times * series
+            return self._added(series, factor, 1, is_recursive=True)
+        return series if factor == 1 else factor * series
 
     def _added(self, series: Floats, kept: float, sign: int, is_recursive: bool = False) -> Floats:
-        *layout, entries, term = self._pattern()
-        values = entries * (sign * np.fromiter(self._terms.values(), np.float64))[term]
-        out, series = np.empty(series.shape), np.ascontiguousarray(series, np.float64)
-        _add_lagged(out, series, float(kept), out if is_recursive else series, values, *layout)
+        """kept * series + sign * A source, where the source is the series or the result itself."""
+        starts, rows, columns, weights, terms = self._pattern()
+        values = weights * (sign * np.fromiter(self._terms.values(), np.float64))[terms]
+        series = np.ascontiguousarray(series, np.float64)
+        out = np.empty(series.shape)
+        source = out if is_recursive else series
+        _add_lagged(out, series, float(kept), source, values, starts, rows, columns)
         return out
 
-    def _pattern(self) -> tuple[np.ndarray, ...]:
-        """Where each time lag's entries start; and their rows, columns, weights and terms."""
-        weights, key = self._weights, tuple(self._terms)
-        if key not in weights.patterns:
+    def _pattern(self) -> _Pattern:
+        terms = tuple(self._terms)
+        patterns = self._weights.patterns
+        if terms not in patterns:
             parts = []
-            for number, (lag, order) in sorted(enumerate(key), key=lambda pair: pair[1]):
-                own = weights.matrices[order].tocoo()
+            for lag, order in sorted(terms):
+                matrix = self._weights.matrices[order]
+                entries = matrix.tocoo()
                 # Each site's first neighbour, then each one's second: no sum waits for itself.
-                turns = np.argsort(
-                    np.arange(own.nnz) - weights.matrices[order].indptr[own.row], kind="stable"
-                )
-                where = (index[turns].astype(np.uint32) for index in (own.row, own.col))
+                ranks = np.arange(entries.nnz) - matrix.indptr[entries.row]
+                turns = np.argsort(ranks, kind="stable")
+                rows = entries.row[turns].astype(np.uint32)
+                columns = entries.col[turns].astype(np.uint32)
+                number = np.full(entries.nnz, terms.index((lag, order)))
                 parts.append(
-                    (np.full(own.nnz, lag), *where, own.data[turns], np.full(own.nnz, number))
+                    (np.full(entries.nnz, lag), rows, columns, entries.data[turns], number)
                 )
-            lags, *columns = map(np.concatenate, zip(*parts, strict=True))
-            weights.patterns[key] = np.searchsorted(lags, np.arange(self.longest + 2)), *columns
-        return weights.patterns[key]
+            lags, *others = map(np.concatenate, zip(*parts, strict=True))
+            patterns[terms] = _Pattern(np.searchsorted(lags, np.arange(self.longest + 2)), *others)
+        return patterns[terms]
 
     @cached_property
     def matrices(self) -> dict[int, Any]:
         """By time lag."""
-        found: dict[int, Any] = {}
+        by_lag: dict[int, Any] = {}
         for (lag, order), coefficient in self._terms.items():
-            found[lag] = found.get(lag, 0) + coefficient * self._weights.matrices[order]
-        return found
+            by_lag[lag] = by_lag.get(lag, 0) + coefficient * self._weights.matrices[order]
+        return by_lag
 
     def at_rest(self) -> Any:
         """1 - A(1), the effect of 1 - A on a constant series."""
@@ -82,7 +100,8 @@ class Operator:
 
     def root(self) -> float:
         """The growth of the recursion for each step; below 1 it is stable."""
-        sites, size = self._weights.sites, self._weights.sites * self.longest
+        sites = self._weights.sites
+        size = sites * self.longest
         if not size:
             return 0.0
         if size <= _LARGEST_DENSE:
@@ -90,20 +109,18 @@ class Operator:
             for lag, matrix in self.matrices.items():
                 companion[:sites, (lag - 1) * sites : lag * sites] = matrix.toarray()
             return float(np.abs(np.linalg.eigvals(companion)).max())
-        # The smoothest pattern often grows fastest, so the start has much of it.
-        past, logs = (
-            list(1 + np.random.default_rng(0).normal(size=(self.longest, sites))),
-            list[float](),
-        )
+        # Power iteration, from a start with much of the smoothest pattern: it often grows fastest.
+        past = list(1 + np.random.default_rng(0).normal(size=(self.longest, sites)))
+        log_growth = []
         for _ in range(_POWER_STEPS + 20 * self.longest):
-            past = [
-                sum(matrix @ past[lag - 1] for lag, matrix in self.matrices.items()),
-                *past[:-1],
-            ]
-            if not (norm := np.linalg.norm(past)):
+            now = sum(matrix @ past[lag - 1] for lag, matrix in self.matrices.items())
+            past = [now, *past[:-1]]
+            norm = np.linalg.norm(past)
+            if not norm:
                 return 0.0
-            past, logs = [own / norm for own in past], [*logs, np.log(norm)]
-        return float(np.exp(np.mean(logs[len(logs) // 2 :])))
+            past = [state / norm for state in past]
+            log_growth.append(np.log(norm))
+        return float(np.exp(np.mean(log_growth[len(log_growth) // 2 :])))
 
 
 @kernel
@@ -119,7 +136,8 @@ def _add_lagged(
 ) -> None:
     """out = kept * series + A source. The source may be `out` itself."""
     for time in range(len(out)):
-        now, given = out[time], series[time]
+        now = out[time]
+        given = series[time]
         for site in range(len(now)):
             now[site] = kept * given[site]
         for lag in range(min(len(starts) - 1, time + 1)):
@@ -140,15 +158,17 @@ def stepwise(
     A shock is any matrix with a row for each site, sparse too, or None for nothing. The operators
     map time lags to matrices or numbers.
     """
+    # Both are indexed by time lag.
     inputs: list[Any] = []
     outputs: list[Any] = [None]
     for shock in shocks:
         inputs = [shock, *inputs][: max(forward, default=0) + 1]
         parts = [
-            by * past[lag] if np.isscalar(by) else by @ past[lag]
+            factor * past[lag] if np.isscalar(factor) else factor @ past[lag]
             for operator, past in ((forward, inputs), (backward, outputs))
-            for lag, by in operator.items()
+            for lag, factor in operator.items()
             if lag < len(past) and past[lag] is not None
         ]
-        yield (now := sum(parts[1:], parts[0]) if parts else None)
+        now = sum(parts[1:], parts[0]) if parts else None
+        yield now
         outputs = [None, now, *outputs[1:]][: max(backward, default=0) + 1]

@@ -21,16 +21,16 @@ class ShiftSums(NamedTuple):
 
 
 def shift_sums(
-    model: Starima, signal: Floats, residuals: Floats, first: int, root: Floats
+    model: Starima, signal: Floats, residuals: Floats, first: int, error_root: Floats
 ) -> ShiftSums:
     """`signal` is the step over time, differenced and centred as the series is."""
     sites = model.weights.sites
     sums = ShiftSums(np.zeros((sites, sites)), np.zeros(sites), np.zeros((sites, sites)))
     for response, times in _runs(model, signal, first):
-        seen = root @ response
+        weighted = error_root @ response
         sums.gram[:] += len(times) * response.T @ response
         sums.slope[:] += residuals[times].sum(axis=0) @ response
-        sums.robust[:] += len(times) * seen.T @ seen
+        sums.robust[:] += len(times) * weighted.T @ weighted
     return sums
 
 
@@ -38,14 +38,16 @@ def _runs(model: Starima, signal: Floats, first: int) -> Iterator[tuple[Floats, 
     """Each response, with the times that share it: it soon settles, before the step and after."""
     identity = np.eye(model.weights.sites)
     phi = {lag: -matrix for lag, matrix in model.operator(model.phi).matrices.items()}
+    theta = model.operator(model.theta).matrices
     shocks = (level * identity for level in signal)
-    latest, times = identity, list[int]()
-    for time, response in enumerate(
-        stepwise(shocks, {0: 1} | phi, model.operator(model.theta).matrices)
-    ):
-        if times and np.abs(response - latest).max() > 1e-10:
-            yield latest, times
+    shared = identity
+    times: list[int] = []
+    for time, response in enumerate(stepwise(shocks, {0: 1} | phi, theta)):
+        if times and np.abs(response - shared).max() > 1e-10:
+            yield shared, times
             times = []
         if time >= first:
-            latest, times = latest if times else response, [*times, time]
-    yield latest, times
+            if not times:
+                shared = response
+            times.append(time)
+    yield shared, times
