@@ -52,7 +52,8 @@ class Source:
         warnings.warn(f"{self._place(row)}: {message}", SthpcWarning, stacklevel=2)
 
     def check_options(self) -> None:
-        delimiter, header_row = self.options.delimiter, self.options.header_row
+        delimiter = self.options.delimiter
+        header_row = self.options.header_row
         if delimiter not in (None, WHITESPACE) and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
             raise self._bad_option("delimiter", 'one character, such as ";", or "whitespace"')
         if self.options.decimal not in (None, ".", ","):

@@ -72,7 +72,8 @@ def decode_or_guess(
         if known:
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}, line {line}: this is not {known} text. {way_out}") from None
-        text, guessed = _decode_with_windows_1252(raw), True
+        text = _decode_with_windows_1252(raw)
+        guessed = True
     except (LookupError, ValueError):
         raise InputError(
             f"{path}: {setting or 'encoding'} = {encoding!r} is not a known text encoding. "
@@ -92,7 +93,8 @@ def looks_western(text: str) -> bool:
 
 def _unmarked_utf16(raw: bytes) -> str | None:
     """In UTF-16, every other byte of digits and Latin letters is zero."""
-    even, odd = raw[:_SAMPLE_SIZE:2], raw[1:_SAMPLE_SIZE:2]
+    even = raw[:_SAMPLE_SIZE:2]
+    odd = raw[1:_SAMPLE_SIZE:2]
     for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name

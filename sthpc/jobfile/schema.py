@@ -47,8 +47,12 @@ def number_or(
         if is_of_kind and (low < value <= high or (closed and value == low)):
             return value if whole else float(value)
         wanted = "a whole number" if whole else "a number"
-        wanted += f" of {low:g} or more" if closed else f" above {low:g}" * (low > -math.inf)
-        wanted += f" and up to {high:g}" * (high < math.inf)
+        if closed:
+            wanted += f" of {low:g} or more"
+        elif low > -math.inf:
+            wanted += f" above {low:g}"
+        if high < math.inf:
+            wanted += f" and up to {high:g}"
         raise ValueError(f'should be {wanted}, or "{word}", not {_as_written(value)}')
 
     return PlainValidator(check)
@@ -79,7 +83,8 @@ def validated(schema: type[Settings], document: Mapping[str, Any], source: str) 
 
 
 def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
-    path, value = detail["loc"], detail["input"]
+    path = detail["loc"]
+    value = detail["input"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     match detail["type"]:
         case "extra_forbidden":
@@ -89,7 +94,8 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
         case "value_error" if isinstance(detail["ctx"]["error"], KeysError):
             return str(detail["ctx"]["error"]).replace("{section}", key)
         case "value_error":
-            return f"{key}{': ' * bool(key)}{str(detail['ctx']['error']).rstrip('.')}."
+            problem = str(detail["ctx"]["error"]).rstrip(".")
+            return f"{key}: {problem}." if key else f"{problem}."
         case "literal_error":
             choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{key} cannot be {_as_written(value)}. {nearest(str(value), choices)}"
@@ -101,10 +107,9 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
 
 
 def _where_it_belongs(schema: type[Section], path: tuple[Any, ...]) -> str:
-    own = [
-        *_keys(_section_at(schema, path[:-1])),
-        *["sweep"] * ("kind" in _keys(schema) and len(path) == 1),
-    ]
+    allowed = list(_keys(_section_at(schema, path[:-1])))
+    if "kind" in allowed and len(path) == 1:
+        allowed.append("sweep")
     elsewhere = [
         name
         for name, annotation in _keys(schema).items()
@@ -113,9 +118,9 @@ def _where_it_belongs(schema: type[Section], path: tuple[Any, ...]) -> str:
     ]
     if len(path) > 1 and path[-1] in _keys(schema):
         return "It belongs at the top of the file, outside any table."
-    if elsewhere and not difflib.get_close_matches(str(path[-1]), own, cutoff=0.8):
+    if elsewhere and not difflib.get_close_matches(str(path[-1]), allowed, cutoff=0.8):
         return f"It belongs in [{elsewhere[0]}]."
-    return nearest(str(path[-1]), own)
+    return nearest(str(path[-1]), allowed)
 
 
 def all_keys(section: type[Section]) -> dict[str, Any]:

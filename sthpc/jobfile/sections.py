@@ -90,11 +90,10 @@ class Axis(Section):
     @model_validator(mode="after")
     def _leads_to_stop(self) -> Self:
         if self.step == 0 or (self.stop - self.start) * self.step < 0:
-            wraps = self.step > 0 and -180 <= self.stop < 0 < self.start <= 180
-            raise ValueError(
-                f"a step of {self.step:g} never leads from {self.start:g} to {self.stop:g}"
-                + f"; to cross the date line, stop at {self.stop + 360:g}" * wraps
-            )
+            problem = f"a step of {self.step:g} never leads from {self.start:g} to {self.stop:g}"
+            if self.step > 0 and -180 <= self.stop < 0 < self.start <= 180:
+                problem += f"; to cross the date line, stop at {self.stop + 360:g}"
+            raise ValueError(problem)
         return self
 
 

@@ -28,8 +28,10 @@ def plan_sweep(
 ) -> tuple[Sweep, Manifest]:
     """`earlier` is the manifest of the store that the sweep is to go into."""
     cases = list(cases_of(axes))
-    plans, manifests = [], []
-    tiles = disk = 0
+    plans = []
+    manifests = []
+    tiles = 0
+    disk = 0
     for case in cases:
         plan, manifest = _plan_case(base, case, plan_one, budget)
         plans.append(plan)
@@ -47,13 +49,17 @@ def plan_sweep(
     if earlier and not manifest.changes_since(earlier):
         chunks |= earlier.chunks
     for number, plan in enumerate(plans):
-        if any(
-            list(a.chunks) != chunks[shape_key(a.dimensions, a.shape)] for a in plan.arrays.values()
-        ):
-            plans[number] = _plan_case(
-                base, cases[number], plan_one, replace(budget, chunks=chunks)
-            )[0]
+        if not _has_chunks(plan, chunks):
+            agreed = replace(budget, chunks=chunks)
+            plans[number], _ = _plan_case(base, cases[number], plan_one, agreed)
     return Sweep(axes, plans), replace(manifest, chunks=chunks)
+
+
+def _has_chunks(plan: Plan, chunks: Mapping[str, list[int]]) -> bool:
+    return all(
+        list(array.chunks) == chunks[shape_key(array.dimensions, array.shape)]
+        for array in plan.arrays.values()
+    )
 
 
 def _plan_case(
@@ -86,7 +92,10 @@ def _check_size(planned: int, cases: int, tiles: int, disk: int, budget: Budget)
 
 
 def _manifest_of(
-    base: Mapping[str, Any], axes: Sequence[Axis], cases: Sequence[Case], own: Sequence[Manifest]
+    base: Mapping[str, Any],
+    axes: Sequence[Axis],
+    cases: Sequence[Case],
+    manifests: Sequence[Manifest],
 ) -> Manifest:
     sweep: dict[str, Any] = {}
     for axis in axes:
@@ -94,11 +103,12 @@ def _manifest_of(
             sweep["cases"] = list(axis.steps)
         else:
             sweep |= {key: [step[key] for step in axis.steps] for key in axis.steps[0]}
-    inputs, digests = {}, {}
+    inputs = {}
+    digests = {}
     defaults: dict[str, Any] = {}
-    for case, manifest in zip(cases, own, strict=True):
+    for case, manifest in zip(cases, manifests, strict=True):
         for key, checksum in manifest.inputs.items():
-            is_shared = own[0].inputs.get(key) == checksum and key not in case.values
+            is_shared = manifests[0].inputs.get(key) == checksum and key not in case.values
             inputs[key if is_shared else f"{key} ({_setting(manifest.settings, key)})"] = checksum
         digests[case.name] = fingerprint(dict(flatten(manifest.settings)) | manifest.inputs)
         swept = dict(flatten(case.values))

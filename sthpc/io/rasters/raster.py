@@ -117,7 +117,8 @@ def _find_axes(
         for name, variable in dataset.variables.items()
         if variable.ndim == 1 and variable.dims[0] in dimensions
     }
-    x, y = find_axis("x", axis_names[0], candidates), find_axis("y", axis_names[1], candidates)
+    x = find_axis("x", axis_names[0], candidates)
+    y = find_axis("y", axis_names[1], candidates)
     if x is None or y is None or candidates[x].dims == candidates[y].dims:
         raise InputError(
             f"{path}: found no x and y axes among {names.listing(sorted(dimensions))}. "

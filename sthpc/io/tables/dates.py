@@ -186,7 +186,8 @@ def _excel_serial(cell: str) -> float:
 
 
 def _why_not_a_date(column: Column, index: int) -> str:
-    cell, setting = column.text[index].as_py(), column.source.setting("date_format")
+    cell = column.text[index].as_py()
+    setting = column.source.setting("date_format")
     if date_format := column.source.options.date_format:
         return f"does not fit {setting} = {date_format!r}. Correct the cell or the setting."
     if is_number(cell):

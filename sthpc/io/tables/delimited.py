@@ -59,11 +59,13 @@ def read_delimited(lines: pa.Array, source: Source, expected: Sequence[str]) -> 
 def _top_lines(lines: pa.Array, header_row: int) -> list[str]:
     """Any preamble and then enough rows of data, fewer if they are long."""
     top: list[str] = []
-    rows = characters = 0
+    rows = 0
+    characters = 0
     for line in lines[: header_row + _MOST_PREAMBLE_LINES].to_pylist():
         top.append(line)
         if len(top) > header_row and re.match(r"[^#\d]*\d.*[\s,;|]", line):
-            rows, characters = rows + 1, characters + len(line)
+            rows += 1
+            characters += len(line)
         if rows >= HEAD_ROWS or (rows >= 10 and characters > _HEAD_CHARACTERS):
             break
     return top

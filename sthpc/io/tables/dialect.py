@@ -17,7 +17,8 @@ _DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
 
 def csv_reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     if delimiter == WHITESPACE:
-        lines, delimiter = (line.replace("\t", " ").strip() for line in lines), " "
+        lines = (line.replace("\t", " ").strip() for line in lines)
+        delimiter = " "
     ended = (line + "\n" for line in lines)
     return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
@@ -64,9 +65,11 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     cells: list[str]
     position = 0
     while position < len(lines):
-        line, commented = lines[position], is_comment(lines[position])
+        line = lines[position]
+        commented = is_comment(lines[position])
         if position == 0 and re.match(r'"?sep=', line, re.IGNORECASE):
-            cells, length = [], 1
+            cells = []
+            length = 1
         elif commented:
             cells, length = _record([line.lstrip().lstrip("#").lstrip(" ")], delimiter)
         else:

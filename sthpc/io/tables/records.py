@@ -96,7 +96,8 @@ def _split_with_csv_module(
                     line_numbers.append(index + 1)
                     yield line
 
-    batches, cells = [], []
+    batches = []
+    cells = []
     try:
         for record in csv_reader(wanted_lines(), delimiter, strict=True):
             cells += record

@@ -60,7 +60,8 @@ class Table:
 
     def matrix(self, columns: Sequence[str], key: str) -> NDArray[np.float64]:
         """`numbers` of many columns, side by side."""
-        options, found = self._source.options, np.empty((len(columns), len(self)))
+        options = self._source.options
+        found = np.empty((len(columns), len(self)))
         are_plain = not (options.missing or options.decimal == ",")
         for number, name in enumerate(columns):
             # Once some have shown how numbers are spelled here, the rest need less care.

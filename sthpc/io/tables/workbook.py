@@ -85,7 +85,8 @@ def _numbered_rows(sheet: Any) -> Iterator[tuple[int, Any]]:
 
 
 def _choose_sheet(sheets: Sequence[Any], source: Source, expected: Sequence[str]) -> Any:
-    titles, setting = [sheet.title for sheet in sheets], source.setting("sheet")
+    titles = [sheet.title for sheet in sheets]
+    setting = source.setting("sheet")
     if (wanted := source.options.sheet) is not None:
         if found := names.positions(wanted, titles):
             return sheets[found[0]]
@@ -114,7 +115,8 @@ def _merit(sheet: Any, expected: Sequence[str]) -> tuple[bool, int, bool, bool]:
 
 def _without_margins(rows: SheetRows) -> SheetRows:
     used = {position for row in rows.values() for position, value in enumerate(row) if _text(value)}
-    left, right = min(used, default=0), max(used, default=0) + 1
+    left = min(used, default=0)
+    right = max(used, default=0) + 1
     return {number: (row + [None] * (right - len(row)))[left:right] for number, row in rows.items()}
 
 

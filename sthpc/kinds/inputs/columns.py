@@ -19,7 +19,9 @@ def read_numbers(table: Table, columns: Sequence[tuple[str, str]], section: str)
         numbers = table.matrix([name for name, _ in columns], columns[0][1])
     else:
         numbers = np.column_stack([table.numbers(name, key) for name, key in columns])
-    for row, column in np.argwhere(np.abs(numbers) >= _LARGEST_NUMBER)[:1]:
+    too_large = np.abs(numbers) >= _LARGEST_NUMBER
+    if too_large.any():
+        row, column = np.argwhere(too_large)[0]
         raise InputError(
             f"{table.path}, row {table.rows[row]}: {columns[column][0]} is {numbers[row, column]}. "
             f"If that marks a gap, list it in {section}.missing; otherwise use a larger unit."
@@ -57,9 +59,8 @@ def rows_of_sites(table: Table, column: str | None, wanted: Sequence[str], key: 
             twice = rows_text(table.rows[[rows[label], row]].tolist())
             raise InputError(f"{table.path}, {twice}: the site {label!r} is there twice. Keep one.")
     advice = f"Add it to the column {column}, or set {key} to another."
-    return np.array(list(rows.values()), np.int64)[
-        positions(wanted, list(rows), str(table.path), advice)
-    ]
+    found = positions(wanted, list(rows), str(table.path), advice)
+    return np.array(list(rows.values()), np.int64)[found]
 
 
 def positions(
@@ -75,6 +76,6 @@ def positions(
         raise InputError(f"{source} has the site {twice!r} twice. Keep one.")
     if lacking := [name for name in wanted if name not in places]:
         hint = suggestion(lacking[0], places.keys() - set(wanted)) or advice
-        more = f" (nor {len(lacking) - 1:,} more)" * (len(lacking) > 1)
+        more = f" (nor {len(lacking) - 1:,} more)" if len(lacking) > 1 else ""
         raise InputError(f"{source} has no site {lacking[0]!r}{more}. {hint}")
     return np.array([places[name] for name in wanted], np.int64)

@@ -24,9 +24,8 @@ class Frame:
 
     def axis_attributes(self, axis: str, column: str) -> dict[str, str]:
         if self.sphere:
-            name, unit = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}[
-                axis
-            ]
+            name = "longitude" if axis == "x" else "latitude"
+            unit = "degrees_east" if axis == "x" else "degrees_north"
             return {"standard_name": name, "long_name": name, "units": unit}
         attributes = {"standard_name": f"projection_{axis}_coordinate", "long_name": column}
         return attributes | ({"units": self.unit} if self.unit else {})
@@ -54,9 +53,9 @@ class Frame:
 
         if not (other and self.grid_mapping):
             return False
-        own = pyproj.CRS(self.grid_mapping["crs_wkt"])
+        crs = pyproj.CRS(self.grid_mapping["crs_wkt"])
         try:
-            return not own.equals(other, ignore_axis_order=True)
+            return not crs.equals(other, ignore_axis_order=True)
         except pyproj.exceptions.CRSError:
             return False
 

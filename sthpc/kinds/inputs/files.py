@@ -42,14 +42,16 @@ class Inputs:
     def once(self, identity: object, read: Callable[[], Value]) -> Value:
         """The result of `read`, which is called only for an `identity` that is new."""
         if (key := repr(identity)) not in self._remembered:
-            outer = self.checksums, self.remarks
+            outer_checksums = self.checksums
+            outer_remarks = self.remarks
             self.begin_job()
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", SthpcWarning)
                 value = read()
             self.remarks += [str(w.message) for w in caught if w.category is SthpcWarning]
             self._remembered[key] = value, self.checksums, self.remarks
-            self.checksums, self.remarks = outer
+            self.checksums = outer_checksums
+            self.remarks = outer_remarks
         value, checksums, remarks = self._remembered[key]
         self.checksums |= checksums
         self.remarks = list(dict.fromkeys(self.remarks + remarks))
@@ -106,4 +108,4 @@ def rows_text(rows: Sequence[int]) -> str:
     """Such as "row 3", "rows 3, 8" or "rows 3, 8, ... (120 in all)"."""
     named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
     more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
-    return f"row{'s' * (len(rows) != 1)} {named}{more}"
+    return f"row {named}" if len(rows) == 1 else f"rows {named}{more}"

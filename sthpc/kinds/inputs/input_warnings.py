@@ -38,7 +38,9 @@ def input_warnings(
 def gap_codes(path: Path | str, column: Floats, rows: Integers) -> Iterator[str]:
     coded = np.isin(column, _GAP_CODES)
     if coded.any() and not coded.all():
-        low, high, code = column[~coded].min(), column[~coded].max(), column[coded][0]
+        low = column[~coded].min()
+        high = column[~coded].max()
+        code = column[coded][0]
         if not 2 * low - high <= code <= 2 * high - low or code < 0 <= low:
             yield (
                 f"{path}, {rows_text(rows[coded].tolist())}: {code:g} is taken as a "
