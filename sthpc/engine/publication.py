@@ -9,7 +9,7 @@ from sthpc.engine.store.files import Verify
 from sthpc.engine.store.relocation import relocate
 from sthpc.engine.store.status import check_records, planned_costs, root_attributes, task_versions
 from sthpc.engine.store.store import Store
-from sthpc.engine.sweep.sweep import Sweep
+from sthpc.engine.sweep.sweep import Sweep, about_failed_cases
 from sthpc.errors import InputError, SthpcError, argument
 
 
@@ -97,10 +97,7 @@ class Publication:
     def failure_among(self, goals: Sequence[Task]) -> SthpcError | None:
         if not (reasons := [self._failures[g.key] for g in goals if g.key in self._failures]):
             return None
-        return SthpcError(
-            f"{len(reasons):,} of {len(goals):,} cases failed. The first reason, of those in "
-            f"`case_error`: {reasons[0]}"
-        )
+        return SthpcError(about_failed_cases(reasons, len(goals)))
 
     def _show(self, status: str, is_first: bool = False) -> None:
         done = self._goal_keys & self.finished.keys()

@@ -2,9 +2,10 @@
 
 import importlib
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,10 @@ class PlannedJob:
 
 @dataclass(frozen=True)
 class Job:
-    """`source` names the job in messages; paths in `document` are relative to `folder`."""
+    """`source` names the job in messages; paths in `document` are relative to `folder`.
+
+    A job that came as a dict has `frames`. `assigned` holds the keys that --set gave.
+    """
 
     document: dict[str, Any]
     source: str
@@ -49,52 +53,71 @@ class Job:
 
     def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
         """Check the settings and the input against the memory and the disk. Writes nothing."""
-        kind = self._kind()
-        base = {key: value for key, value in self.document.items() if key != "sweep"}
         if "://" in str(output):
             raise InputError(f"{output} is a URL. The store must be a folder that workers reach.")
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
-        inputs = Inputs(self.folder, self.source, self.frames)
-
-        def plan_one(document: dict[str, Any], budget: Budget) -> tuple[Plan, Manifest]:
-            settings = validated(kind.Settings, document, self.source)
-            inputs.begin_job()
-            plan = kind.plan(settings, inputs, budget)
-            in_full = settings.model_dump(by_alias=True, exclude_none=True)
-            known = Summary(chosen=in_full, warnings=tuple(inputs.remarks)) | plan.known
-            given = settings.model_dump(by_alias=True, exclude_defaults=True)
-            given_keys = dict(flatten(given))
-            defaults = {key: value for key, value in flatten(in_full) if key not in given_keys}
-            return replace(plan, known=known), Manifest(given, inputs.checksums, defaults=defaults)
-
-        try:
+        with _explaining_os_errors(root):
             budget = Budget(worker_memory, free_disk(root) + bytes_held(root), root)
+        earlier = None
+        with suppress(InputError, OSError):  # the run will say what is wrong with the store
+            earlier = read_manifest(root)
+        plan, manifest = self.plan_within(budget, earlier)
+        return PlannedJob(plan, manifest, root)
+
+    def plan_within(
+        self, budget: Budget, earlier: Manifest | None = None
+    ) -> tuple[Plan | Sweep, Manifest]:
+        """`earlier` is the manifest of the store that the job is to go into, if there is one."""
+        kind = self._kind()
+        base = {key: value for key, value in self.document.items() if key != "sweep"}
+        plan_one = partial(_plan_one, kind, Inputs(self.folder, self.source, self.frames))
+        with _explaining_os_errors(self.source):
             if "sweep" not in self.document:
-                return PlannedJob(*plan_one(base, budget), root)
+                return plan_one(base, budget)
             axes = read_axes(self.document["sweep"], kind.Settings, self.source)
             swept = {key for axis in axes if axis.name != "case" for key in axis.steps[0]}
-            for key in swept & self.assigned:
+            if clashes := sorted(swept & self.assigned):
+                key = clashes[0]
                 raise InputError(
                     f"{key} is swept. To change its values, use --set 'sweep.{key}=[...]'."
                 )
-            earlier = None
-            with suppress(InputError, OSError):  # the run will say what is wrong with the store
-                earlier = read_manifest(root)
-            return PlannedJob(*plan_sweep(base, axes, plan_one, budget, earlier), root)
-        except OSError as error:
-            raise InputError(f"Cannot use {error.filename or root}: {error.strerror}.") from None
+            return plan_sweep(base, axes, plan_one, budget, earlier)
 
     def _kind(self) -> Any:
         kind = self.document.get("kind")
         if kind is None:
-            raise InputError(
-                f'{self.source}: kind is missing. Begin with a line like kind = "krige".'
-            )
+            advice = 'Begin with a line like kind = "krige".'
+            if self.frames:
+                advice = 'Add one, such as "kind": "krige".'
+            raise InputError(f"{self.source}: kind is missing. {advice}")
         if not isinstance(kind, str) or kind not in KINDS:
             raise InputError(
                 f"{self.source}: there is no kind {kind!r}. {nearest(str(kind), KINDS)}"
             )
         return importlib.import_module(KINDS[kind])
+
+
+def _plan_one(
+    kind: Any, inputs: Inputs, document: dict[str, Any], budget: Budget
+) -> tuple[Plan, Manifest]:
+    """A job without a sweep, or one case of a sweep."""
+    settings = validated(kind.Settings, document, inputs.source)
+    inputs.begin_job()
+    plan = kind.plan(settings, inputs, budget)
+    in_full = settings.model_dump(by_alias=True, exclude_none=True)
+    known = Summary(chosen=in_full, warnings=tuple(inputs.remarks)) | plan.known
+    given = settings.model_dump(by_alias=True, exclude_defaults=True)
+    given_keys = dict(flatten(given))
+    defaults = {key: value for key, value in flatten(in_full) if key not in given_keys}
+    return replace(plan, known=known), Manifest(given, inputs.checksums, defaults=defaults)
+
+
+@contextmanager
+def _explaining_os_errors(subject: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot use {error.filename or subject}: {error.strerror}.") from None
 
 
 def load_job(
@@ -104,9 +127,14 @@ def load_job(
         frames = DataFrames()
         document = as_in_toml(frames.taken_from(job))
         loaded = Job(document, "job", Path(), str(job.get("kind")), frames)
-    else:
+    elif isinstance(job, str | os.PathLike):
         path = Path(job).expanduser()
         loaded = Job(read_job_file(path), str(path), path.parent, path.stem)
+    else:
+        raise InputError(
+            f"job must be a dict of settings or a job file's path, not a {type(job).__name__}. "
+            'A DataFrame goes in as {"kind": "krige", "data": {"table": frame}}.'
+        )
     for assignment in assignments:
         loaded.assigned.add(apply_assignment(loaded.document, assignment))
     return loaded

@@ -69,13 +69,17 @@ class StoreReader:
             raise InputError(
                 f"{self.path} was being laid out when its run ended. Run its job again."
             )
-        # On labels of NumPy's own string type, xarray's idxmin and where fail.
-        labels = {
-            name: coordinate.astype(object)
-            for name, coordinate in results.coords.items()
-            if coordinate.dtype.kind == "T"
-        }
-        return results.assign_coords(labels)
+        return with_object_labels(results)
+
+
+def with_object_labels(results: xr.Dataset) -> xr.Dataset:
+    """On labels of NumPy's own string type, xarray's idxmin and where fail."""
+    labels = {
+        name: coordinate.astype(object)
+        for name, coordinate in results.coords.items()
+        if coordinate.dtype.kind == "T"
+    }
+    return results.assign_coords(labels)
 
 
 def open_results(store: Path, group: str | None = None) -> xr.Dataset:

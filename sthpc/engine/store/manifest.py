@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sthpc._version import __version__
+from sthpc.engine.results import Summary, merged, without_none
 from sthpc.engine.store.layout import DEFAULTS, FORMAT_VERSION, MANIFEST, PRIVATE
 from sthpc.errors import InputError, argument
 
@@ -34,6 +35,21 @@ class Manifest:
         """By path in the store. The first release wrote no defaults, and would not read them."""
         document = asdict(self)
         return {DEFAULTS: document.pop("defaults"), MANIFEST: document}
+
+    def root_attributes(self, summary: Summary, status: str) -> dict[str, Any]:
+        """Of the job's results, in a store or in memory."""
+        return {
+            "status": status,
+            "kind": self.settings.get("kind"),
+            "summary": summary.lines,
+            **({"table": summary.table} if summary.table else {}),
+            "warnings": summary.warnings,
+            "settings": self.settings,
+            "resolved_settings": without_none(merged(self.settings, summary.chosen)),
+            "inputs": self.inputs,
+            "sthpc_version": self.sthpc_version,
+            "format_version": self.format_version,
+        }
 
     def changes_since(self, earlier: "Manifest") -> list[str]:
         """A file counts by its content, not its path. A sweep may gain cases."""

@@ -9,9 +9,8 @@ import zlib
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from sthpc.engine.results import Summary, TiledArray, merged, without_none
+from sthpc.engine.results import Summary, TiledArray
 from sthpc.engine.store import layout, lock
 from sthpc.engine.store.files import Receipt
 from sthpc.engine.store.journal import JournalRecord, Writer, read_records
@@ -147,7 +146,7 @@ class Store:
         for name, variable in summary.variables.items():
             arrays[name], chunks = variable_chunks(name, variable)
             files |= chunks
-        files |= metadata_files(arrays, self._attributes(summary, status))
+        files |= metadata_files(arrays, self.manifest.root_attributes(summary, status))
         nodes = {name.removesuffix("/zarr.json") for name in files if name.endswith("/zarr.json")}
         earlier = self.owned()
         self._update({layout.OWNED: as_json(sorted(earlier | nodes))})
@@ -161,21 +160,6 @@ class Store:
         if status == layout.COMPLETE:
             self.writer.append([JournalRecord(layout.PUBLISHED, receipts, b"")])
         self._update({layout.OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
-
-    def _attributes(self, summary: Summary, status: str) -> dict[str, Any]:
-        manifest = self.manifest
-        return {
-            "status": status,
-            "kind": manifest.settings.get("kind"),
-            "summary": summary.lines,
-            **({"table": summary.table} if summary.table else {}),
-            "warnings": summary.warnings,
-            "settings": manifest.settings,
-            "resolved_settings": without_none(merged(manifest.settings, summary.chosen)),
-            "inputs": manifest.inputs,
-            "sthpc_version": manifest.sthpc_version,
-            "format_version": manifest.format_version,
-        }
 
     def owned(self) -> set[str]:
         """The arrays and groups that sthpc has put in the store."""

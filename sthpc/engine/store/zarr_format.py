@@ -24,6 +24,12 @@ def chunk_name(array_name: str, index: tuple[int, ...]) -> str:
     return "/".join([array_name, "c", *map(str, index)])
 
 
+def chunk_position(name: str) -> tuple[str, tuple[int, ...]]:
+    """The array and the index that `chunk_name` was given."""
+    array_name, _, index = f"{name}/".rpartition("/c/")
+    return array_name, tuple(int(part) for part in index.split("/") if part)
+
+
 def encode_chunk(array: TiledArray, block: np.ndarray) -> bytes:
     from numcodecs import VLenUTF8, blosc
 

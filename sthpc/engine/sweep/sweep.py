@@ -26,6 +26,13 @@ class Part(NamedTuple):
         return goals[start:stop]
 
 
+def about_failed_cases(reasons: Sequence[str], cases: int) -> str:
+    return (
+        f"{len(reasons):,} of {cases:,} cases failed. The first reason, of those in "
+        f"`case_error`: {reasons[0]}"
+    )
+
+
 class Sweep:
     """Tasks with equal keys are one task, so whatever the cases share is done once."""
 

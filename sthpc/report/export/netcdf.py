@@ -1,19 +1,25 @@
 """NetCDF 4, by the CF conventions."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
 
-def write_netcdf(results: xr.Dataset, path: Path) -> None:
-    # NetCDF has no nested attributes.
-    attributes = {
+def flat_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """NetCDF has no nested attributes, so those become JSON text."""
+    return {
         key: value if isinstance(value, str | int) else json.dumps(value)
-        for key, value in results.attrs.items()
+        for key, value in attributes.items()
     }
+
+
+def write_netcdf(results: xr.Dataset, path: Path) -> None:
+    attributes = flat_attributes(results.attrs)
     variables = {
         name: _writable(variable, is_coordinate=name in results.coords)
         for name, variable in results.variables.items()
