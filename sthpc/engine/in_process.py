@@ -123,7 +123,7 @@ class _Computation:
         self._queue = ReadyQueue(list(in_order(plan.goals)), finished=())
         self._encoded: dict[str, bytes] = {}
         self._results: dict[str, Any] = {}
-        self._inline: dict[str, Any] = {}
+        self._inline: dict[Task, Any] = {}  # not by key, as on a worker
 
     def finish(self, watch: Watcher) -> None:
         costs = [task.seconds for task in self._queue.tasks if task.saved]
@@ -143,9 +143,9 @@ class _Computation:
 
     def result_of(self, task: Task) -> Any:
         if task.is_inline:
-            if task.key not in self._inline:
-                self._inline[task.key] = self._call(task)
-            return self._inline[task.key]
+            if task not in self._inline:
+                self._inline[task] = self._call(task)
+            return self._inline[task]
         if task.key in self._encoded:
             return task.record.read(plain.decode(self._encoded[task.key]))
         result = self._results[task.key]
@@ -153,7 +153,7 @@ class _Computation:
 
     def _perform(self, task: Task) -> None:
         # Neighbouring tasks tend to need the same inline results.
-        self._inline = {n.key: self._inline[n.key] for n in task.needs if n.key in self._inline}
+        self._inline = {need: self._inline[need] for need in task.needs if need in self._inline}
         if task.function is None:
             self._save(task, task.arguments[0])
         elif task.only_if and self.result_of(task.only_if) is None:

@@ -9,10 +9,10 @@ from typing import Any
 _HOMES = {
     "Component": "covariance.spatial",
     "Covariance": "covariance.spatial",
-    "Samples": "kriging.problem",
+    "Samples": "samples",
     "GlobalKriging": "kriging.global_kriging",
     "LocalKriging": "kriging.local_kriging",
-    "Neighborhood": "kriging.local_kriging",
+    "Neighborhood": "kriging.neighborhood",
     "SpaceTimeCovariance": "covariance.space_time",
     "GlobalSpaceTimeKriging": "kriging.space_time_global",
     "LocalSpaceTimeKriging": "kriging.space_time_local",

@@ -50,3 +50,13 @@ def log_score(errors: Floats, variances: Floats) -> float:
 def normal_reach(level: float) -> float:
     """The standard deviations to each side that hold this share of a normal distribution."""
     return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def spread_sums(deviations: Floats) -> dict[str, float]:
+    """Of the scored observations, from any one level near their mean; for `r_squared`."""
+    return {"level": deviations.sum(), "spread": float(deviations @ deviations)}
+
+
+def r_squared(sums: Mapping[str, float]) -> float:
+    spread = sums["spread"] - sums["level"] ** 2 / (sums["scored"] or 1)
+    return 1 - sums["squared_error"] / spread if spread > 0 else math.nan

@@ -11,6 +11,7 @@ from sthpc.methods import Btg, Prior, Samples, Transformation
 from sthpc.methods.btg import integration, solver
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor
+from sthpc.methods.samples import Targets
 from tests.btg.plain_btg import PlainBtg
 from tests.btg.simulation import simulated_coverage
 from tests.support import reference
@@ -145,10 +146,10 @@ def test_smooth_data_and_close_samples_never_fail_to_factor():
 def test_many_samples_take_the_tabulated_matrix_to_the_same_answer():
     rng = np.random.default_rng(0)
     samples = Samples(rng.uniform(0, 4, (260, 2)), stats.gamma(4).rvs(260, random_state=rng))
-    problem = Problem(samples, Prior(distance_unit=1), 0, False)
+    problem = Problem(samples, Prior(distance_unit=1), 0)
     rule = integration.draw(problem, 8, 0, 0, 8)
     plain = PlainBtg(samples.places, samples.values, np.random.default_rng(0).random((8, 3)))
-    median = Predictor(problem, rule).at(TARGETS).quantile(0.5)
+    median = Predictor(problem, rule).at(Targets(TARGETS)).quantile(0.5)
     assert_allclose(plain.cdf_at(TARGETS)(median), 0.5, atol=1e-6)
 
 

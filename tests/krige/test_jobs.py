@@ -1,5 +1,7 @@
 """The settings of a kriging job, from job to store."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -207,3 +209,14 @@ def test_worldwide_samples_get_a_valid_model_and_a_grid_inside_the_poles(job, ru
     assert set(sthpc.open(run.store, "candidates").model.values) == {"exponential", "spherical"}
     assert found.y.max() == 88
     assert any("seam" in warning for warning in found.warnings)
+
+
+def test_a_sweep_keeps_the_plane_and_the_sphere_apart_though_their_samples_are_equal(job, run):
+    job |= {"covariance": {"model": "exponential"}, "grid": {"step": 20}}
+    sweep = job | {"sweep": {"data.crs": ["EPSG:3857", "EPSG:4326"]}}
+    alone = [run(job | {"data": job["data"] | {"crs": crs}}) for crs in sweep["sweep"]["data.crs"]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sthpc.SthpcWarning)
+        computed = sthpc.compute(sweep).dataset
+    for swept in (run(sweep), computed):
+        assert swept.range.values.tolist() == [float(results.range) for results in alone]

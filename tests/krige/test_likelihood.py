@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from sthpc.methods import Component, Covariance
+from sthpc.methods.domain import PLANE
 from sthpc.methods.fitting.fisher_scoring import STEP, Parameters
-from sthpc.methods.fitting.variogram_fit import Template
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 from sthpc.methods.fitting.vecchia import conditioning_sets, likelihood_sums
-from sthpc.methods.geometry import positions_of
 from tests.support import write_table
 
 TRUTH = Covariance((Component("matern", 2, 20, 1.2, 60, 0.4), Component("spherical", 0.5, 8)), 0.1)
@@ -23,15 +23,15 @@ def field(count, covariance):
 
 
 def test_with_every_neighbour_it_is_the_exact_likelihood_and_its_derivatives():
-    (places, values), templates = (
-        field(40, TRUTH),
-        [Template("matern", azimuth=None, ratio=None), Template("spherical")],
+    places, values = field(40, TRUTH)
+    components = (
+        ComponentTemplate("matern", azimuth=None, ratio=None),
+        ComponentTemplate("spherical"),
     )
-    parameters, positions = Parameters(TRUTH, templates, True), positions_of(places, False)
-    models, sets = (
-        parameters.around(parameters.first),
-        conditioning_sets(positions, np.arange(40), 39),
-    )
+    parameters = Parameters(TRUTH, SpatialTemplate(components))
+    positions = PLANE.positions(places)
+    models = parameters.around(parameters.first)
+    sets = conditioning_sets(positions, np.arange(40), 39)
     found = likelihood_sums(models, STEP, positions, np.ones((1, 40)), values, sets)
 
     first, *moved = (own(places[:, None] - places) for own in models)
@@ -52,7 +52,7 @@ def test_with_every_neighbour_it_is_the_exact_likelihood_and_its_derivatives():
 
 
 def test_each_sample_is_conditioned_on_the_nearest_before_it():
-    positions = positions_of(np.random.default_rng(1).random((300, 2)), False)
+    positions = PLANE.positions(np.random.default_rng(1).random((300, 2)))
     sets = conditioning_sets(positions, np.arange(300), 6)
     for rank, own in enumerate(sets):
         earlier = sets[:rank, -1]

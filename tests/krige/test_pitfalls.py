@@ -24,7 +24,8 @@ def peak_bytes(job, tmp_path, stop_after):
     results = {}
     for task in in_order(load_job(job).plan(tmp_path / "out.zarr", 1e10).plan.goals):
         arguments = [results[a.key] if hasattr(a, "key") else a for a in task.arguments]
-        results[task.key] = task.function(*arguments) if task.function else arguments[0]
+        function = task.function or task.record.read
+        results[task.key] = function(*arguments)
         if task.name == stop_after:
             break
     peak = tracemalloc.get_traced_memory()[1]

@@ -4,16 +4,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sthpc.methods import Component, Covariance
-from sthpc.methods.covariance.spatial_kernel import covariance_matrix, pack
-from sthpc.methods.geometry import positions_of
+from sthpc.methods.domain import PLANE
 from sthpc.methods.trend.box_cox import BoxCox, fit_power
 
 R = np.append(0, np.geomspace(1e-15, 1e5, 4001))
 
 
 def compiled(component, places):
-    model = pack(Covariance((component,)))
-    return covariance_matrix(model, np.zeros((3, 1)), positions_of(places, False))[0]
+    return Covariance((component,)).matrix(np.zeros((3, 1)), PLANE.positions(places))[0]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sthpc import InputError
 from sthpc.methods import Component, Covariance, GlobalKriging, LocalKriging, Neighborhood, Samples
 from sthpc.methods.kriging.far_field import FarField
-from sthpc.methods.kriging.problem import Flag
+from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.scores import error_sums, scores_from
 from tests.methods.plain_kriging import krige_plainly
 

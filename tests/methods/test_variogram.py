@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sthpc.methods import Component, Covariance
+from sthpc.methods import Component, Covariance, Samples
+from sthpc.methods.domain import Domain
 from sthpc.methods.fitting.variogram import bin_edges, sample_variogram
-from sthpc.methods.fitting.variogram_fit import Template, fit_covariance
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate, fit_covariance
 from tests.methods.plain_kriging import lags_between
 
 RNG = np.random.default_rng(0)
@@ -26,7 +27,7 @@ def test_against_all_pairs(places, edges, sphere):
     distance = np.linalg.norm(lags_between(places[i], places[j], sphere), axis=1)
     bins = np.searchsorted(edges, distance) - 1
     filled = np.unique(bins[bins < len(edges) - 1])
-    found = sample_variogram(places, values, edges, sphere)
+    found = sample_variogram(Samples(places, values, domain=Domain(sphere)), edges)
     assert_array_equal(found.pairs, [np.sum(bins == k) for k in filled])
     assert_allclose(found.distance, [distance[bins == k].mean() for k in filled])
     squares = (values[i] - values[j]) ** 2
@@ -35,10 +36,10 @@ def test_against_all_pairs(places, edges, sphere):
 
 def test_many_samples_keep_every_short_pair_and_thin_the_long_ones():
     places = np.random.default_rng(0).uniform(0, 1, (24_000, 2))
-    values = np.sin(9 * places[:, 0])
-    edges = bin_edges(places, False, None, None)
-    exact = sample_variogram(places, values, edges, max_pairs=1e9)
-    thinned = sample_variogram(places, values, edges, max_pairs=1e6)
+    samples = Samples(places, np.sin(9 * places[:, 0]))
+    edges = bin_edges(samples, None, None)
+    exact = sample_variogram(samples, edges, max_pairs=1e9)
+    thinned = sample_variogram(samples, edges, max_pairs=1e6)
     assert edges[1] < 0.01
     assert thinned.pairs[0] == exact.pairs[0]
     assert thinned.pairs.max() <= 1e6 < exact.pairs.max()
@@ -48,22 +49,23 @@ def test_many_samples_keep_every_short_pair_and_thin_the_long_ones():
 @pytest.mark.parametrize(
     ("truth", "templates"),
     [
-        ([Component("matern", 3, 2, 1.5)], [Template("matern")]),
-        ([Component("stable", 3, 4, 1.2)], [Template("stable", partial_sill=3)]),
+        ([Component("matern", 3, 2, 1.5)], [ComponentTemplate("matern")]),
+        ([Component("stable", 3, 4, 1.2)], [ComponentTemplate("stable", partial_sill=3)]),
         (
             [Component("spherical", 1, 3), Component("gaussian", 2, 7)],
-            [Template("spherical"), Template("gaussian")],
+            [ComponentTemplate("spherical"), ComponentTemplate("gaussian")],
         ),
         (
             [Component("exponential", 2, 5, azimuth=178, ratio=0.4)],
-            [Template("exponential", azimuth=None, ratio=None)],
+            [ComponentTemplate("exponential", azimuth=None, ratio=None)],
         ),
     ],
 )
 def test_a_fit_recovers_the_model_behind_an_exact_variogram(truth, templates):
     covariance = Covariance(tuple(truth), 0.3)
-    bins = sample_variogram(LATTICE, LATTICE[:, 0], np.linspace(0, 14, 29), directions=6)
-    fitted = fit_covariance(bins._replace(gamma=covariance.variogram(bins.lags)), templates)
+    bins = sample_variogram(Samples(LATTICE, LATTICE[:, 0]), np.linspace(0, 14, 29), directions=6)
+    exact = bins._replace(gamma=covariance.variogram(bins.lags))
+    fitted = fit_covariance(exact, SpatialTemplate(tuple(templates)))
     assert_allclose(fitted.nugget, 0.3, rtol=1e-4)
     for found, expected in zip(fitted.components, truth, strict=True):
         numbers = [list(vars(component).values())[1:] for component in (found, expected)]

@@ -17,11 +17,11 @@ from sthpc.methods import (
     Samples,
     SpaceTimeCovariance,
 )
+from sthpc.methods.domain import PLANE, Domain
 from sthpc.methods.fitting.space_time_variogram import usual_step
 from sthpc.methods.fitting.swarm import swarm_minima
-from sthpc.methods.geometry import distances_of, positions_of
 from sthpc.methods.trend.gam import fit_gam
-from sthpc.methods.trend.sann import FACTORS, Tuner
+from sthpc.methods.trend.sann import FACTORS, Sann, Tuner
 from tests.support import reference
 
 SPACE = {"model": "exponential", "partial_sill": 0.8, "range": 9, "nugget": 0.2}
@@ -47,8 +47,8 @@ def model_of(name, sphere=False):
 
 
 def between(model, a, b):
-    chords = cdist(*(positions_of(own[:, :2], model.sphere).T for own in (a, b)))
-    h = distances_of(chords, model.sphere)
+    space = Domain(model.sphere)
+    h = space.distances(cdist(space.positions(a).T, space.positions(b).T))
     return model(h, np.abs(a[:, 2, None] - b[:, 2])), h
 
 
@@ -166,11 +166,10 @@ def test_the_network_is_the_papers_and_its_tuning_leaves_each_node_out():
     }
     best = min(errors, key=errors.get)
     for unit in (1, 1000):
-        network = Tuner(positions_of(unit * nodes, False), False)(values)
-        assert (network.factor, network.neighbors, network.error) == pytest.approx(
-            (*best, errors[best])
-        )
-        found = network(positions_of(unit * targets, False))
+        positions = PLANE.positions(unit * nodes)
+        network = Sann(PLANE, positions, values, Tuner(PLANE, positions)(values))
+        assert network.tuning == pytest.approx((*best, errors[best]))
+        found = network(PLANE.positions(unit * targets))
         assert_allclose(found, plain_sann(nodes, values, targets, *best))
     assert values.min() <= network(np.full((3, 1), 1e12)) <= values.max()
 

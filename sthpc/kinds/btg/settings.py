@@ -6,7 +6,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from sthpc.jobfile import sections
 from sthpc.jobfile.schema import Positive, Section, is_number
-from sthpc.methods.btg.prior import THETA_SPANS, Prior
+from sthpc.kinds.inputs.model_names import ModelName
+from sthpc.methods.btg.prior import Prior, widest_spans
 
 
 def _span(value: Any) -> list[float]:
@@ -22,7 +23,7 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 
 class PriorSettings(Section):
     power: Span = Field(default=[-3.0, 3.0], alias="lambda")
-    correlation: Literal["exponential", "matern", "rational-quadratic", "spherical"] = "exponential"
+    correlation: ModelName = "exponential"
     theta1: Span | None = None
     theta2: Span | None = None
     nugget: Span = Field(default=[0.0, 0.0])
@@ -32,15 +33,16 @@ class PriorSettings(Section):
     def _lies_within_the_family(self) -> Self:
         if max(map(abs, self.power)) > 10:
             raise ValueError("lambda must lie from -10 to 10")
-        if self.theta2 and self.correlation == "spherical":
-            raise ValueError("the spherical correlation has no theta2; remove it")
+        if self.theta2 and len(widest_spans(self.correlation)) < 2:
+            raise ValueError(f"the {self.correlation} correlation has no theta2; remove it")
         self.as_prior(1)
         return self
 
     def as_prior(self, distance_unit: float) -> Prior:
-        pairs = zip((self.theta1, self.theta2), THETA_SPANS[self.correlation], strict=False)
+        pairs = zip((self.theta1, self.theta2), widest_spans(self.correlation), strict=False)
         theta = tuple((given[0], given[1]) if given else whole for given, whole in pairs)
-        power, nugget = (self.power[0], self.power[1]), (self.nugget[0], self.nugget[1])
+        power = self.power[0], self.power[1]
+        nugget = self.nugget[0], self.nugget[1]
         return Prior(power, self.correlation, theta, nugget, distance_unit)
 
 

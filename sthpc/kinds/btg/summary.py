@@ -1,15 +1,14 @@
 """The last task of a BTG job: the posterior in figures, scores and warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.btg.tiles import FLAGS
 from sthpc.kinds.mapping.scoring import ALL_MASKED, about_scores
-from sthpc.methods.arrays import Plain
-from sthpc.methods.btg.estimates import LEVELS
-from sthpc.methods.btg.rules import Rule
+from sthpc.methods.btg.parameters import LEVELS, Parameters
+from sthpc.methods.btg.posterior import Posterior
 
 _FEWEST_EFFECTIVE_DRAWS = 50
 _LARGEST_QUIET_ERROR = 0.003
@@ -17,15 +16,14 @@ _LARGEST_QUIET_ERROR = 0.003
 
 def summarize(
     level: float,
-    posterior: Plain,
-    described: Plain,
-    predicted: Plain,
-    left_out: Plain | None,
+    posterior: Posterior,
+    parameters: Parameters,
+    predicted: Mapping[str, float],
+    left_out: Mapping[str, float] | None,
     distributions: Summary | None,
 ) -> Summary:
-    summary = (
-        _about_parameters(described) | _about_integration(posterior) | (distributions or Summary())
-    )
+    summary = _about_parameters(parameters) | _about_integration(posterior)
+    summary |= distributions or Summary()
     summary |= about_scores(predicted, left_out, "leave-one-out", level)
     if left_out:
         square = summary.variables["loo_rmse"].values ** 2
@@ -33,37 +31,35 @@ def summarize(
     return summary | Summary(warnings=tuple(_map_warnings(predicted)))
 
 
-def _about_parameters(described: Plain) -> Summary:
-    variables, words = {}, []
-    for name, (mean, deviation, _) in described["marginals"].items():
-        variables[f"{name}_mean"], variables[f"{name}_sd"] = Variable(mean), Variable(deviation)
-        variables[f"{name}_map"] = Variable(described["map"][name])
+def _about_parameters(parameters: Parameters) -> Summary:
+    variables = {"posterior/probability": Variable(LEVELS, ("probability",))}
+    words = []
+    for name, (mean, deviation, quantiles) in parameters.marginals.items():
+        variables[f"{name}_mean"] = Variable(mean)
+        variables[f"{name}_sd"] = Variable(deviation)
+        variables[f"{name}_map"] = Variable(parameters.most_probable[name])
+        variables[f"posterior/{name}"] = Variable(quantiles, ("probability",))
         if deviation:
             words.append(f"{name} {mean:.3g} (sd {deviation:.2g})")
         elif name != "nugget" or mean:
             words.append(f"{name} {mean:.4g}")
-    for name, (*_, quantiles) in described["marginals"].items():
-        variables[f"posterior/{name}"] = Variable(quantiles, ("probability",))
-    variables["posterior/probability"] = Variable(LEVELS, ("probability",))
-    most = ", ".join(f"{name} {value:.4g}" for name, value in described["map"].items() if value)
-    return Summary(variables, lines={"Posterior": ", ".join(words), "Most probable": most})
+    most = [f"{name} {value:.4g}" for name, value in parameters.most_probable.items() if value]
+    return Summary(
+        variables, lines={"Posterior": ", ".join(words), "Most probable": ", ".join(most)}
+    )
 
 
-def _about_integration(posterior: Plain) -> Summary:
-    fine, small, error = Rule(*posterior["fine"]), Rule(*posterior["small"]), posterior["error"]
+def _about_integration(posterior: Posterior) -> Summary:
+    fine, _, small, error = posterior
     effective = fine.effective_size
     variables = {"integration_error": Variable(error), "effective_sample_size": Variable(effective)}
-    nodes = {"lambda": small.powers, "weight": small.weights}
-    thetas = np.broadcast_to(small.theta.T[..., None], (small.theta.shape[1], *small.powers.shape))
-    nodes |= {f"theta{n}": values for n, values in enumerate(thetas[:-1], 1)} | {
-        "nugget": thetas[-1]
-    }
-    variables |= {
-        f"nodes/{name}": Variable(values.ravel(), ("node",)) for name, values in nodes.items()
-    }
+    *thetas, nugget = np.repeat(small.theta.T, small.powers.shape[1], axis=1)
+    nodes = {"lambda": small.powers.ravel(), "weight": small.weights.ravel(), "nugget": nugget}
+    nodes |= {f"theta{number}": values for number, values in enumerate(thetas, 1)}
+    variables |= {f"nodes/{name}": Variable(values, ("node",)) for name, values in nodes.items()}
 
     warnings = []
-    if np.isnan(error):
+    if posterior.is_drawn:
         line = f"{len(fine.theta):,} draws from the prior, worth {effective:.3g} from the posterior"
         if effective < _FEWEST_EFFECTIVE_DRAWS:
             warnings.append(
@@ -80,7 +76,7 @@ def _about_integration(posterior: Plain) -> Summary:
     return Summary(variables, lines={"Integration": line}, warnings=tuple(warnings))
 
 
-def _map_warnings(sums: Plain) -> Iterator[str]:
+def _map_warnings(sums: Mapping[str, float]) -> Iterator[str]:
     if sums["masked"] == sum(sums[name] for name in FLAGS):
         yield ALL_MASKED
     if sums["missing_input"]:

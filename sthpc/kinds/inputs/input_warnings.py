@@ -9,7 +9,7 @@ from sthpc.jobfile.sections import Data
 from sthpc.kinds.inputs.crs import Frame
 from sthpc.kinds.inputs.files import rows_text
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.geometry import positions_of
+from sthpc.methods.domain import Domain
 
 _GAP_CODES = (-99, -999, -999.9, -999.99, -9999, -99999, -32768, -32767, 999.9, 9999, 99999)
 
@@ -29,7 +29,7 @@ def input_warnings(
         yield from gap_codes(path, column, rows)
 
     if len(numbers) >= 20:
-        positions = positions_of(numbers[:, :2], frame.sphere)
+        positions = Domain(frame.sphere).positions(numbers[:, :2])
         distances = np.linalg.norm(positions - np.median(positions, axis=1)[:, None], axis=0)
         if (stray := distances > 20 * np.quantile(distances, 0.9)).any():
             yield f"{path}, {rows_text(rows[stray].tolist())}: far from all others. Check x and y."

@@ -5,97 +5,96 @@ from collections.abc import Iterator
 import numpy as np
 
 from sthpc.errors import InputError
-from sthpc.jobfile.sections import Trend
 from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.targets import points_table, sources_of
-from sthpc.kinds.mapping.trend_checks import does_not_vary, trend_terms
+from sthpc.kinds.mapping.trend_checks import count_distinct_terms, does_not_vary
 from sthpc.methods.covariance.families import FAMILIES
-from sthpc.methods.fitting.space_time_form import Form, Scales
-from sthpc.methods.geometry import (
-    EARTH_RADIUS_KM,
-    central_longitude,
-    extent,
-    first_at_same_place,
-    unwrap,
-)
+from sthpc.methods.fitting.choice import Fitting
+from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, unwrap
+from sthpc.methods.samples import Samples
 from sthpc.methods.trend.sann import MOST_NODES
 
 FEWEST_TO_FIT = 8
 
 
-def needs_fit(settings: Settings) -> bool:
-    if settings.has_time:
-        first, *others = settings.covariance.space_time_candidates()
-        return bool(others or Form(first, Scales(1, (1, 2), (1, 2))).unknowns)
-    candidates = settings.covariance.candidates()
-    unknowns = any(template.unknowns for template in candidates[0])
-    return unknowns or len(candidates) > 1 or settings.covariance.nugget is None
-
-
-def count_terms(settings: Settings) -> int:
+def check(settings: Settings, observations: Observations, fitting: Fitting, inputs: Inputs) -> None:
+    samples = observations.samples
     trend = settings.trend
-    if trend.model == "gam":  # its residuals are kriged about a constant
-        return 1
-    polynomial = (trend.degree + 1) * (trend.degree + 2) // 2
-    return 0 if trend.mean is not None else polynomial + len(trend.covariates)
-
-
-def check(settings: Settings, samples: Observations, inputs: Inputs) -> None:
-    _check_transform(settings, samples)
-    if samples.frame.sphere and any(part.is_anisotropic for part in settings.covariance.parts):
+    _check_transform(settings, observations)
+    if samples.domain.sphere and any(part.is_anisotropic for part in settings.covariance.parts):
         raise inputs.error(
             "covariance.ratio needs projected coordinates: an azimuth is not the same direction "
             "across a sphere. Project the data, or remove it."
         )
-    trend = settings.trend
-    as_linear = Trend(degree=trend.degree, covariates=trend.columns)
-    identity = "terms", settings.data, settings.sites, as_linear
-    terms = inputs.once(identity, lambda: trend_terms(as_linear, samples, inputs))
-    if trend.model == "gam" and len(samples) < 3 * (len(terms) + len(trend.covariates)):
+    identity = "terms", settings.data, settings.sites, trend.degree, trend.columns
+    terms = inputs.once(
+        identity, lambda: count_distinct_terms(trend.degree, trend.columns, observations, inputs)
+    )
+    if trend.model == "gam" and len(samples) < 3 * (terms + len(trend.covariates)):
         raise inputs.error(
             f"{len(samples)} samples are too few for this GAM. Use fewer covariates."
         )
     count = settings.neighbors.count
-    if isinstance(count, int) and count < count_terms(settings):
+    if isinstance(count, int) and count < trend.kriged_terms:
         raise inputs.error(
-            f"{count} neighbours cannot determine a trend of {len(terms)} terms. "
-            "Raise neighbors.count."
+            f"{count} neighbours cannot determine a trend of {terms} terms. Raise neighbors.count."
         )
     if settings.neighbors.min_count > len(samples):
         raise inputs.error(f"there are only {len(samples):,} samples. Lower neighbors.min_count.")
-
-    if settings.likelihood and not needs_fit(settings):
+    if fitting.is_needed:
+        _check_can_be_fitted(observations, trend.degree, inputs)
+    elif settings.likelihood:
         raise inputs.error("[covariance] leaves [likelihood] nothing to fit. Remove one of them.")
-    if needs_fit(settings):
-        advice = "Give model, partial_sill, range and nugget in [covariance]."
-        if samples.times is not None:
-            advice = "Give the structure and all its numbers in [covariance]."
-            if not (np.ptp(samples.times) and np.ptp(samples.places, axis=0).any()):
-                raise inputs.error(
-                    f"the samples in {samples.file} are all at one time or one place, so a "
-                    f"space-time covariance cannot be fitted. {advice}"
-                )
-        if len(samples) < FEWEST_TO_FIT:
-            raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
-        if does_not_vary(terms, samples):
+
+
+def _check_can_be_fitted(observations: Observations, degree: int, inputs: Inputs) -> None:
+    samples = observations.samples
+    advice = "Give model, partial_sill, range and nugget in [covariance]."
+    if samples.domain.has_time:
+        advice = "Give the structure and all its numbers in [covariance]."
+        if not (np.ptp(samples.times) and np.ptp(samples.locations, axis=0).any()):
             raise inputs.error(
-                f"{samples.name} does not vary about its trend in {samples.file}, so there is no "
-                f"covariance to fit. {advice}"
+                f"the samples in {observations.file} are all at one time or one place, so a "
+                f"space-time covariance cannot be fitted. {advice}"
             )
+    if len(samples) < FEWEST_TO_FIT:
+        raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
+    if does_not_vary(samples, degree):
+        raise inputs.error(
+            f"{observations.name} does not vary about its trend in {observations.file}, so there "
+            f"is no covariance to fit. {advice}"
+        )
 
 
-def carried_covariates(settings: Settings, samples: Observations, inputs: Inputs) -> list[str]:
+def _check_transform(settings: Settings, observations: Observations) -> None:
+    if not (transform := settings.transform):
+        return
+    values = observations.raw_values
+    shifted = values + transform.shift
+    takes_zero = transform.power != "fit" and transform.power > 0
+    outside = shifted < 0 if takes_zero else shifted <= 0
+    if outside.any():
+        rows = rows_text(observations.raw_rows[outside].tolist())
+        raise InputError(
+            f"{observations.file}, {rows}: the Box-Cox "
+            f"transform needs {observations.name} {'of 0 or more' if takes_zero else 'above 0'}. "
+            f"Set transform.shift above {0 - values.min():g}, or remove [transform]."
+        )
+
+
+def carried_covariates(settings: Settings, observations: Observations, inputs: Inputs) -> list[str]:
     """Those whose effects the network must carry to the targets, which lack them."""
-    trend, lacking = settings.trend, []
-    for number, source in enumerate(sources_of(trend.columns, samples)):
+    trend = settings.trend
+    lacking = []
+    for number, source in enumerate(sources_of(trend.columns, observations)):
         if isinstance(source, int):
             continue
         if settings.points:
-            if not points_table(settings.points, samples, inputs).has(source):
+            if not points_table(settings.points, observations, inputs).has(source):
                 lacking.append(source)
-        elif _varies_in_time(samples, number):
+        elif _varies_in_time(observations.samples, number):
             if source not in (trend.carried or trend.columns) or trend.model != "gam":
                 raise inputs.error(
                     f"{source} varies in time, so a grid cannot have it. Give the targets as "
@@ -107,54 +106,41 @@ def carried_covariates(settings: Settings, samples: Observations, inputs: Inputs
     if trend.model != "gam":
         return []
     carried = lacking if trend.carried is None else trend.carried
-    times = np.zeros(len(samples)) if samples.times is None else samples.times
-    if carried and (nodes := np.unique(times, return_counts=True)[1].max()) > MOST_NODES:
+    check_networks(observations.samples, carried, inputs)
+    return carried
+
+
+def check_networks(samples: Samples, carried: list[str], inputs: Inputs) -> None:
+    if carried and (nodes := np.unique(samples.times, return_counts=True)[1].max()) > MOST_NODES:
         raise inputs.error(
             f"the network takes up to {MOST_NODES:,} samples at one time, and there are {nodes:,}. "
             f"Give the targets values of {', '.join(carried)}."
         )
-    return carried
 
 
-def _varies_in_time(samples: Observations, covariate: int) -> bool:
+def _varies_in_time(samples: Samples, covariate: int) -> bool:
     assert samples.covariates is not None
     values = samples.covariates[:, covariate]
-    return bool((values != values[first_at_same_place(samples.places, samples.frame.sphere)]).any())
+    first = samples.domain.without_time.first_at_same_place(samples.places)
+    return bool((values != values[first]).any())
 
 
-def _check_transform(settings: Settings, samples: Observations) -> None:
-    if not (transform := settings.transform):
-        return
-    shifted = samples.raw_values + transform.shift
-    takes_zero = transform.power != "fit" and transform.power > 0
-    outside = shifted < 0 if takes_zero else shifted <= 0
-    if outside.any():
-        raise InputError(
-            f"{samples.file}, {rows_text(samples.raw_rows[outside].tolist())}: the Box-Cox "
-            f"transform needs {samples.name} {'of 0 or more' if takes_zero else 'above 0'}. "
-            f"Set transform.shift above {0 - samples.raw_values.min():g}, or remove [transform]."
-        )
-
-
-def valid_models(samples: Observations) -> list[str]:
+def is_worldwide(samples: Samples) -> bool:
     """Over much of a sphere, smooth functions of the great circle are not covariances."""
-    worldwide = samples.frame.sphere and extent(samples.places, sphere=True) > EARTH_RADIUS_KM
-    return ["exponential", "spherical"] if worldwide else list(FAMILIES)
+    return samples.domain.sphere and samples.domain.extent(samples.places) > EARTH_RADIUS_KM
 
 
-def doubts(settings: Settings, samples: Observations) -> Iterator[str]:
+def doubts(settings: Settings, samples: Samples) -> Iterator[str]:
     covariance = settings.covariance
     if settings.trend.model == "gam" and settings.leave_out == "none":
         yield "Without validation a GAM's variances are not calibrated, and may be too small."
-    for part in covariance.parts:
-        rough = (part.smoothness or 1) <= 0.5 or (
-            part.model == "stable" and (part.exponent or 2) <= 1
-        )
-        if part.model and part.model not in valid_models(samples) and not rough:
+    for part in covariance.parts if is_worldwide(samples) else ():
+        if part.model and not FAMILIES[part.model].holds_on_sphere(part.shape):
             yield f"A {part.model} model may not be valid so far round a sphere. Use exponential."
-    if samples.frame.sphere and settings.trend.degree:
-        center = central_longitude(samples.places[:, 0])
-        if np.ptp(unwrap(samples.places[:, 0], center)) > 300:
+    if samples.domain.sphere and settings.trend.degree:
+        longitudes = samples.locations[:, 0]
+        center = central_longitude(longitudes)
+        if np.ptp(unwrap(longitudes, center)) > 300:
             yield (
                 f"A polynomial in longitude has a seam, at {(center + 180) % 360:.1f} degrees. "
                 "For worldwide data, use covariates in place of trend.degree."

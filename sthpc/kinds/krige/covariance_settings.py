@@ -1,34 +1,21 @@
 """The [covariance] of a kriging job, in space or in space and time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from sthpc.jobfile.schema import NotNegative, Positive, Section, number_or
+from sthpc.kinds.inputs.model_names import ModelName
 from sthpc.methods.covariance.families import FAMILIES
-from sthpc.methods.covariance.space_time import STRUCTURES
-from sthpc.methods.fitting.space_time_fit import with_models
-from sthpc.methods.fitting.variogram_fit import Template
-
-ModelName = Literal[
-    "exponential", "spherical", "gaussian", "matern", "stable", "rational-quadratic"
-]
-
+from sthpc.methods.covariance.space_time import NUMBERS, PARTS, STRUCTURES
+from sthpc.methods.domain import Domain
+from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate, with_models
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 
 Structure = Literal["separable", "product-sum", "metric", "sum-metric", "nested"]
 
-_SPACE_TIME_NUMBERS = "sill", "interaction", "time_scale"
-SPACE_TIME_KEYS = (
-    "structure",
-    "space",
-    "time",
-    "joint",
-    "terms",
-    "families",
-    "max_terms",
-    *_SPACE_TIME_NUMBERS,
-)
+SPACE_TIME_KEYS = "structure", *PARTS, "terms", "families", "max_terms", *NUMBERS
 
 
 class _Shaped(Section):
@@ -38,15 +25,23 @@ class _Shaped(Section):
     smoothness: Positive | None = None
     exponent: Positive | None = None
 
+    @property
+    def shape(self) -> float | None:
+        return self.smoothness or self.exponent
+
     @model_validator(mode="after")
     def _shape_suits_model(self) -> Self:
         for name in ("smoothness", "exponent"):
             if (shape := getattr(self, name)) is None:
                 continue
-            takers = [model for model, family in FAMILIES.items() if family.shape_name == name]
+            takers = {
+                model: family.shape.largest
+                for model, family in FAMILIES.items()
+                if family.shape and family.shape.name == name
+            }
             if self.model not in takers:
                 raise ValueError(f"{name} goes with model = {' or '.join(map(repr, takers))}")
-            if shape > (largest := FAMILIES[self.model].largest_shape):
+            if shape > (largest := takers[self.model]):
                 raise ValueError(f"{name} can be at most {largest:g} for this model")
         return self
 
@@ -97,12 +92,11 @@ class ComponentSettings(_Shaped):
     def is_anisotropic(self) -> bool:
         return self.ratio not in (None, 1) or (self.azimuth == "fit" and self.ratio is None)
 
-    def template(self, model: str) -> Template:
-        shape = self.smoothness or self.exponent
+    def template(self, model: str) -> ComponentTemplate:
         if not self.is_anisotropic:
-            return Template(model, self.partial_sill, self.range, shape)
+            return ComponentTemplate(model, self.partial_sill, self.range, self.shape)
         azimuth, ratio = (None if isinstance(v, str) else v for v in (self.azimuth, self.ratio))
-        return Template(model, self.partial_sill, self.range, shape, azimuth, ratio)
+        return ComponentTemplate(model, self.partial_sill, self.range, self.shape, azimuth, ratio)
 
 
 class CovarianceSettings(ComponentSettings):
@@ -123,13 +117,16 @@ class CovarianceSettings(ComponentSettings):
     @model_validator(mode="after")
     def _parts_suit_the_structure(self) -> Self:
         parts, numbers = STRUCTURES[self.structure] if self.structure else ((), ())
-        for key in ("space", "time", "joint", "terms", *_SPACE_TIME_NUMBERS):
+        for key in (*PARTS, "terms", *NUMBERS):
             suits = key in (*parts, *numbers) or (key, self.structure) == ("terms", "nested")
             if getattr(self, key) is not None and not suits:
-                takers = [n for n, own in STRUCTURES.items() if key in sum(own, ())] or ["nested"]
-                hint = "; in space alone, use partial_sill" * (key == "sill" and not self.structure)
-                choices = " or ".join(map(repr, takers))
-                raise ValueError(f"{key} goes with structure = {choices}{hint}")
+                takers = [name for name, keys in STRUCTURES.items() if key in sum(keys, ())]
+                problem = (
+                    f"{key} goes with structure = {' or '.join(map(repr, takers or ['nested']))}"
+                )
+                if key == "sill" and not self.structure:
+                    problem += "; in space alone, use partial_sill"
+                raise ValueError(problem)
         if self.max_terms and (self.terms or self.structure not in (None, "nested")):
             raise ValueError('max_terms goes with structure = "nested" or none, and without terms')
         for name in parts if self.structure == "separable" else ():
@@ -151,20 +148,23 @@ class CovarianceSettings(ComponentSettings):
     def parts(self) -> list[ComponentSettings]:
         return self.components or [self]
 
-    def candidates(self, models: Iterable[str] = FAMILIES) -> list[tuple[Template, ...]]:
-        """The sums to fit and choose from: the one given, or one for each model."""
+    def spatial_templates(self, models: Sequence[str], domain: Domain) -> list[SpatialTemplate]:
+        """The sums to fit and choose from: the one given, or one for each of the `models`."""
         if self.components or self.model:
-            return [tuple(part.template(str(part.model)) for part in self.parts)]
-        return [(self.template(model),) for model in models]
+            given = tuple(part.template(str(part.model)) for part in self.parts)
+            return [SpatialTemplate(given, self.nugget, domain)]
+        return [SpatialTemplate((self.template(model),), self.nugget, domain) for model in models]
 
-    def space_time_candidates(self, families: list[str] | None = None) -> list[dict[str, Any]]:
-        """The models to fit and choose from, as far as they are given."""
-        found = []
+    def space_time_templates(
+        self, models: Sequence[str], domain: Domain
+    ) -> list[SpaceTimeTemplate]:
+        """Each structure that is allowed, with each choice of the usual families among `models`."""
+        templates = []
         for given in self._structures():
             usual = ["exponential", "gaussian" if "terms" in given else "spherical"]
-            usual = [family for family in usual if family in (families or usual)]
-            found += with_models(given, self.families or usual)
-        return found
+            families = self.families or [name for name in usual if name in models]
+            templates += [SpaceTimeTemplate(each, domain) for each in with_models(given, families)]
+        return templates
 
     def _structures(self) -> Iterator[dict[str, Any]]:
         if self.structure == "nested" and self.terms:
@@ -172,8 +172,8 @@ class CovarianceSettings(ComponentSettings):
             return
         for name in [self.structure] if self.structure else STRUCTURES:
             if name != "nested":
-                parts = {n: (getattr(self, n) or Part()).as_given() for n in STRUCTURES[name][0]}
-                numbers = self.model_dump(include=set(_SPACE_TIME_NUMBERS), exclude_none=True)
+                parts = {n: (getattr(self, n) or Part()).as_given() for n in STRUCTURES[name].parts}
+                numbers = self.model_dump(include=set(NUMBERS), exclude_none=True)
                 yield {"structure": name} | parts | numbers
                 continue
             # Among all structures, one term is the separable model again.

@@ -1,109 +1,134 @@
 """From the settings of a kriging job to its plan.
 
-samples -> model -> validation -> tiles -> summary
+samples -> workflow -> validation -> tiles -> summary
 """
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from sthpc.engine.plan import Plan, Task, total
+import numpy as np
+
+from sthpc.engine.plan import Plan, Task, as_task
 from sthpc.engine.resources import Budget
-from sthpc.engine.results import Summary, TiledArray
+from sthpc.engine.results import Summary
+from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.krige import (
-    checks,
-    records,  # noqa: F401 - it declares them
-)
-from sthpc.kinds.krige.graph import Graph
+from sthpc.kinds.krige import checks, records, sizing  # noqa: F401 - `records` declares them
+from sthpc.kinds.krige.covariance_summary import describe_covariance
+from sthpc.kinds.krige.recipe import kriged_samples, recipe_for
 from sthpc.kinds.krige.settings import Settings
-from sthpc.kinds.krige.sizing import size_up, targets_per_sample
-from sthpc.kinds.krige.summary import Context, summarize
+from sthpc.kinds.krige.summary import Context, describe_gam, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile
-from sthpc.kinds.krige.validation import Validation, Validator
+from sthpc.kinds.krige.validation import ValidationPlanner
 from sthpc.kinds.mapping.observations import Observations, read_observations
-from sthpc.kinds.mapping.scoring import SCORES, flag_array
-from sthpc.kinds.mapping.targets import read_targets
-from sthpc.methods.kriging.problem import Flag
+from sthpc.kinds.mapping.planner import Layer, MapPlanner
+from sthpc.kinds.mapping.records import given_samples
+from sthpc.methods.kriging import workflow
+from sthpc.methods.kriging.prediction import Flag
+from sthpc.methods.kriging.workflow import Recipe, Stages
+
+_FLAGS = {flag.name.lower(): flag.value for flag in Flag}
+_NETWORK_SECONDS = 2e-6  # for each target
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
-    samples = read_observations(settings, settings.trend.columns, inputs)
-    checks.check(settings, samples, inputs)
-    sizing = size_up(settings, samples, inputs, budget)
-    carried = checks.carried_covariates(settings, samples, inputs)
+    observations = read_observations(settings, settings.trend.columns, inputs)
+    samples = kriged_samples(settings, observations)
+    carried = checks.carried_covariates(settings, observations, inputs)
+    recipe = recipe_for(settings, observations, carried, inputs)
+    sizing.check_size(recipe.cost, budget, inputs)
+
     at_targets = [name for name in settings.trend.columns if name not in carried]
-    targets = read_targets(settings, samples, at_targets, inputs)
-    seconds_each = sizing.seconds_each(targets_per_sample(samples, targets.cell_area))
-    layout = targets.layout(settings.output.tile, seconds_each + 2e-6 * bool(carried), budget)
-    arrays = _arrays(settings, samples, layout)
-    memory = sizing.model_memory + sizing.tile_memory(math.prod(layout.chunks))
-    budget.check_arrays(arrays, 'Raise the grid\'s step, or set output.dtype = "float32".')
-    budget.check_memory(memory, f"{inputs.source}: A tile", "Lower output.tile or --workers.")
+    planner = MapPlanner(settings, observations, at_targets, _FLAGS, inputs, budget)
+    layers = _layers(settings, observations.name)
+    density = sizing.targets_per_sample(samples, planner.targets.cell_area)
+    seconds_each = recipe.cost.seconds_each(density) + (_NETWORK_SECONDS if carried else 0)
+    tile_size = planner.lay_out(layers, seconds_each)
+    memory = recipe.cost.model_memory + recipe.cost.memory_of(tile_size)
+    advice = f"Lower output.tile or {argument('workers')}."
+    budget.check_memory(memory, f"{inputs.source}: A tile", advice)
 
-    graph = Graph(settings, samples, sizing, carried)
-    how = Reporting(
-        settings.output.dtype,
-        settings.interval.level,
-        settings.transform.estimate if settings.transform else "median",
-        float(samples.values.min()),
-        float(samples.values.max()),
+    given = given_samples(samples, "places", "values", "covariates", "sites")
+    stages = workflow.fit(as_task, given, recipe)
+    span = float(samples.values.min()), float(samples.values.max())
+    reporting = Reporting(settings.output.dtype, settings.interval.level, settings.estimator, *span)
+    validator = ValidationPlanner(settings, observations, recipe, stages, reporting)
+    validation = validator.tasks(planner, layers, inputs)
+    model = workflow.fitted_model(as_task, stages, recipe, validation.calibration)
+    sums = planner.tiles(
+        predict_tile, (model, reporting), identity=(model, stages.transform, reporting)
     )
-    variables, validation = samples.variables("samples", "value"), Validation()
-    rows: dict[str, TiledArray] = {}
-    if settings.leave_out != "none":
-        validator = Validator(graph, settings, samples, sizing)
-        rows = _arrays(settings, samples, validator.layout(budget), "validation/")
-        validation = validator.tasks(rows, how, inputs)
-        variables |= samples.variables("validation", "observed")
-    shared = graph.predictor(validation.calibration), graph.whole.transform, how
-    tiles = targets.tiles(predict_tile, shared, arrays, seconds_each + 2e-6 * bool(carried))
-    arrays |= rows
 
-    context = Context(how, settings.leave_out, isinstance(graph.whole.transform, Task))
-    about_model, *others = *graph.descriptions(), *validation.descriptions
-    arguments = context, graph.whole.transform, about_model, total(tiles), validation.sums, *others
-    chosen = {
-        "data": {"value": samples.name, "time_unit": samples.clock and samples.clock.unit},
-        "output": {"tile": max(layout.chunks[-2:])},
-        "validate": {"leave_out": settings.leave_out},
-    }
-    warnings = *samples.warnings, *checks.doubts(settings, samples)
-    known = Summary(variables, chosen, {"Samples": samples.line}, warnings) | targets.known
-    known |= Summary(lines={"Kriging": _flavor(settings, carried)}) | sizing.known
-    summary = Task("summary", summarize, arguments, seconds=0.002)
-    return Plan(summary, arrays, known, memory, SCORES, samples.name)
+    summary = as_task(
+        "summary",
+        summarize,
+        Context(reporting, settings.leave_out, recipe.fits_transform),
+        stages.transform,
+        _about_covariance(stages, observations),
+        sums,
+        validation.sums,
+        *_about_gam(settings, observations, stages, recipe),
+        *validation.descriptions,
+        seconds=0.002,
+    )
+    known = Summary(
+        chosen={"validate": {"leave_out": settings.leave_out}},
+        lines={"Kriging": _flavor(settings, carried)},
+        warnings=tuple(checks.doubts(settings, samples)),
+    )
+    known |= sizing.about_neighbors(settings, recipe, observations.frame.distance_unit)
+    return planner.plan(summary, known, memory)
 
 
-def _arrays(
-    settings: Settings, samples: Observations, layout: TiledArray, group: str = ""
-) -> dict[str, TiledArray]:
-    name, same_unit = samples.name, samples.value_attributes
-    level = f"{100 * settings.interval.level:g}%"
-    attributes: dict[str, Mapping[str, Any]] = {
-        "prediction": {"long_name": f"predicted {name}"} | same_unit,
-        "variance": {"long_name": f"kriging variance of {name}"},
-        "lower": {"long_name": f"lower end of the {level} interval of {name}"} | same_unit,
-        "upper": {"long_name": f"upper end of the {level} interval of {name}"} | same_unit,
+def _layers(settings: Settings, name: str) -> dict[str, Layer]:
+    interval = f"the {100 * settings.interval.level:g}% interval of {name}"
+    layers = {
+        "prediction": Layer(f"predicted {name}", is_in_data_unit=True),
+        "variance": Layer(f"kriging variance of {name}"),
+        "lower": Layer(f"lower end of {interval}", is_in_data_unit=True),
+        "upper": Layer(f"upper end of {interval}", is_in_data_unit=True),
     }
     if settings.transform:
-        attributes["transformed_prediction"] = {"long_name": f"predicted Box-Cox of {name}"}
-        attributes["transformed_variance"] = {"long_name": f"kriging variance of Box-Cox of {name}"}
-    arrays = {
-        group + variable: layout.like(settings.output.dtype, math.nan, own)
-        for variable, own in attributes.items()
-    }
-    flags = {flag.name.lower(): flag.value for flag in Flag}
-    return arrays | {f"{group}flag": flag_array(layout, flags)}
+        layers["transformed_prediction"] = Layer(f"predicted Box-Cox of {name}")
+        layers["transformed_variance"] = Layer(f"kriging variance of Box-Cox of {name}")
+    return layers
+
+
+def _about_covariance(stages: Stages, observations: Observations) -> Task:
+    arguments = [stages.choice, stages.variogram, observations.frame.distance_unit]
+    if observations.clock:
+        arguments.append(observations.clock.lag_attributes)
+    return as_task("description", describe_covariance, *arguments, seconds=0.002)
+
+
+def _about_gam(
+    settings: Settings, observations: Observations, stages: Stages, recipe: Recipe
+) -> list[Task]:
+    if not recipe.gam:
+        return []
+    names = settings.trend.columns
+    times = None
+    if clock := observations.clock:
+        times = clock.variable(np.unique(observations.samples.times), ("time",))
+        if clock.unit:
+            counted = f"{clock.column} ({clock.unit} since {clock.origin})"
+            names = [counted if name == clock.column else name for name in names]
+    tunings = workflow.network_tunings(as_task, stages, recipe)
+    fit = stages.samples, stages.field, stages.gam, recipe.gam, tunings
+    return [as_task("effects", describe_gam, *fit, names, times)]
 
 
 def _flavor(settings: Settings, carried: Sequence[str]) -> str:
     trend = settings.trend
-    if trend.model == "gam":
-        by_network = f"; a network carries the effects of {', '.join(carried)}" * bool(carried)
-        return f"of the residuals from a GAM{by_network}"
     if trend.mean is not None:
         return f"simple, with mean {trend.mean:g}"
-    parts = [f"universal, degree {trend.degree}"] * bool(trend.degree)
-    parts += [f"external drift in {', '.join(trend.covariates)}"] * bool(trend.covariates)
+    parts = []
+    if trend.model == "gam":
+        parts.append("of the residuals from a GAM")
+        if carried:
+            parts.append(f"a network carries the effects of {', '.join(carried)}")
+    else:
+        if trend.degree:
+            parts.append(f"universal, degree {trend.degree}")
+        if trend.covariates:
+            parts.append(f"external drift in {', '.join(trend.covariates)}")
     return "; ".join(parts) or "ordinary"

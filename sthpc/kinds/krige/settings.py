@@ -11,6 +11,7 @@ from sthpc.jobfile.sections import Interval, MapJob, Moment, SitesFile
 from sthpc.kinds.inputs.clock import TimeUnit
 from sthpc.kinds.krige.covariance_settings import SPACE_TIME_KEYS, CovarianceSettings
 from sthpc.methods.fitting.variogram import MAX_PAIRS
+from sthpc.methods.kriging.estimates import Estimator
 
 
 class Data(sections.Data):
@@ -59,6 +60,14 @@ class Trend(sections.Trend):
     @property
     def columns(self) -> list[str]:
         return self.linear + self.covariates
+
+    @property
+    def kriged_terms(self) -> int:
+        """How many terms kriging estimates. A GAM's residuals are kriged about a constant."""
+        if self.model == "gam":
+            return 1
+        polynomial = (self.degree + 1) * (self.degree + 2) // 2
+        return 0 if self.mean is not None else polynomial + len(self.covariates)
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -143,6 +152,10 @@ class Settings(MapJob):
     neighbors: Neighbors = Neighbors()
     interval: Interval = Interval()
 
+    @property
+    def estimator(self) -> Estimator:
+        return self.transform.estimate if self.transform else "median"
+
     @model_validator(mode="after")
     def _mean_has_a_scale(self) -> Self:
         if self.transform and self.transform.power == "fit" and self.trend.mean is not None:
@@ -154,11 +167,8 @@ class Settings(MapJob):
         if self.has_time:
             if self.likelihood:
                 raise ValueError("[likelihood] is for maps in space alone; remove it")
-            spatial = self.covariance.model_dump(exclude_none=True).keys() - {
-                *SPACE_TIME_KEYS,
-                "jitter",
-            }
-            if spatial:
+            given = self.covariance.model_dump(exclude_none=True).keys()
+            if spatial := given - {*SPACE_TIME_KEYS, "jitter"}:
                 raise ValueError(
                     f"with data.time, covariance.{min(spatial)} has no place. Give a structure, "
                     'and its parts, such as joint = { model = "exponential" }'

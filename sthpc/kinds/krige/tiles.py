@@ -1,17 +1,20 @@
-"""The tasks that predict: a tile of the targets, or a run of samples left out."""
+"""The tasks that write a tile: of the map, or of the samples left out."""
 
+from collections import Counter
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from sthpc.engine.plan import Tile
-from sthpc.kinds.krige.model import Kriging
 from sthpc.kinds.mapping.pieces import Piece
-from sthpc.methods.arrays import Floats, Plain
-from sthpc.methods.kriging.problem import Flag, Prediction
-from sthpc.methods.scores import error_sums, normal_reach
-from sthpc.methods.trend.box_cox import BoxCox
+from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.kriging.estimates import Estimates, Estimator
+from sthpc.methods.kriging.fitted import FittedModel
+from sthpc.methods.kriging.folds import LeftOut
+from sthpc.methods.kriging.prediction import Flag
+from sthpc.methods.kriging.workflow import Calibration
+from sthpc.methods.samples import Samples
+from sthpc.methods.scores import error_sums, spread_sums
 
 
 @dataclass(frozen=True)
@@ -20,82 +23,79 @@ class Reporting:
 
     dtype: str  # here so that a tile's key tells what its chunks hold
     level: float
-    estimate: str
+    estimate: Estimator
     lowest: float
     highest: float
 
 
-class Predictor(Protocol):
-    def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction: ...
+def predict_tile(model: FittedModel, reporting: Reporting, piece: Piece) -> Tile:
+    loaded = piece.load(model.domain)
+    estimates = model.predict(loaded.targets, reporting.level, reporting.estimate, loaded.masked)
+    return Tile(loaded.as_blocks(_columns(estimates)), _sums(estimates, reporting, loaded.observed))
 
 
-def predict_tile(kriging: Predictor, transform: Plain | None, how: Reporting, piece: Piece) -> Tile:
-    shape, places, covariates, masked, observed = targets = piece.load()
-    wanted = targets.wanted
-    if wanted.all():
-        prediction = kriging.predict(places, covariates)
-    else:
-        prediction = Prediction.empty(len(places))
-        prediction.flags[:] = np.where(masked, Flag.MASKED, Flag.MISSING_INPUT)
-        prediction.estimates[:, wanted], prediction.flags[wanted] = kriging.predict(
-            places[wanted], None if covariates is None else covariates[wanted]
-        )
-    columns, sums = state(prediction, transform, how, observed)
-    return Tile({name: column.reshape(shape) for name, column in columns.items()}, sums)
-
-
-def validate_tile(
-    start: int, stop: int, kriging: Kriging, transform: Plain | None, how: Reporting, raw: Plain
+def leave_out_tile(
+    start: int, stop: int, model: FittedModel, reporting: Reporting, samples: Samples
 ) -> Tile:
-    prediction = kriging.leave_out(np.arange(start, stop))
-    columns, sums = state(prediction, transform, how, raw["values"][start:stop])
-    return Tile({f"validation/{name}": column for name, column in columns.items()}, sums)
+    estimates = model.leave_out(np.arange(start, stop), reporting.level, reporting.estimate)
+    columns = {f"validation/{name}": column for name, column in _columns(estimates).items()}
+    return Tile(columns, _sums(estimates, reporting, samples.values[start:stop]))
 
 
-def state(
-    prediction: Prediction, transform: Plain | None, how: Reporting, observed: Floats | None
-) -> tuple[dict[str, np.ndarray], dict[str, float]]:
-    """The store's variables on the data's own scale, and the sums that the summary needs."""
-    mean, variance = prediction.mean, prediction.variance
-    reach = normal_reach(how.level) * np.sqrt(variance)
-    lower, upper = mean - reach, mean + reach
-    columns: dict[str, np.ndarray] = {"prediction": mean, "variance": variance}
-    sums: dict[str, float] = {}
-    if transform:
-        box_cox = BoxCox(**transform)
-        columns = _back_transformed(prediction, box_cox, how.estimate)
-        beyond = np.isinf(columns["prediction"])
-        prediction.flags[beyond] = Flag.BEYOND_TRANSFORM
-        columns["prediction"][beyond] = columns["variance"][beyond] = np.nan
-        if observed is not None:
-            with np.errstate(invalid="ignore"):
-                exact = np.nan_to_num(box_cox.forward(observed), nan=np.nan, neginf=np.nan)
-            sums = error_sums(exact, mean, lower, upper, "transformed_")
-        lower, upper = box_cox.inverse(lower), box_cox.inverse(upper)
-    columns |= {"lower": lower, "upper": upper, "flag": prediction.flags}
+def folds_tile(
+    start: int,
+    stop: int,
+    samples: Samples,
+    reporting: Reporting,
+    calibration: Calibration | None,
+    periods: Integers | None,
+    *groups: LeftOut,
+) -> Tile:
+    """Its sums include those of each period, under the period's number."""
+    observed = samples.values[start:stop]
+    columns: dict[str, np.ndarray] = {}
+    sums = Counter[str]()
+    for number, group in enumerate(groups):
+        inside = (start <= group.rows) & (group.rows < stop)
+        rows = group.rows[inside] - start
+        factor = calibration.others[number] if calibration else 1.0
+        estimates = group.among(inside, factor, reporting.level, reporting.estimate)
+        sums.update(_sums(estimates, reporting, observed[rows]))
+        for name, column in _columns(estimates).items():
+            columns.setdefault(name, np.empty(stop - start, column.dtype))[rows] = column
 
-    predicted, span = columns["prediction"], how.highest - how.lowest or np.inf
-    counts = np.bincount(prediction.flags, minlength=len(Flag))
-    sums |= {flag.name: int(counts[flag]) for flag in Flag}
+    scored = observed[~np.isnan(columns["prediction"])]
+    totals = {**sums, **spread_sums(scored - samples.values.mean())}
+    if periods is not None:
+        for period in np.unique(periods[start:stop]):
+            during = periods[start:stop] == period
+            predicted, lower, upper = (columns[n][during] for n in ("prediction", "lower", "upper"))
+            totals |= error_sums(observed[during], predicted, lower, upper, f"{period} ")
+    return Tile({f"validation/{name}": column for name, column in columns.items()}, totals)
+
+
+def _columns(estimates: Estimates) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {
+        "prediction": estimates.prediction,
+        "variance": estimates.variance,
+        "lower": estimates.lower,
+        "upper": estimates.upper,
+        "flag": estimates.kriged.flags,
+    }
+    if estimates.transform:
+        columns["transformed_prediction"] = estimates.kriged.mean + estimates.transform.origin
+        columns["transformed_variance"] = estimates.kriged.variance
+    return columns
+
+
+def _sums(estimates: Estimates, reporting: Reporting, observed: Floats | None) -> dict[str, float]:
+    """What the summary needs of a tile: its counts, and its errors."""
+    predicted = estimates.prediction
+    counts = np.bincount(estimates.kriged.flags, minlength=len(Flag))
+    sums: dict[str, float] = {flag.name: int(counts[flag]) for flag in Flag}
     # At a sample of 0, rounding alone can fall below it.
-    sums["negative"] = int(np.count_nonzero(predicted < -1e-9 * abs(how.highest)))
-    wild = (predicted < how.lowest - span) | (predicted > how.highest + span)
+    sums["negative"] = int(np.count_nonzero(predicted < -1e-9 * abs(reporting.highest)))
+    span = reporting.highest - reporting.lowest or np.inf
+    wild = (predicted < reporting.lowest - span) | (predicted > reporting.highest + span)
     sums["wild"] = int(np.count_nonzero(wild))
-    if observed is not None:
-        sums |= error_sums(observed, predicted, lower, upper)
-    return columns, sums
-
-
-def _back_transformed(prediction: Prediction, box_cox: BoxCox, estimate: str) -> dict[str, Floats]:
-    mean, variance = prediction.mean, prediction.variance
-    back, expanded_at = box_cox.inverse(mean), mean
-    with np.errstate(invalid="ignore", over="ignore"):
-        if estimate == "mean":  # trans-Gaussian kriging: a second-order correction about the trend
-            expanded_at = prediction.trend
-            back += box_cox.curvature(expanded_at) * (variance / 2 - prediction.lagrange)
-        return {
-            "prediction": back,
-            "variance": box_cox.slope(expanded_at) ** 2 * variance,
-            "transformed_prediction": mean + box_cox.origin,
-            "transformed_variance": variance,
-        }
+    return sums if observed is None else sums | estimates.error_sums(observed)

@@ -27,21 +27,24 @@ def covering_axis(low: float, high: float, step: float, limit: float = math.inf)
     """Multiples of `step` that reach from `low` to `high`, but not past `limit` either way."""
     exact = as_decimal(step)
     first, last = math.floor(as_decimal(low) / exact), math.ceil(as_decimal(high) / exact)
-    first, last = first + (first * exact < -limit), last - (last * exact > limit)
+    if first * exact < -limit:
+        first += 1
+    if last * exact > limit:
+        last -= 1
     return Axis(start=float(first * exact), stop=float(last * exact), step=step)
 
 
-def grid_times(asked: Any, samples: Any, clock: Clock, inputs: Inputs) -> Floats:
+def grid_times(asked: Any, sample_times: Floats, clock: Clock, inputs: Inputs) -> Floats:
     """From a list of times, or a start, stop and step; by default, the samples' own, thinned if
     many."""
     if asked is None:
-        own = np.unique(samples)
-        return own[:: -(-len(own) // _MOST_DEFAULT_TIMES)]
+        distinct = np.unique(sample_times)
+        return distinct[:: -(-len(distinct) // _MOST_DEFAULT_TIMES)]
     where = f"{inputs.source}: grid.time"
     if isinstance(asked, list):
-        times = np.array([clock.parse(own, where) for own in asked], np.float64)
+        times = np.array([clock.parse(time, where) for time in asked], np.float64)
     else:
-        start, stop = (clock.parse(own, where) for own in (asked.start, asked.stop))
+        start, stop = (clock.parse(time, where) for time in (asked.start, asked.stop))
         if stop < start or (stop - start) / asked.step > LONGEST_AXIS:
             raise inputs.error("grid.time must run forwards, in under ten million steps.")
         if clock.unit == "months" and asked.step % 1:

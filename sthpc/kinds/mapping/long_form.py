@@ -11,7 +11,7 @@ from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.columns import only_other_column, read_numbers, rows_of_sites, site_columns
 from sthpc.kinds.inputs.crs import Frame
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.arrays import Booleans, Floats, Integers
 
 
 class LongForm(NamedTuple):
@@ -25,6 +25,14 @@ class LongForm(NamedTuple):
     times: Floats | None
     clock: Clock | None
 
+    def select(self, kept: Booleans) -> "LongForm":
+        return self._replace(
+            numbers=self.numbers[kept],
+            rows=self.rows[kept],
+            labels=None if self.labels is None else self.labels[kept],
+            times=None if self.times is None else self.times[kept],
+        )
+
 
 def read_long_form(
     data: Data, sites: SitesFile | None, covariates: Sequence[str], frame: Frame, inputs: Inputs
@@ -33,16 +41,19 @@ def read_long_form(
     named = [name for name in (data.x, data.y, data.value, data.site, time, *covariates) if name]
     table = inputs.table(data, "data", [str(time)] if sites else named)
     clock = Clock.of(table, time, "data.time", getattr(data, "time_unit", None)) if time else None
-    times, rows = clock.read(table, "data.time") if clock else None, table.rows
+    times = clock.read(table, "data.time") if clock else None
     keys = [(data.x, "data.x"), (data.y, "data.y")] + [(c, "trend.covariates") for c in covariates]
 
     if sites and times is not None and not (data.site and table.has(data.site)):
-        name, names = data.value or "value", site_columns(table, str(time))
-        values = read_numbers(table, [(own, table.key) for own in names], "data")
-        row, column = np.nonzero(~np.isnan(values))
-        values, labels = values[row, column], np.array(names, dtype=object)[column]
+        name = data.value or "value"
+        site_names = site_columns(table, str(time))
+        panel = read_numbers(table, [(site, table.key) for site in site_names], "data")
+        row, column = np.nonzero(~np.isnan(panel))
+        values = panel[row, column]
+        labels = np.array(site_names, dtype=object)[column]
     else:
-        name, row = data.value or only_other_column(table, named, inputs), np.arange(len(table))
+        name = data.value or only_other_column(table, named, inputs)
+        row = np.arange(len(table))
         values = read_numbers(table, [(name, "data.value")], "data")[:, 0]
         labels = table.labels(data.site, "data.site") if data.site else None  # type: ignore[assignment]
     times = None if times is None else times[row]
@@ -58,7 +69,7 @@ def read_long_form(
     numbers = np.column_stack([x, y, values, *others])
     if not sites:
         frame.check_places(numbers[:, :2], table)
-    return LongForm(table, name, numbers, rows[row], labels, times, clock)
+    return LongForm(table, name, numbers, table.rows[row], labels, times, clock)
 
 
 def _from_sites(

@@ -1,28 +1,25 @@
 """A tile's share of the targets, as it travels to a worker."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Booleans, Floats
+from sthpc.methods.domain import Domain
+from sthpc.methods.samples import Targets
 
 
-class Places(NamedTuple):
-    """A tile's targets, a row each. Coordinates and covariates may be NaN."""
+class LoadedPiece(NamedTuple):
+    """The targets of a tile of this `shape`, a row each."""
 
     shape: tuple[int, ...]
-    places: Floats
-    covariates: Floats | None
+    targets: Targets
     masked: Booleans
     observed: Floats | None
 
-    @property
-    def wanted(self) -> Booleans:
-        known = np.logical_and.reduce([np.isfinite(column) for column in self.places.T])
-        if self.covariates is not None:
-            known &= np.isfinite(self.covariates).all(axis=1)
-        return known & ~self.masked
+    def as_blocks(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: rows.reshape(self.shape + rows.shape[1:]) for name, rows in columns.items()}
 
 
 @dataclass(frozen=True)
@@ -44,19 +41,23 @@ class GridPiece:
     layers: RasterLayers | None
     covariates: tuple[str | int, ...]
 
-    def load(self) -> Places:
+    def cut(self, spans: tuple[slice, ...]) -> "GridPiece":
+        times = None if self.times is None else self.times[spans[0]]
+        return replace(self, times=times, y=self.y[spans[-2]], x=self.x[spans[-1]])
+
+    def load(self, domain: Domain) -> LoadedPiece:
         axes = [self.y, self.x] if self.times is None else [self.times, self.y, self.x]
         shape = tuple(map(len, axes))
-        places = (
-            np.array(np.meshgrid(*axes, indexing="ij", copy=False)[::-1]).reshape(len(axes), -1).T
-        )
+        mesh = np.meshgrid(*axes, indexing="ij", copy=False)
+        places = np.array(mesh[::-1]).reshape(len(axes), -1).T
         window = self.layers.raster.window(self.x, self.y) if self.layers else {}
-        layers = {name: np.broadcast_to(own, shape).ravel() for name, own in window.items()}
+        layers = {name: np.broadcast_to(layer, shape).ravel() for name, layer in window.items()}
         columns = [layers[c] if isinstance(c, str) else places[:, c] for c in self.covariates]
         masked = np.zeros(len(places), bool)
         if self.layers and self.layers.mask:
             masked = np.nan_to_num(layers[self.layers.mask]) == 0
-        return Places(shape, places, np.column_stack(columns) if columns else None, masked, None)
+        targets = Targets(places, np.column_stack(columns) if columns else None, domain)
+        return LoadedPiece(shape, targets, masked, None)
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,14 @@ class PointsPiece:
     covariates: Floats | None
     observed: Floats | None
 
-    def load(self) -> Places:
+    def cut(self, spans: tuple[slice, ...]) -> "PointsPiece":
+        columns = {name: rows[spans[0]] for name, rows in vars(self).items() if rows is not None}
+        return replace(self, **columns)
+
+    def load(self, domain: Domain) -> LoadedPiece:
         count = len(self.places)
-        return Places((count,), self.places, self.covariates, np.zeros(count, bool), self.observed)
+        targets = Targets(self.places, self.covariates, domain)
+        return LoadedPiece((count,), targets, np.zeros(count, bool), self.observed)
 
 
 Piece = GridPiece | PointsPiece

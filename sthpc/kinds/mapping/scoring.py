@@ -1,20 +1,13 @@
-"""How the kinds that predict state their scores and flags."""
+"""How the kinds that predict state their scores."""
 
 from collections.abc import Mapping
 
-from sthpc.engine.results import Summary, TiledArray, Variable
+from sthpc.engine.results import Summary, Variable
 from sthpc.methods.scores import scores_from
 
 SCORES = "rmse", "mae", "bias", "coverage", "scored"
 ALL_MASKED = "grid.mask is 0 or missing in every cell, so nothing was predicted."
-_NOT_COMPUTED = 255
 _NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
-
-
-def flag_array(layout: TiledArray, flags: Mapping[str, int]) -> TiledArray:
-    flags = {**flags, "not_computed": _NOT_COMPUTED}
-    meanings = {"flag_values": list(flags.values()), "flag_meanings": " ".join(flags)}
-    return layout.like("uint8", _NOT_COMPUTED, meanings)
 
 
 def about_scores(
@@ -22,11 +15,9 @@ def about_scores(
 ) -> Summary:
     """Those on held-out points, if there are any, take the plain names from validation's."""
     summary = _scores(left_out, name, ("", "loo_"), level) if left_out else Summary()
-    return (
-        summary | _scores(predicted, "held-out", ("",), level)
-        if predicted.get("scored")
-        else summary
-    )
+    if predicted.get("scored"):
+        summary |= _scores(predicted, "held-out", ("",), level)
+    return summary
 
 
 def _scores(
@@ -39,8 +30,8 @@ def _scores(
         f"of {sums['scored']:,}"
     )
     if "transformed_scored" in sums:
-        own = scores_from(sums, "transformed_")
-        scores |= {f"transformed_{score}": own[score] for score in ("rmse", "mae", "bias")}
+        transformed = scores_from(sums, "transformed_")
+        scores |= {f"transformed_{score}": transformed[score] for score in ("rmse", "mae", "bias")}
     scores["scored"] = sums["scored"]
     variables = {
         prefix + score: Variable(value, (), {"long_name": f"{name} {score}"})

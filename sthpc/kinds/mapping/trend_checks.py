@@ -1,33 +1,34 @@
 """Whether the samples can carry a trend."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sthpc.jobfile.sections import Trend
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.observations import Observations
-from sthpc.methods.arrays import Floats
-from sthpc.methods.trend.basis import TrendBasis, first_dependent_term, least_squares_residuals
+from sthpc.methods.samples import Samples
+from sthpc.methods.trend.basis import LinearTrend, first_dependent_term
 
 
-def does_not_vary(terms: Floats, samples: Observations) -> bool:
-    spread = np.ptp(least_squares_residuals(terms, samples.values))
+def does_not_vary(samples: Samples, degree: int) -> bool:
+    spread = np.ptp(LinearTrend(samples.domain, degree).residuals(samples))
     return bool(spread <= 1e-13 * np.abs(samples.values).max())
 
 
-def trend_terms(trend: Trend, samples: Observations, inputs: Inputs) -> Floats:
-    """A row for each term, if the samples can tell them apart."""
-    basis = TrendBasis.around(
-        samples.places, samples.covariates, trend.degree, samples.frame.sphere
-    )
-    terms = basis(samples.places, samples.covariates)
-    if (dependent := first_dependent_term(terms)) is not None:
-        if (covariate := dependent - len(terms) + len(trend.covariates)) >= 0:
-            raise inputs.error(
-                f"in {samples.file}, {trend.covariates[covariate]} is constant or follows from the "
-                "trend's other terms. Remove it from trend.covariates."
-            )
+def count_distinct_terms(
+    degree: int, covariates: Sequence[str], observations: Observations, inputs: Inputs
+) -> int:
+    """How many terms the trend has, if the samples can tell them apart."""
+    samples = observations.samples
+    terms = LinearTrend(samples.domain, degree).terms(samples)
+    if (dependent := first_dependent_term(terms)) is None:
+        return len(terms)
+    if (covariate := dependent - len(terms) + len(covariates)) >= 0:
         raise inputs.error(
-            f"the {len(samples):,} samples are too few, or too much in line, for a trend of degree "
-            f"{trend.degree}. Lower trend.degree."
+            f"in {observations.file}, {covariates[covariate]} is constant or follows from the "
+            "trend's other terms. Remove it from trend.covariates."
         )
-    return terms
+    raise inputs.error(
+        f"the {len(samples):,} samples are too few, or too much in line, for a trend of degree "
+        f"{degree}. Lower trend.degree."
+    )

@@ -15,7 +15,7 @@ from sthpc.kinds.inputs.crs import frame_of
 from sthpc.kinds.inputs.files import Inputs, rows_text
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
 from sthpc.methods.arrays import Floats
-from sthpc.methods.geometry import first_at_same_place
+from sthpc.methods.domain import PLANE
 from sthpc.methods.starima.weights import Weights
 
 _MOST_NAMED = 8
@@ -205,7 +205,7 @@ def _from_coordinates(
         return SiteWeights(Weights.nearest(places, asked.nearest, frame.sphere), sites)
     if asked.bands:
         return SiteWeights(Weights.bands(places, asked.bands, frame.sphere), sites)
-    first = first_at_same_place(places, sphere=False)
+    first = PLANE.first_at_same_place(places)
     if (twice := np.flatnonzero(first != np.arange(len(first)))).size:
         both = rows_text(table.rows[rows[[first[twice[0]], twice[0]]]].tolist())
         raise InputError(

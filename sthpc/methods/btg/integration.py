@@ -49,7 +49,8 @@ def _log_logistic(points: Floats) -> Floats:
 def locate(problem: Problem) -> Proposal:
     """The posterior's mode and curvature, and the span of lambda that matters."""
     prior = problem.prior
-    dimensions, (powers, log_weights) = len(prior.free), power_grid(prior.power, 256)
+    dimensions = len(prior.free)
+    powers, log_weights = power_grid(prior.power, 256)
 
     def over_powers(point: Floats) -> Floats:
         return Node(problem, prior.theta_at(expit(point[None]))[0]).log_likelihood(powers)
@@ -57,13 +58,15 @@ def locate(problem: Problem) -> Proposal:
     def cost(point: Floats) -> float:
         return min(-logsumexp(over_powers(point) + log_weights) - _log_logistic(point), 1e30)
 
-    center, factor = np.empty(0), np.empty((0, 0))
+    center = np.empty(0)
+    factor = np.empty((0, 0))
     if dimensions:
         start = min(logit(_sobol(dimensions, 8 * 2**dimensions, 0)), key=cost)
         simplex = start + np.vstack([np.zeros(dimensions), np.eye(dimensions)])
         options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.02}
         center = minimize(cost, start, method="Nelder-Mead", options=options).x
-        steps, curvature = 0.1 * np.eye(dimensions), np.empty((dimensions, dimensions))
+        steps = 0.1 * np.eye(dimensions)
+        curvature = np.empty((dimensions, dimensions))
         for i, j in itertools.combinations_with_replacement(range(dimensions), 2):
             corners = itertools.product((1, -1), repeat=2)
             second = sum(a * b * cost(center + a * steps[i] + b * steps[j]) for a, b in corners)
@@ -101,7 +104,7 @@ def nodes_of(
 
 
 def evaluated(problem: Problem, theta: Floats, powers: Floats, log_prior: Floats) -> Rule:
-    found = [Node(problem, own).log_likelihood(row) for own, row in zip(theta, powers, strict=True)]
+    found = [Node(problem, theta[k]).log_likelihood(powers[k]) for k in range(len(theta))]
     return Rule(theta, powers, log_prior, np.reshape(found, powers.shape))
 
 

@@ -30,9 +30,12 @@ class Mixture:
         z_range: Span | None = None,
         renormalize: bool = False,
     ) -> None:
-        self._problem, self._freedom, self._renormalize = problem, freedom, renormalize
+        self._problem = problem
+        self._freedom = freedom
+        self._renormalize = renormalize
         self._is_box_cox = problem.prior.transformation is None
-        weights, self._scales = np.atleast_2d(weights), np.maximum(scales, 1e-300)
+        weights = np.atleast_2d(weights)
+        self._scales = np.maximum(scales, 1e-300)
         self._laws = solver.Laws(
             weights, powers, centers, 1 / self._scales, solver.tail_table(freedom)
         )
@@ -50,6 +53,7 @@ class Mixture:
         return np.clip((raw - below[:, None]) / within[:, None] if self._renormalize else raw, 0, 1)
 
     def pdf(self, z: Floats) -> Floats:
+        """The density at the values `z`, per unit of the data."""
         density = np.einsum("mjk,mk->mj", self.densities(z), self._laws.weights)
         return density / self._reach[1][:, None] if self._renormalize else density
 
@@ -67,9 +71,11 @@ class Mixture:
 
     @property
     def lost_mass(self) -> Floats:
+        """The probability that has no value of z."""
         return np.maximum(1 - self._reach[1], 0)
 
     def quantile(self, level: float) -> Floats:
+        """The value below which the probability is `level`, from 0 to 1."""
         return self._outward(self._quantile(level))
 
     def is_lost(self, level: float) -> np.ndarray:
@@ -91,9 +97,8 @@ class Mixture:
         wanted = level * (self._reach[1] if self._renormalize else np.ones(len(self)))
 
         def held(reach: Floats) -> Floats:
-            return np.diff(self._distribution(np.column_stack([median - reach, median + reach])))[
-                :, 0
-            ]
+            ends = np.column_stack([median - reach, median + reach])
+            return np.diff(self._distribution(ends))[:, 0]
 
         fits = (held(room) > wanted) & ~self._is_certain
         if self._is_box_cox:
@@ -109,7 +114,8 @@ class Mixture:
         if not self._is_box_cox:
             low, high = np.full(len(self), self._low), np.full(len(self), self._high)
             return _bisect(lambda z: self._distribution(z[:, None])[:, 0], wanted, low, high)
-        start, lost = self._start(level), self.is_lost(level)
+        start = self._start(level)
+        lost = self.is_lost(level)
         found = solver.solve(
             self._laws, np.where(lost | self._is_certain, np.nan, wanted), start, np.empty(0)
         )

@@ -20,7 +20,8 @@ class Node:
     def __init__(self, problem: Problem, theta: Floats) -> None:
         self.problem = problem
         for jitter in _JITTERS:
-            self.jitter, self.theta = jitter, np.append(theta[:-1], max(theta[-1], jitter))
+            self.jitter = jitter
+            self.theta = np.append(theta[:-1], max(theta[-1], jitter))
             matrix = problem.upper_correlations(self.theta).T
             self.factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
             if not failed and self.factor.diagonal().min() > _SMALLEST_PIVOT:
@@ -45,14 +46,16 @@ class Node:
     def log_likelihood(self, powers: Floats) -> Floats:
         """log p(z | theta, lambda), but for a constant."""
         _, residuals, log_slopes = self.split(powers)
-        squares, freedom = np.square(residuals).sum(axis=0), self.problem.freedom
+        squares = np.square(residuals).sum(axis=0)
+        freedom = self.problem.freedom
         if not squares.all():
             raise InputError("The trend fits the samples exactly, which leaves nothing to model.")
         return freedom * (log_slopes.mean(axis=0) - np.log(squares) / 2) - self.log_volume
 
     def leave_each_out(self, powers: Floats) -> tuple[Floats, Floats, Floats]:
         """For each sample and power, given the others: log likelihood, and its centre and scale."""
-        problem, whitener = self.problem, np.tril(self.whitener())
+        problem = self.problem
+        whitener = np.tril(self.whitener())
         _, residuals, log_slopes = self.split(powers)
         whole = np.square(whitener).sum(axis=0)
         precision = whole - np.square(self.directions.T @ whitener).sum(axis=0)
@@ -60,10 +63,8 @@ class Node:
         precision = np.where(precision > 1e-10 * whole, precision, np.nan)[:, None]
         errors = whitener.T @ residuals / precision
         squares = np.maximum(np.square(residuals).sum(axis=0) - errors**2 * precision, 1e-300)
-        freedom, log_slope = (
-            problem.freedom - 1,
-            (log_slopes.sum(axis=0) - log_slopes) / (problem.count - 1),
-        )
+        freedom = problem.freedom - 1
+        log_slope = (log_slopes.sum(axis=0) - log_slopes) / (problem.count - 1)
         log_likelihood = (
             freedom * (log_slope - np.log(squares) / 2) - self.log_volume - np.log(precision) / 2
         )
@@ -79,7 +80,8 @@ class NodePredictor:
 
     def __init__(self, node: Node, powers: Floats, inverted: bool) -> None:
         self._coefficients, residuals, _ = node.split(powers)
-        self._correlate, self._inverted = node.problem.correlator(node.theta), inverted
+        self._correlate = node.problem.correlator(node.theta)
+        self._inverted = inverted
         self._triangle = node.whitener() if inverted else node.factor
         self._columns = np.hstack([node.directions, residuals])
         self._from_terms = solve_triangular(node.term_factor, np.eye(len(node.term_factor)))
@@ -87,9 +89,12 @@ class NodePredictor:
 
     def laws(self, positions: Floats, terms: Floats) -> tuple[Floats, Floats]:
         """The centres, for each target and power; and each target's share of variance left, C."""
-        whiten, columns = blas.dtrmm if self._inverted else blas.dtrsm, self._correlate(positions).T
+        whiten = blas.dtrmm if self._inverted else blas.dtrsm
+        columns = self._correlate(positions).T
         across = whiten(1.0, self._triangle, columns, lower=True, overwrite_b=True).T
-        projected, terms, p = across @ self._columns, terms @ self._from_terms, terms.shape[1]
+        projected = across @ self._columns
+        terms = terms @ self._from_terms
+        p = terms.shape[1]
         unmet = terms - projected[:, :p]
         left = 1 - np.vecdot(across, across) + np.vecdot(unmet, unmet)
         return projected[:, p:] + terms @ self._coefficients, left

@@ -1,29 +1,52 @@
 """The steps that lead to the posterior, for one process or for many.
 
 mode -> pilots -> proposal -> scans -> posterior
-
-A step's result may have been saved and loaded, so rules travel as plain tuples.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sthpc.methods.arrays import Plain
-from sthpc.methods.btg import estimates, integration, reduction
+from sthpc.methods.btg import integration, parameters, reduction
 from sthpc.methods.btg.integration import Proposal
+from sthpc.methods.btg.parameters import Parameters
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
-from sthpc.methods.btg.reduction import Probes
+from sthpc.methods.btg.reduction import Probes, Scan
 from sthpc.methods.btg.rules import Rule, joined
-
-Saved = Sequence[Any]
-Step = Callable[..., Any]  # of a name, its cost in nodes, a function and that function's arguments
+from sthpc.methods.steps import Deferred, Step
 
 SCAN_SIZE = 128
-_PILOTS, _SCANS = 2, 8
+_PILOTS = 2
+_SCANS = 8
 _DRAWS_IN_A_STEP = 100
+
+
+class Posterior(NamedTuple):
+    """`fine` has every node, `wide` those that validation reweights, and `small` those of a map.
+
+    `error` estimates the largest in a predictive probability; it is NaN for draws from the prior.
+    """
+
+    fine: Rule
+    wide: Rule
+    small: Rule
+    error: float
+
+    @property
+    def is_drawn(self) -> bool:
+        return math.isnan(self.error)
+
+
+class _Adapted(NamedTuple):
+    proposal: Proposal
+    probes: Probes
+
+
+def node_seconds(samples: int) -> float:
+    """The rough cost of one theta."""
+    return 5e-4 + 1e-8 * samples**2 + 1e-11 * samples**3
 
 
 def scans_for_validation(samples: int) -> int:
@@ -31,60 +54,66 @@ def scans_for_validation(samples: int) -> int:
     return 2 if samples <= 500 else 1
 
 
-def by_scans(step: Step, problem: Any, z_range: Span | None = None) -> Any:
+def by_scans(
+    step: Step, problem: Deferred[Problem], samples: int, z_range: Span | None = None
+) -> Deferred[Posterior]:
     """A transformation of the user's own needs its `z_range`."""
-    mode = step("mode", 200, integration.locate, problem)
-    pilots = [step("pilot", SCAN_SIZE, _pilot, problem, mode, seed) for seed in range(_PILOTS)]
-    adapted = step("proposal", 2, _adapt, problem, z_range, mode, *pilots)
-    scans = [
-        step("scan", 2 * SCAN_SIZE, _scan, problem, z_range, adapted, _PILOTS + number)
-        for number in range(_SCANS)
+    node = node_seconds(samples)
+    mode = step("mode", integration.locate, problem, seconds=200 * node)
+    pilots = [
+        step("pilot", _pilot, problem, mode, seed, seconds=SCAN_SIZE * node)
+        for seed in range(_PILOTS)
     ]
-    return step("posterior", 50, _from_scans, problem, z_range, adapted, *scans)
+    adapted = step("proposal", _adapt, problem, z_range, mode, *pilots, seconds=2 * node)
+    scans = [
+        step("scan", _scan, problem, z_range, adapted, seed, seconds=2 * SCAN_SIZE * node)
+        for seed in range(_PILOTS, _PILOTS + _SCANS)
+    ]
+    return step("posterior", _from_scans, problem, z_range, adapted, *scans, seconds=50 * node)
 
 
-def by_draws(step: Step, problem: Any, count: int, seed: int) -> Any:
-    spans = [(start, start + _DRAWS_IN_A_STEP) for start in range(0, count, _DRAWS_IN_A_STEP)]
+def by_draws(
+    step: Step, problem: Deferred[Problem], samples: int, draws: int, seed: int
+) -> Deferred[Posterior]:
+    node = node_seconds(samples)
+    spans = [(start, start + _DRAWS_IN_A_STEP) for start in range(0, draws, _DRAWS_IN_A_STEP)]
     parts = [
-        step("draws", _DRAWS_IN_A_STEP, integration.draw, problem, count, seed, *span)
+        step(
+            "draws", integration.draw, problem, draws, seed, *span, seconds=_DRAWS_IN_A_STEP * node
+        )
         for span in spans
     ]
-    return step("posterior", 1, _from_draws, *parts)
+    return step("posterior", _from_draws, *parts, seconds=node)
 
 
-def _pilot(problem: Problem, proposal: Saved, seed: int) -> Saved:
-    return integration.evaluated(
-        problem, *integration.nodes_of(problem, Proposal(*proposal), SCAN_SIZE, seed)
-    )
+def _pilot(problem: Problem, proposal: Proposal, seed: int) -> Rule:
+    return integration.evaluated(problem, *integration.nodes_of(problem, proposal, SCAN_SIZE, seed))
 
 
-def _adapt(problem: Problem, z_range: Span | None, proposal: Saved, *pilots: Saved) -> Saved:
-    refitted = integration.refit(Proposal(*proposal), SCAN_SIZE, [Rule(*own) for own in pilots])
-    return refitted, reduction.choose_probes(problem, refitted, z_range)
+def _adapt(problem: Problem, z_range: Span | None, proposal: Proposal, *pilots: Rule) -> _Adapted:
+    refitted = integration.refit(proposal, SCAN_SIZE, pilots)
+    return _Adapted(refitted, reduction.choose_probes(problem, refitted, z_range))
 
 
-def _scan(problem: Problem, z_range: Span | None, adapted: Saved, seed: int) -> Saved:
-    nodes = integration.nodes_of(problem, Proposal(*adapted[0]), SCAN_SIZE, seed)
-    return reduction.examine(problem, *nodes, Probes(*adapted[1]), z_range)
+def _scan(problem: Problem, z_range: Span | None, adapted: _Adapted, seed: int) -> Scan:
+    nodes = integration.nodes_of(problem, adapted.proposal, SCAN_SIZE, seed)
+    return reduction.examine(problem, *nodes, adapted.probes, z_range)
 
 
-def _from_scans(problem: Problem, z_range: Span | None, adapted: Saved, *scans: Saved) -> Plain:
-    """`fine` has every node, `wide` those that validation reweights, and `small` those of a map."""
-    examined = [(Rule(*rule), values) for rule, values in scans]
-    small, error = reduction.reduce(problem, examined, Probes(*adapted[1]), z_range)
-    rules = [rule for rule, _ in examined]
+def _from_scans(
+    problem: Problem, z_range: Span | None, adapted: _Adapted, *scans: Scan
+) -> Posterior:
+    small, error = reduction.reduce(problem, scans, adapted.probes, z_range)
+    rules = [scan.rule for scan in scans]
     wide = joined(rules[: scans_for_validation(problem.count)])
-    return {"fine": joined(rules), "wide": wide, "small": small, "error": error}
+    return Posterior(joined(rules), wide, small, error)
 
 
-def _from_draws(*parts: Saved) -> Plain:
-    rule = joined([Rule(*part) for part in parts])
-    return {"fine": rule, "wide": rule, "small": rule.without_negligible(), "error": np.nan}
+def _from_draws(*parts: Rule) -> Posterior:
+    rule = joined(parts)
+    return Posterior(rule, rule, rule.without_negligible(), np.nan)
 
 
-def describe(problem: Problem, posterior: Plain) -> Plain:
-    fine = Rule(*posterior["fine"])
-    return {
-        "marginals": estimates.marginals(problem, fine),
-        "map": estimates.most_probable(problem, fine),
-    }
+def describe(problem: Problem, posterior: Posterior) -> Parameters:
+    marginals = parameters.marginals(problem, posterior.fine)
+    return Parameters(marginals, parameters.most_probable(problem, posterior.fine))

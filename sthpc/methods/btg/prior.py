@@ -12,19 +12,46 @@ from sthpc.methods.covariance.families import FAMILIES
 
 Span = tuple[float, float]  # equal ends fix a parameter
 
-# The paper's exponential is our stable model. The others' priors are uniform in exp(-theta).
-THETA_SPANS: dict[str, tuple[Span, ...]] = {
-    "exponential": ((0, 1), (0, 2)),
-    "matern": ((0, math.inf), (0, math.inf)),
-    "rational-quadratic": ((0, math.inf), (0, math.inf)),
-    "spherical": ((0, math.inf),),
-}
-_LARGEST_THETA = {"exponential": (1, 2), "matern": (math.inf, 30)}
+_LARGEST_DRAWN = 28  # under a prior that is uniform in exp(-theta), as `theta_at` clips it
+
+
+def theta_limits(correlation: str) -> tuple[float, ...]:
+    """The largest value of each theta.
+
+    The paper's exponential is our stable model, with theta1 the correlation at a unit of distance.
+    In any other family theta1 is the range, and theta2 the shape if it has one.
+    """
+    if correlation == "exponential":
+        return 1, 2
+    shape = FAMILIES[correlation].shape
+    return (math.inf, shape.largest) if shape else (math.inf,)
+
+
+def widest_spans(correlation: str) -> tuple[Span, ...]:
+    limits = theta_limits(correlation)
+    return tuple((0, limit if limit < _LARGEST_DRAWN else math.inf) for limit in limits)
 
 
 @dataclass(frozen=True)
 class Transformation:
-    """An increasing g(z, lambda) and its derivative in z. Both take arrays that broadcast."""
+    """A family of transformations of your own, in place of Box-Cox.
+
+    Parameters
+    ----------
+    function
+        g(z, lambda), increasing in the value z. It takes arrays that broadcast.
+    derivative
+        That of g in z, likewise.
+
+    Examples
+    --------
+    >>> arcsinh = Transformation(
+    ...     function=lambda z, power: np.arcsinh(power * z),
+    ...     derivative=lambda z, power: power / np.hypot(1, power * z),
+    ... )
+    >>> float(Prior(power=(0.1, 1), transformation=arcsinh).transformation.derivative(0, 0.5))
+    0.5
+    """
 
     function: Callable[[Floats, Floats], Floats]
     derivative: Callable[[Floats, Floats], Floats]
@@ -32,10 +59,30 @@ class Transformation:
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent uniform priors. `nugget` is the share of the variance that is not correlated.
+    """Independent priors on BTG's parameters, each over a span (low, high). Equal ends fix one.
 
-    `correlation` is a family's name, or a function of (distances, theta) with a span in `theta` for
-    each of its parameters. It sees distances in `distance_unit`, by default their median.
+    Parameters
+    ----------
+    power
+        Of lambda, the transformation's parameter; uniform.
+    correlation
+        A covariance model's name, or a function of (distances, theta). "exponential" is the
+        paper's, theta1^(distance^theta2). Of the others, theta1 is the range and theta2 the shape.
+    theta
+        A span for each theta, by default the widest. The prior is uniform in theta for
+        "exponential" and for a function, and otherwise in exp(-theta).
+    nugget
+        Of the share of the variance that is not correlated; uniform.
+    distance_unit
+        The length that the correlation counts as 1, in the unit of the coordinates or in km on the
+        sphere. By default, the median distance between the samples.
+    transformation
+        By default, Box-Cox.
+
+    Examples
+    --------
+    >>> Prior(power=(0, 1), correlation="spherical", nugget=(0, 0.5)).names
+    ['theta1', 'nugget']
     """
 
     power: Span = (-3.0, 3.0)
@@ -49,27 +96,26 @@ class Prior:
         for name in ("power", "nugget"):
             if np.isscalar(fixed := getattr(self, name)):
                 object.__setattr__(self, name, (fixed, fixed))
-        is_own = callable(self.correlation)
-        if self.theta is None if is_own else self.correlation not in THETA_SPANS:
+        is_function = callable(self.correlation)
+        if self.theta is None if is_function else self.correlation not in FAMILIES:
             raise InputError(
-                f"correlation is one of {', '.join(THETA_SPANS)}, or a function with theta spans."
+                f"correlation is one of {', '.join(FAMILIES)}, or a function with theta spans."
             )
         if any(not low <= high for low, high in (self.power, *self.spans)):
             raise InputError("Each span of a prior goes from low to high.")
         if not (0 <= self.nugget[0] < 1 and self.nugget[1] <= 1):
             raise InputError("nugget is a share of the variance, from 0 to below 1.")
-        if not is_own:
+        if not is_function:
             self._check_theta(str(self.correlation))
 
     def _check_theta(self, family: str) -> None:
         *spans, _ = self.spans
-        if len(spans) != len(THETA_SPANS[family]):
-            raise InputError(f"The {family} correlation has {len(THETA_SPANS[family])} theta.")
-        limits = _LARGEST_THETA.get(family, (math.inf, 1000))
+        limits = theta_limits(family)
+        if len(spans) != len(limits):
+            raise InputError(f"The {family} correlation has {len(limits)} theta.")
         for name, (low, high), limit in zip(self.names, spans, limits, strict=False):
-            if not (
-                low >= 0 and (0 < high <= limit or high == THETA_SPANS[family][0][1] == math.inf)
-            ):
+            is_open_ended = high == math.inf and limit >= _LARGEST_DRAWN
+            if not (low >= 0 and (0 < high <= limit or is_open_ended)):
                 up_to = f", up to {limit}" if limit < math.inf else ""
                 raise InputError(f"{name} of this correlation lies above 0{up_to}.")
         if family == "exponential" and spans[0][0] == 1:
@@ -80,7 +126,7 @@ class Prior:
     @property
     def spans(self) -> list[Span]:
         """Of theta, and last of the nugget."""
-        theta = THETA_SPANS[str(self.correlation)] if self.theta is None else self.theta
+        theta = widest_spans(str(self.correlation)) if self.theta is None else self.theta
         return [*theta, self.nugget]
 
     @property
@@ -108,11 +154,8 @@ class Prior:
         if callable(self.correlation):
             return None
         if self.correlation != "exponential":
-            return (
-                self.correlation,
-                float(theta[0]),
-                float(theta[1]) if len(theta) > 2 else math.nan,
-            )
+            shape = float(theta[1]) if len(theta) > 2 else math.nan
+            return self.correlation, float(theta[0]), shape
         log_range = -math.log(-math.log(theta[0])) / theta[1]
         return ("stable", math.exp(log_range), float(theta[1])) if abs(log_range) < 15 else None
 

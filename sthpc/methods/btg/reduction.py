@@ -17,7 +17,8 @@ from sthpc.methods.btg.node import Node
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor, Rule, gauss_rule, joined
-from sthpc.methods.geometry import central_longitude, positions_of, tree_of, unwrap
+from sthpc.methods.geometry import tree_of
+from sthpc.methods.samples import Targets
 
 TOLERANCE = 2e-4  # in probability
 _POWERS_KEPT = 6
@@ -30,6 +31,13 @@ class Probes(NamedTuple):
     z: Floats  # a low, a middle and a high value at each
 
 
+class Scan(NamedTuple):
+    """For each theta of the rule, `values` has the distribution function at the probes."""
+
+    rule: Rule
+    values: Floats
+
+
 def most_nodes(samples: int) -> int:
     """Each holds a matrix on every worker."""
     return int(np.clip(1e9 / (8 * samples**2), 12, 64))
@@ -37,22 +45,21 @@ def most_nodes(samples: int) -> int:
 
 def choose_probes(problem: Problem, proposal: Proposal, z_range: Span | None) -> Probes:
     """Places all over the samples and a little beyond, and places close to some of them."""
-    rng, samples = np.random.default_rng(0), problem.samples
-    own = np.array(samples.places, dtype=np.float64)
-    if problem.sphere:
-        own[:, 0] = unwrap(own[:, 0], central_longitude(own[:, 0]))
-    places = own.min(axis=0) + np.ptp(own, axis=0) * rng.uniform(-0.1, 1.1, (_PROBES, 2))
-    if problem.sphere:
+    rng = np.random.default_rng(0)
+    samples = problem.samples
+    domain = problem.domain
+    known = domain.trend_coordinates(samples.places)
+    places = known.min(axis=0) + np.ptp(known, axis=0) * rng.uniform(-0.1, 1.1, (_PROBES, 2))
+    if domain.sphere:
         places[:, 1] = np.clip(places[:, 1], -90, 90)
-    nearest = tree_of(problem.positions).query(positions_of(places, problem.sphere).T)[1]
-    places += rng.choice([0, 0, 0.7], (_PROBES, 1)) * (own[nearest] - places)
+    nearest = tree_of(problem.positions).query(domain.positions(places).T)[1]
+    places += rng.choice([0, 0, 0.7], (_PROBES, 1)) * (known[nearest] - places)
     covariates = None if samples.covariates is None else samples.covariates[nearest]
 
     powers, log_weights = power_grid(proposal.powers)
     theta = problem.prior.theta_at(expit(proposal.center[None]))
-    mixture = Predictor(
-        problem, evaluated(problem, theta, powers[None], log_weights[None]), z_range
-    ).at(places, covariates)
+    at_mode = evaluated(problem, theta, powers[None], log_weights[None])
+    mixture = Predictor(problem, at_mode, z_range).at(Targets(places, covariates, domain))
     z = np.column_stack([mixture.quantile(level) for level in (0.03, 0.5, 0.97)])
     return Probes(places, covariates, np.nan_to_num(z, posinf=np.max(samples.values)))
 
@@ -70,7 +77,8 @@ def _thinned(rule: Rule) -> Rule:
 
 
 def _probe(predictor: Predictor, probes: Probes) -> Floats:
-    return predictor.at(probes.places, probes.covariates).cdf(probes.z).ravel()
+    targets = Targets(probes.places, probes.covariates, predictor.problem.domain)
+    return predictor.at(targets).cdf(probes.z).ravel()
 
 
 def examine(
@@ -80,8 +88,8 @@ def examine(
     log_prior: Floats,
     probes: Probes,
     z_range: Span | None,
-) -> tuple[Rule, Floats]:
-    """The rule, and for each theta the distribution function at the probes, from one factor."""
+) -> Scan:
+    """One factor serves a theta's likelihood and its values at the probes."""
     rule = Rule(theta, powers, log_prior, np.empty_like(powers))
     values = np.zeros((len(theta), probes.z.size))
     for k in range(len(theta)):
@@ -90,25 +98,26 @@ def examine(
         if np.isfinite(rule.log_likelihood[k]).any():
             thin = _thinned(rule.rows(slice(k, k + 1)))
             values[k] = _probe(Predictor(problem, thin, z_range, nodes=[node]), probes)
-    return rule, values
+    return Scan(rule, values)
 
 
 def reduce(
-    problem: Problem, scans: Sequence[tuple[Rule, Floats]], probes: Probes, z_range: Span | None
+    problem: Problem, scans: Sequence[Scan], probes: Probes, z_range: Span | None
 ) -> tuple[Rule, float]:
     """The small rule, and an estimate of its largest error in a predictive probability."""
-    rule, values = joined([own for own, _ in scans]), np.vstack([found for _, found in scans])
+    rule = joined([scan.rule for scan in scans])
+    values = np.vstack([scan.values for scan in scans])
     weights = rule.weights.sum(axis=1)
     truth = weights @ values
     # The scans are independent, so their spread measures the error of their mean.
-    apart = [own.weights.sum(axis=1) @ found for own, found in scans]
+    apart = [scan.rule.weights.sum(axis=1) @ scan.values for scan in scans]
     sampling = np.std(apart, axis=0).max() / np.sqrt(max(len(scans) - 1, 1))
 
     picked, shares, selection = _pick(values - truth, weights, most_nodes(problem.count))
     full = rule.rows(picked)
     full = full._replace(log_prior=full.log_prior + np.log(shares / weights[picked])[:, None])
     small = _thinned(full)
-    thin, whole = (_probe(Predictor(problem, own, z_range), probes) for own in (small, full))
+    thin, whole = (_probe(Predictor(problem, each, z_range), probes) for each in (small, full))
     return small, float(sampling + selection + np.abs(thin - whole).max())
 
 
@@ -122,12 +131,16 @@ def _pick(deviations: Floats, weights: Floats, most: int) -> tuple[np.ndarray, F
     target = np.append(np.zeros(fitted), 0.1)
     directions = columns / np.linalg.norm(columns, axis=1, keepdims=True)
 
-    chosen, left, best = np.empty(0, np.int64), target, None
+    chosen = np.empty(0, np.int64)
+    left = target
+    best = None
     for _ in range(4 * most):
         chosen = np.union1d(chosen, [np.argmax(directions @ left)])
         shares = nnls(columns[chosen].T, target, maxiter=10_000)[0]
-        chosen, shares = chosen[shares > 0], shares[shares > 0]
-        left, shares = target - shares @ columns[chosen], shares / shares.sum()
+        chosen = chosen[shares > 0]
+        shares = shares[shares > 0]
+        left = target - shares @ columns[chosen]
+        shares = shares / shares.sum()
         error = float(np.abs(shares @ deviations[eligible[chosen]]).max())
         if best is None or error < best[2]:
             best = eligible[chosen], shares, error

@@ -13,7 +13,7 @@ from sthpc.methods.btg.mixture import Mixture
 from sthpc.methods.btg.node import Node, NodePredictor
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
-from sthpc.methods.geometry import positions_of
+from sthpc.methods.samples import Targets
 
 _NEGLIGIBLE = 1e-8
 _AT_A_SAMPLE = 1e-13  # no more of the variance than rounding leaves
@@ -74,27 +74,29 @@ class Predictor:
         renormalize: bool = False,
         nodes: Sequence[Node] = (),
     ) -> None:
-        self.problem, self._options = problem, (z_range, renormalize)
+        self.problem = problem
+        self._options = z_range, renormalize
         rule = rule.without_negligible()
         kept = rule.weights > _NEGLIGIBLE / rule.powers.shape[1]
-        self.weights, self._powers = (
-            rule.weights[kept] / rule.weights[kept].sum(),
-            rule.powers[kept],
-        )
+        self.weights = rule.weights[kept] / rule.weights[kept].sum()
+        self._powers = rule.powers[kept]
         factored = nodes or (Node(problem, theta) for theta in rule.theta)
         self._nodes = [
-            NodePredictor(node, powers[own], inverted=not nodes)
-            for node, powers, own in zip(factored, rule.powers, kept, strict=True)
+            NodePredictor(node, powers[is_kept], inverted=not nodes)
+            for node, powers, is_kept in zip(factored, rule.powers, kept, strict=True)
         ]
 
-    def at(self, places: Floats, covariates: Floats | None = None) -> Mixture:
+    def at(self, targets: Targets) -> Mixture:
         problem = self.problem
-        positions, terms = positions_of(places, problem.sphere), problem.basis(places, covariates).T
-        centers, scales = np.empty((2, len(places), len(self._powers)))
+        positions = targets.positions
+        terms = problem.basis(targets.places, targets.covariates).T
+        centers, scales = np.empty((2, len(targets), len(self._powers)))
         edges = accumulate((len(node.spreads) for node in self._nodes), initial=0)
-        for node, own in zip(self._nodes, starmap(slice, pairwise(edges)), strict=True):
-            centers[:, own], left = node.laws(positions, terms)
-            scales[:, own] = np.sqrt(np.where(left > _AT_A_SAMPLE, left, 0))[:, None] * node.spreads
+        for node, laws in zip(self._nodes, starmap(slice, pairwise(edges)), strict=True):
+            centers[:, laws], left = node.laws(positions, terms)
+            scales[:, laws] = (
+                np.sqrt(np.where(left > _AT_A_SAMPLE, left, 0))[:, None] * node.spreads
+            )
         return Mixture(
             problem, self.weights, self._powers, centers, scales, problem.freedom, *self._options
         )
@@ -114,7 +116,8 @@ def left_out_mixture(
 ) -> Mixture:
     """From rows of `leave_each_out` that are free of NaN."""
     log_weights, centers, scales = map(np.ascontiguousarray, laws)
-    weights, powers = softmax(log_weights, axis=1), rule.powers.ravel()
+    weights = softmax(log_weights, axis=1)
+    powers = rule.powers.ravel()
     return Mixture(
         problem, weights, powers, centers, scales, problem.freedom - 1, z_range, renormalize
     )

@@ -30,7 +30,8 @@ def tail_table(freedom: int) -> Floats:
     t = _KNEE * shares / (1 - shares)
     tail = stdtr(freedom, -t)
     slope = -t_density(t, freedom) * (t + _KNEE) ** 2 / _KNEE / _PIECES
-    rise, left, right = np.diff(tail), slope[:-1], slope[1:]
+    rise = np.diff(tail)
+    left, right = slope[:-1], slope[1:]
     return np.column_stack([tail[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 
@@ -48,7 +49,8 @@ class Laws(NamedTuple):
 def _distribution(laws: Laws, row: int, log_z: float) -> tuple[float, float]:
     """The mixture's distribution function, and its derivative in log z."""
     weights, powers, centers, inverse_scales, table = laws
-    probability, density, own = 0.0, 0.0, min(row, len(weights) - 1)
+    probability = density = 0.0
+    weights_row = min(row, len(weights) - 1)
     for k in range(len(powers)):
         x = powers[k] * log_z
         if abs(x) > 0.01:
@@ -66,9 +68,9 @@ def _distribution(laws: Laws, row: int, log_z: float) -> tuple[float, float]:
         s = place - piece
         a, b, c = table[piece, 1], table[piece, 2], table[piece, 3]
         tail = table[piece, 0] + s * (a + s * (b + s * c))
-        probability += weights[own, k] * (0.5 + math.copysign(0.5 - tail, t))
+        probability += weights[weights_row, k] * (0.5 + math.copysign(0.5 - tail, t))
         slope = (a + s * (2 * b + 3 * s * c)) * squeeze * squeeze
-        density -= weights[own, k] * slope * inverse_scales[row, k] * growth
+        density -= weights[weights_row, k] * slope * inverse_scales[row, k] * growth
     return probability, density * _KNEE * _PIECES
 
 
@@ -99,7 +101,8 @@ def solve(laws: Laws, wanted: Floats, starts: Floats, medians: Floats) -> Floats
             at = min(0.0, high - 1)
         for _ in range(200):
             if len(medians):
-                reach, median = math.exp(at), medians[row]
+                reach = math.exp(at)
+                median = medians[row]
                 upper, upper_slope = _distribution(laws, row, math.log(median + reach))
                 lower, lower_slope = _distribution(laws, row, math.log(median - reach))
                 found = upper - lower

@@ -1,95 +1,117 @@
-"""Correlation functions of r = distance / range, in gstat's conventions."""
+"""Correlation functions of r = distance / range, in gstat's conventions.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+To add a model, add a class here. Kriging, its fits, the parts of space-time models, BTG and the
+correlogram's fits then all take its name.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.compiler.kernels import bits_of, from_bits, inline_kernel
+
+FAMILIES: dict[str, "Family"] = {}
+# Those that a job tries if it names no model. A new family joins only by a decision made here.
+AUTOMATIC = "exponential", "spherical", "gaussian", "matern", "stable", "rational-quadratic"
 
 
-@dataclass(frozen=True)
-class Family:
-    """A correlation function, and the name and bounds of its shape parameter if it has one."""
+class Shape(NamedTuple):
+    """A family's further parameter. It lies above 0, and a fit seeks it within `fitted`."""
 
-    formula: str
-    correlation: Callable[[Floats, float], Floats]
-    shape_name: str | None = None
-    largest_shape: float = np.nan
-    fitted_shapes: tuple[float, float] = (np.nan, np.nan)
+    name: str  # "smoothness" or "exponent", the two keys that a job file has for it
+    largest: float
+    fitted: tuple[float, float]
 
 
-def _spherical(r: Floats, _: float) -> Floats:
-    r = np.minimum(r, 1)
-    return 1 - r * (1.5 - 0.5 * r * r)
+class Family(ABC):
+    """A correlation function that is 1 at r = 0, never rises, and is never negative."""
+
+    name: ClassVar[str]
+    formula: ClassVar[str]
+    shape: ClassVar[Shape | None] = None
+    is_compact: ClassVar[bool] = False  # whether it is 0 from r = 1 on
+
+    def __init_subclass__(cls) -> None:
+        FAMILIES[cls.name] = cls()
+
+    @abstractmethod
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        """`shape` is NaN if the family has none. In a fit it may be an array that broadcasts."""
+
+    def holds_on_sphere(self, shape: float | None) -> bool:
+        """Whether it is a covariance of great circles all round a sphere. None is any shape."""
+        return False
 
 
-def _matern(r: Floats, smoothness: float) -> Floats:
-    from scipy.special import gamma, k1, kv
+class Exponential(Family):
+    name = "exponential"
+    formula = "exp(-r)"
 
-    with np.errstate(all="ignore"):
-        if np.ndim(smoothness) == 0 and smoothness == 1:  # Whittle's, in a fifth of the time
-            value = r * k1(r)
-        else:
-            value = 2 / gamma(smoothness) * (r / 2) ** smoothness * kv(smoothness, r)
-    # The factors overflow only where their product has reached its limit, 1 or 0.
-    return np.where(np.isfinite(value) & (value > 0), np.minimum(value, 1), r < 1)
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        return np.exp(-r)
 
-
-FAMILIES = {
-    "exponential": Family("exp(-r)", lambda r, _: np.exp(-r)),
-    "spherical": Family("1 - 1.5 r + 0.5 r^3 for r < 1, else 0", _spherical),
-    "gaussian": Family("exp(-r^2)", lambda r, _: np.exp(-r * r)),
-    "matern": Family(
-        "2^(1 - smoothness) / Gamma(smoothness) r^smoothness K_smoothness(r)",
-        _matern,
-        shape_name="smoothness",
-        largest_shape=30,
-        fitted_shapes=(0.1, 5),
-    ),
-    "stable": Family(
-        "exp(-r^exponent)",
-        lambda r, exponent: np.exp(-(r**exponent)),
-        shape_name="exponent",
-        largest_shape=2,
-        fitted_shapes=(0.2, 2),
-    ),
-    "rational-quadratic": Family(
-        "(1 + r^2)^-exponent",
-        lambda r, exponent: np.exp(-exponent * np.log1p(r * r)),
-        shape_name="exponent",
-        largest_shape=1000,
-        fitted_shapes=(0.1, 10),
-    ),
-}
-
-# Families with a shape are costly to evaluate, so kernels read them from a table: one polynomial
-# for each 32nd of an octave of r, found from the leading bits of the float. The error is under
-# 1e-13 for r from 2^-60 to 2^40, and r is held to that span.
-TABLE_TERMS = 8
-_LOW_BITS = 52 - 5
-_FIRST_PIECE, _END_PIECE = (1023 - 60) * 32, (1023 + 40) * 32
-TABLE_PIECES = _END_PIECE - _FIRST_PIECE
+    def holds_on_sphere(self, shape: float | None) -> bool:
+        return True
 
 
-@lru_cache(maxsize=64)
-def tabulate(model: str, shape: float) -> Floats:
-    edges = (np.arange(_FIRST_PIECE, _END_PIECE + 1) << _LOW_BITS).view(np.float64)
-    nodes = np.polynomial.chebyshev.chebpts1(TABLE_TERMS) / 2
-    r = edges[:-1] + np.diff(edges) * (nodes[:, None] + 0.5)
-    values = FAMILIES[model].correlation(r, shape)
-    values[values < 1e-100] = 0  # their products would be denormal, and slow
-    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values).T)
+class Spherical(Family):
+    name = "spherical"
+    formula = "1 - 1.5 r + 0.5 r^3 for r < 1, else 0"
+    is_compact = True
+
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        r = np.minimum(r, 1)
+        return 1 - r * (1.5 - 0.5 * r * r)
+
+    def holds_on_sphere(self, shape: float | None) -> bool:
+        return True
 
 
-@inline_kernel
-def look_up(tables: Floats, table: int, r: float) -> float:
-    bits = min(max(bits_of(r), _FIRST_PIECE << _LOW_BITS), (_END_PIECE << _LOW_BITS) - 1)
-    piece = np.uint64((bits >> _LOW_BITS) - _FIRST_PIECE)
-    offset = from_bits((bits & ((1 << _LOW_BITS) - 1)) << 5 | (1023 << 52)) - 1.5
-    value = 0.0
-    for term in range(TABLE_TERMS):
-        value = value * offset + tables[table, piece, term]
-    return value if r > 0 else 1.0
+class Gaussian(Family):
+    name = "gaussian"
+    formula = "exp(-r^2)"
+
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        return np.exp(-r * r)
+
+
+class Matern(Family):
+    name = "matern"
+    formula = "2^(1 - smoothness) / Gamma(smoothness) r^smoothness K_smoothness(r)"
+    shape = Shape("smoothness", largest=30, fitted=(0.1, 5))
+
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        from scipy.special import gamma, k1, kv
+
+        with np.errstate(all="ignore"):
+            if np.ndim(shape) == 0 and shape == 1:  # Whittle's, in a fifth of the time
+                value = r * k1(r)
+            else:
+                value = 2 / gamma(shape) * (r / 2) ** shape * kv(shape, r)
+        # The factors overflow only where their product has reached its limit, 1 or 0.
+        return np.where(np.isfinite(value) & (value > 0), np.minimum(value, 1), r < 1)
+
+    def holds_on_sphere(self, shape: float | None) -> bool:
+        return shape is not None and shape <= 0.5
+
+
+class Stable(Family):
+    name = "stable"
+    formula = "exp(-r^exponent)"
+    shape = Shape("exponent", largest=2, fitted=(0.2, 2))
+
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        return np.exp(-(r**shape))
+
+    def holds_on_sphere(self, shape: float | None) -> bool:
+        return shape is not None and shape <= 1
+
+
+class RationalQuadratic(Family):
+    name = "rational-quadratic"
+    formula = "(1 + r^2)^-exponent"
+    shape = Shape("exponent", largest=1000, fitted=(0.1, 10))
+
+    def correlation(self, r: Floats, shape: float) -> Floats:
+        return np.exp(-shape * np.log1p(r * r))

@@ -1,21 +1,48 @@
-"""Covariance models: C(h) = sum of partial_sill * rho(h / range) + nugget * [h = 0]."""
+"""Covariance in space: C(h) = sum of partial_sill * rho(h / range) + nugget * [h = 0]."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.families import FAMILIES, Family
+from sthpc.methods.covariance.model import CovarianceModel
+from sthpc.methods.covariance.spatial_kernel import (
+    PackedCovariance,
+    fill_covariances,
+    forms_and_tables,
+)
+from sthpc.methods.domain import Domain
 
 
 @dataclass(frozen=True)
 class Component:
     """One term of a covariance model.
 
-    `range` holds along `azimuth`, in degrees clockwise from north; across it the range is `ratio`
-    times as long. `shape` is the Matern smoothness, or the stable or rational quadratic exponent.
+    Parameters
+    ----------
+    model
+        "exponential", "spherical", "gaussian", "matern", "stable" or "rational-quadratic".
+    partial_sill
+        The term's variance, in the square of the values' unit.
+    range
+        The distance by which the model scales lags, as in gstat: an exponential model falls to
+        1/e there. It is in the unit of the coordinates, or in km on the sphere.
+    shape
+        The Matern smoothness, or the stable or rational quadratic exponent.
+    azimuth
+        The direction in which `range` holds, in degrees clockwise from north.
+    ratio
+        The range across the azimuth over the range along it, above 0 and up to 1.
+
+    Examples
+    --------
+    >>> round(Component("exponential", partial_sill=2, range=100).practical_range)
+    300
     """
 
     model: str
@@ -30,9 +57,12 @@ class Component:
             raise InputError(f"There is no model {self.model!r}. Use one of {', '.join(FAMILIES)}.")
         if not (self.partial_sill >= 0 and self.range > 0 and 0 < self.ratio <= 1):
             raise InputError(f"{self} needs partial_sill >= 0, range > 0 and 0 < ratio <= 1.")
-        family = FAMILIES[self.model]
-        if family.shape_name and not 0 < self.shape <= family.largest_shape:
-            raise InputError(f"{self} needs a shape above 0 and up to {family.largest_shape}.")
+        if (shape := self.family.shape) and not 0 < self.shape <= shape.largest:
+            raise InputError(f"{self} needs a shape above 0 and up to {shape.largest}.")
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.model]
 
     @property
     def stretch(self) -> Floats:
@@ -42,24 +72,48 @@ class Component:
 
     @property
     def practical_range(self) -> float:
-        """The distance at which the correlation falls to 0.05, or for a spherical model to 0."""
+        """The distance at which the correlation falls to 0.05, or for a compact model to 0."""
         from scipy.optimize import brentq
 
         def excess(log_r: float) -> float:
-            return float(FAMILIES[self.model].correlation(np.exp(log_r), self.shape)) - 0.05
+            return float(self.family.correlation(np.exp(log_r), self.shape)) - 0.05
 
-        if self.model == "spherical":
+        if self.family.is_compact:
             return self.range
         return self.range * math.exp(brentq(excess, -200, 200)) if excess(200) < 0 else math.inf
 
     def correlation(self, lags: Floats) -> Floats:
         r = np.linalg.norm(lags @ self.stretch.T, axis=-1)
-        return FAMILIES[self.model].correlation(r, self.shape)
+        return self.family.correlation(r, self.shape)
+
+    def as_settings(self) -> dict[str, Any]:
+        settings = {"model": self.model, "partial_sill": self.partial_sill, "range": self.range}
+        if self.family.shape:
+            settings[self.family.shape.name] = self.shape
+        if self.ratio != 1:
+            settings |= {"azimuth": self.azimuth, "ratio": self.ratio}
+        return settings
 
 
 @dataclass(frozen=True)
-class Covariance:
-    """A sum of components and a nugget. On the `sphere`, distances are great circles in km."""
+class Covariance(CovarianceModel):
+    """A covariance in space: a sum of components and a nugget.
+
+    Parameters
+    ----------
+    components
+        A tuple of `Component`.
+    nugget
+        The variance that is not correlated at any distance, in the square of the values' unit.
+    sphere
+        Whether places are longitude and latitude in degrees, with great circles in km between.
+
+    Examples
+    --------
+    >>> covariance = Covariance((Component("spherical", partial_sill=2, range=10),), nugget=0.5)
+    >>> covariance([[0, 0], [3, 4], [10, 0]]).tolist()  # at lags (dx, dy)
+    [2.5, 0.625, 0.0]
+    """
 
     components: tuple[Component, ...]
     nugget: float = 0.0
@@ -72,8 +126,15 @@ class Covariance:
             raise InputError("Anisotropy needs projected coordinates, not longitude and latitude.")
 
     @property
+    def domain(self) -> Domain:
+        return Domain(self.sphere)
+
+    @property
+    def name(self) -> str:
+        return " + ".join(component.model for component in self.components)
+
+    @property
     def sill(self) -> float:
-        """C(0), the variance of one observation."""
         return sum(component.partial_sill for component in self.components) + self.nugget
 
     def __call__(self, lags: Floats) -> Floats:
@@ -87,3 +148,23 @@ class Covariance:
 
     def with_jitter(self, jitter: float) -> "Covariance":
         return replace(self, nugget=self.nugget + jitter)
+
+    def as_settings(self) -> dict[str, Any]:
+        components = [component.as_settings() for component in self.components]
+        settings = components[0] if len(components) == 1 else {"components": components}
+        return settings | {"nugget": self.nugget}
+
+    @cached_property
+    def packed(self) -> PackedCovariance:
+        forms, tables = forms_and_tables(self.components)
+        return PackedCovariance(
+            forms,
+            np.array([part.partial_sill for part in self.components], dtype=np.float64),
+            np.array([part.stretch for part in self.components]).reshape(-1, 2, 2),
+            tables,
+            float(self.sill),
+            self.sphere,
+        )
+
+    def fill(self, rows: Floats, columns: Floats, upper_only: bool, out: Floats) -> None:
+        fill_covariances(self.packed, rows, columns, upper_only, out)

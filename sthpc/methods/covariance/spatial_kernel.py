@@ -1,7 +1,7 @@
 """Covariance models in the form that compiled code evaluates, a row of a matrix at a time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,10 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler import simd
 from sthpc.methods.compiler.kernels import inline_kernel, kernel
 from sthpc.methods.compiler.simd import WIDTH, Vector, load, store
-from sthpc.methods.covariance.families import TABLE_PIECES, TABLE_TERMS, look_up, tabulate
-from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.tables import TABLE_PIECES, TABLE_TERMS, look_up, tabulate
 from sthpc.methods.geometry import EARTH_RADIUS_KM
 
+# These have kernels of their own. Any other family is read from a table.
 _EXPONENTIAL, _SPHERICAL, _GAUSSIAN = -1, -2, -3
 _CLOSED_FORMS = {"exponential": _EXPONENTIAL, "spherical": _SPHERICAL, "gaussian": _GAUSSIAN}
 
@@ -25,19 +25,6 @@ class PackedCovariance(NamedTuple):
     tables: Floats
     sill: float
     sphere: bool
-
-
-def pack(covariance: Covariance) -> PackedCovariance:
-    parts = covariance.components
-    forms, tables = forms_and_tables(parts)
-    return PackedCovariance(
-        forms,
-        np.array([part.partial_sill for part in parts], dtype=np.float64),
-        np.array([part.stretch for part in parts]).reshape(-1, 2, 2),
-        tables,
-        float(covariance.sill),
-        covariance.sphere,
-    )
 
 
 def forms_and_tables(parts: Sequence[Any]) -> tuple[Integers, Floats]:
@@ -71,7 +58,8 @@ def _decay(x: Vector) -> Vector:
     halvings = _ROUNDER - shifted
     rest = halvings * _LOG2_HIGH - x + halvings * _LOG2_LOW
     # Two short chains of operations run side by side; one long one would wait on itself.
-    square, even, odd = rest * rest, simd.spread(_TAYLOR[12]), simd.spread(_TAYLOR[13])
+    square = rest * rest
+    even, odd = simd.spread(_TAYLOR[12]), simd.spread(_TAYLOR[13])
     for power in range(10, -1, -2):
         even, odd = even * square + _TAYLOR[power], odd * square + _TAYLOR[power + 1]
     return (even + odd * rest) * simd.power_of_two(shifted)
@@ -106,10 +94,11 @@ def fill_covariances(
 ) -> None:
     """Set out[i, j] to the covariance of the positions rows[:, i] and columns[:, j].
 
-    There must be at least WIDTH columns. `upper_only` skips whole lanes left of the diagonal.
+    There must be at least WIDTH columns. `upper_only` skips whole vectors left of the diagonal.
     """
     forms, partial_sills, stretches, tables, sill, sphere = model
-    width, scratch = columns.shape[1], np.empty((1, WIDTH))
+    width = columns.shape[1]
+    scratch = np.empty((1, WIDTH))
     for i in range(rows.shape[1]):
         for first in range(i - i % WIDTH if upper_only else 0, width, WIDTH):
             j = min(first, width - WIDTH)
@@ -129,15 +118,3 @@ def fill_covariances(
                     r_squared, forms[part], tables, scratch
                 )
             store(out, i, j, simd.where_zero(squares, sill, total))
-
-
-def covariance_matrix(
-    model: Any, rows: Floats, columns: Floats, fill: Callable[..., None] = fill_covariances
-) -> Floats:
-    width = columns.shape[1]
-    if width < WIDTH:
-        padded = np.pad(columns, ((0, 0), (0, WIDTH - width)))
-        return covariance_matrix(model, rows, padded, fill)[:, :width].copy()
-    out = np.empty((rows.shape[1], width))
-    fill(model, np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
-    return out

@@ -55,12 +55,14 @@ class BoundedLeastSquares:
     def settle(self, point: Floats, allowance: float) -> tuple[Floats, Booleans]:
         """A descent only nears its bounds. Put on them what fits as well there, and say which."""
         nearest = np.where(point - self.low < self.high - point, self.low, self.high)
-        limit, held = self.squares(point) + allowance, np.zeros(len(point), bool)
+        limit = self.squares(point) + allowance
+        held = np.zeros(len(point), bool)
         for index in np.flatnonzero(np.abs(point - nearest) < _NEAR_A_BOUND):
             holding = held | (np.arange(len(point)) == index)
             trial = np.where(holding, nearest, point)
             if self.squares(trial) > limit:
                 trial = self.descend(trial, holding)
             if self.squares(trial) <= limit:
-                point, held = trial, holding
+                point = trial
+                held = holding
         return point, held

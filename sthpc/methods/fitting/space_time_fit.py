@@ -1,9 +1,7 @@
 """Fitting space-time models to a sample variogram."""
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +9,15 @@ from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.fitting.bounded_least_squares import BoundedLeastSquares
-from sthpc.methods.fitting.space_time_form import Form, Scales
+from sthpc.methods.fitting.choice import CovarianceFit
+from sthpc.methods.fitting.space_time_form import Form, Scales, SpaceTimeTemplate
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
 from sthpc.methods.fitting.swarm import swarm_minima
 
 LONGEST_RANGE = 100  # in units of the longest lag
-_SWARMS, _PARTICLES, _STEPS = 6, 14, 60
+_SWARMS = 6
+_PARTICLES = 14
+_STEPS = 60
 _POLISHED = 2
 
 
@@ -46,7 +47,8 @@ def equivalent_distance(sample: SpaceTimeVariogram) -> float:
     in_place = (sample.upper == sample.upper.min()) & (sample.time_lag > 0)
     if at_once.sum() > 1 and in_place.any():
         slope, level = np.polyfit(sample.distance[at_once], sample.gamma[at_once], 1)
-        u, rises = sample.duration[in_place], sample.gamma[in_place] - level
+        u = sample.duration[in_place]
+        rises = sample.gamma[in_place] - level
         if slope > 0 and u @ rises > 0:
             return float(u @ rises / (slope * u @ u))
     return float(sample.distance.max() / sample.duration.max())
@@ -56,18 +58,19 @@ def scales_of(sample: SpaceTimeVariogram) -> Scales:
     if not (sample.distance.any() and sample.duration.any() and sample.gamma.any()):
         raise InputError("The sample variogram needs pairs that differ in place, time and value.")
     distances, durations = (
-        (own[own > 0].min() / 20, LONGEST_RANGE * own.max())
-        for own in (sample.distance, sample.duration)
+        (lags[lags > 0].min() / 20, LONGEST_RANGE * lags.max())
+        for lags in (sample.distance, sample.duration)
     )
     return Scales(float(np.quantile(sample.gamma, 0.9)) or sample.gamma.max(), distances, durations)
 
 
-def fit_model(objective: Objective, given: Mapping[str, Any], seed: int = 0) -> dict[str, Any]:
-    """The whole `settings`, their `weighted_error`, the number of `unknowns`, and the `aic`."""
-    form, bins = Form(given, scales_of(objective.sample)), len(objective.sample.gamma)
-    if bins <= len(form.unknowns):
+def fit_model(objective: Objective, template: SpaceTimeTemplate, seed: int = 0) -> CovarianceFit:
+    form = Form(template.settings, scales_of(objective.sample))
+    bins = len(objective.sample.gamma)
+    unknowns = len(form.unknowns)
+    if bins <= unknowns:
         raise InputError(
-            f"The sample variogram's {bins} bins are too few to fit {len(form.unknowns)} numbers."
+            f"The sample variogram's {bins} bins are too few to fit {unknowns} numbers."
         )
     size = np.linalg.norm(objective.errors(form.covariance_at(form.high))) or 1
 
@@ -77,18 +80,18 @@ def fit_model(objective: Objective, given: Mapping[str, Any], seed: int = 0) -> 
     problem = BoundedLeastSquares(errors, form.low, form.high)
     point = _search(problem, form, seed) if form.unknowns else form.low
     squares = problem.squares(point) * float(size) ** 2
-    return {
-        "settings": form.settings_at(point),
-        "weighted_error": squares,
-        "unknowns": len(form.unknowns),
-        "aic": bins * math.log(max(squares, 1e-300) / bins) + 2 * len(form.unknowns),
-    }
+    return CovarianceFit(
+        SpaceTimeCovariance.unchecked(form.settings_at(point), template.domain.sphere),
+        weighted_error=squares,
+        unknowns=unknowns,
+        aic=bins * math.log(max(squares, 1e-300) / bins) + 2 * unknowns,
+    )
 
 
 def _search(problem: BoundedLeastSquares, form: Form, seed: int) -> Floats:
-    names = np.array([own.name for own in form.unknowns])
+    names = np.array([unknown.name for unknown in form.unknowns])
     is_range = np.char.endswith(names, "range")
-    is_sill = np.array([own.unit is not None for own in form.unknowns])
+    is_sill = np.array([unknown.unit is not None for unknown in form.unknowns])
     # Particles start among the likely values, and may leave those.
     low = form.low + 2 * is_range
     high = np.where(is_sill, np.minimum(form.high, 0.8), form.high - 3 * is_range)
@@ -111,27 +114,3 @@ def _search(problem: BoundedLeastSquares, form: Form, seed: int) -> Floats:
             trial[index] = low[index] + share * (high[index] - low[index])
             point = min(point, problem.descend(trial), key=problem.squares)
     return problem.settle(point, 1e-9 * problem.squares(point))[0]
-
-
-def with_models(given: Mapping[str, Any], families: Sequence[str]) -> list[dict[str, Any]]:
-    """Every way to give a model to the parts that have none. Terms that are alike have no order."""
-    if "terms" in given:
-        ways = [with_models(term, families) for term in given["terms"]]
-        seen = {str(sorted(map(str, terms))): terms for terms in itertools.product(*ways)}
-        return [{**given, "terms": list(terms)} for terms in seen.values()]
-    blank = [n for n in ("space", "time", "joint") if n in given and "model" not in given[n]]
-    return [
-        {**given, **{n: {"model": m, **given[n]} for n, m in zip(blank, models, strict=True)}}
-        for models in itertools.product(families, repeat=len(blank))
-    ]
-
-
-def name_of(settings: Mapping[str, Any]) -> str:
-    """Such as "separable: exponential x spherical"."""
-    terms = (
-        (" x " if "sill" in term else ", ").join(
-            term[part]["model"] for part in ("space", "time", "joint") if part in term
-        )
-        for term in settings.get("terms", [settings])
-    )
-    return f"{settings['structure']}: {' + '.join(terms)}"

@@ -1,13 +1,16 @@
 """A space-time model with some parameters left out, as a function of a point in a box."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.families import FAMILIES
-from sthpc.methods.covariance.space_time import STRUCTURES, SpaceTimeCovariance
+from sthpc.methods.covariance.space_time import PARTS, STRUCTURES, SpaceTimeCovariance
+from sthpc.methods.domain import Domain
 
 Span = tuple[float, float]
 
@@ -48,17 +51,19 @@ class Form:
     """
 
     def __init__(self, given: Mapping[str, Any], scales: Scales) -> None:
-        self._given, self._scales = given, scales
+        self._given = given
+        self._scales = scales
         self.unknowns = list(self._unknowns_of(given, ""))
-        self.low = np.array([own.coordinate_of(own.low) for own in self.unknowns])
-        self.high = np.array([own.coordinate_of(own.high) for own in self.unknowns])
+        self.low = np.array([unknown.coordinate_of(unknown.low) for unknown in self.unknowns])
+        self.high = np.array([unknown.coordinate_of(unknown.high) for unknown in self.unknowns])
 
     def point_of(self, values: Mapping[str, float]) -> Floats:
-        return np.array([own.coordinate_of(values[own.name]) for own in self.unknowns])
+        return np.array([unknown.coordinate_of(values[unknown.name]) for unknown in self.unknowns])
 
     def settings_at(self, point: Floats) -> dict[str, Any]:
         """The whole [covariance]. Further axes of `point`, after the first, stay in its numbers."""
-        values = {own.name: own.value_at(x) for own, x in zip(self.unknowns, point, strict=True)}
+        pairs = zip(self.unknowns, point, strict=True)
+        values = {unknown.name: unknown.value_at(x) for unknown, x in pairs}
         plain = {name: v if np.ndim(v) else float(v) for name, v in values.items()}
         return _filled(self._given, "", plain)
 
@@ -66,28 +71,71 @@ class Form:
         return SpaceTimeCovariance.unchecked(self.settings_at(point))
 
     def _unknowns_of(self, given: Mapping[str, Any], prefix: str) -> Iterator[Unknown]:
-        structure, (variance, distances, durations) = _structure(given), self._scales
+        structure = _structure(given)
+        variance, distances, durations = self._scales
         for number, term in enumerate(given.get("terms", ()), 1):
             yield from self._unknowns_of(term, f"terms.{number}.")
         parts, numbers = STRUCTURES[structure]
         sill = 0.0, _MOST_SILLS * variance, variance
         for part in parts:
-            own, name = given[part], f"{prefix}{part}."
-            sills = [key for key in ("partial_sill", "nugget") if key not in own]
+            settings = given[part]
+            name = f"{prefix}{part}."
+            sills = [key for key in ("partial_sill", "nugget") if key not in settings]
             if structure == "product-sum" and len(sills) == 2:
                 yield Unknown(name + "partial_sill", _LEAST_MARGIN * variance, *sill[1:])
             if structure in ("separable", "product-sum") and len(sills) == 2:
                 yield Unknown(name + "nugget", 0, 1, 1)
             elif structure != "separable":
                 yield from (Unknown(name + key, *sill) for key in sills)
-            if "range" not in own:
+            if "range" not in settings:
                 yield Unknown(name + "range", *(durations if part == "time" else distances), None)
-            family = FAMILIES[own["model"]]
-            if family.shape_name and family.shape_name not in own:
-                yield Unknown(name + family.shape_name, *family.fitted_shapes, None)
+            shape = FAMILIES[settings["model"]].shape
+            if shape and shape.name not in settings:
+                yield Unknown(name + shape.name, *shape.fitted, None)
         for number_name in (name for name in numbers if name not in given):
             speeds = distances[0] / durations[1], distances[1] / durations[0], None
             yield Unknown(prefix + number_name, *(speeds if number_name == "time_scale" else sill))
+
+
+@dataclass(frozen=True)
+class SpaceTimeTemplate:
+    """`settings` is a job's [covariance] with a structure, but perhaps without some numbers."""
+
+    settings: Mapping[str, Any]
+    domain: Domain
+
+    @property
+    def unknowns(self) -> list[str]:
+        return [unknown.name for unknown in self._unscaled.unknowns]
+
+    @property
+    def has_panel_form(self) -> bool:
+        """Whether it is a sum of one or two products."""
+        terms = len(self.settings.get("terms", ()))
+        return self.settings["structure"] == "separable" or 0 < terms <= 2
+
+    def filled(self) -> SpaceTimeCovariance:
+        """If it has no unknowns."""
+        settings = self._unscaled.settings_at(np.empty(0))
+        return SpaceTimeCovariance.unchecked(settings, self.domain.sphere)
+
+    @property
+    def _unscaled(self) -> Form:
+        return Form(self.settings, Scales(1, (1, 2), (1, 2)))
+
+
+def with_models(given: Mapping[str, Any], families: Sequence[str]) -> list[dict[str, Any]]:
+    """Every way to give a model to the parts that have none. Terms that are alike have no order."""
+    if "terms" in given:
+        ways = [with_models(term, families) for term in given["terms"]]
+        seen = {str(sorted(map(str, terms))): terms for terms in itertools.product(*ways)}
+        return [{**given, "terms": list(terms)} for terms in seen.values()]
+    blank = [name for name in PARTS if name in given and "model" not in given[name]]
+    found = []
+    for models in itertools.product(families, repeat=len(blank)):
+        pairs = zip(blank, models, strict=True)
+        found.append({**given, **{name: {"model": model, **given[name]} for name, model in pairs}})
+    return found
 
 
 def _structure(given: Mapping[str, Any]) -> str:
@@ -96,14 +144,17 @@ def _structure(given: Mapping[str, Any]) -> str:
 
 def _filled(given: Mapping[str, Any], prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
     def found(under: str) -> dict[str, Any]:
-        own = {name.removeprefix(under): v for name, v in values.items() if name.startswith(under)}
-        return {name: value for name, value in own.items() if "." not in name}
+        below = {
+            name.removeprefix(under): v for name, v in values.items() if name.startswith(under)
+        }
+        return {name: value for name, value in below.items() if "." not in name}
 
-    structure, whole = _structure(given), {**given, **found(prefix)}
+    structure = _structure(given)
+    whole = {**given, **found(prefix)}
     if structure == "nested":
         terms = enumerate(given["terms"], 1)
         return whole | {"terms": [_filled(term, f"terms.{n}.", values) for n, term in terms]}
-    for name in STRUCTURES[structure][0]:
+    for name in STRUCTURES[structure].parts:
         fitted = found(f"{prefix}{name}.")
         part = whole[name] = {**given[name], **fitted}
         if structure == "separable":  # each part is a correlation
@@ -111,7 +162,8 @@ def _filled(given: Mapping[str, Any], prefix: str, values: Mapping[str, Any]) ->
             part.setdefault("partial_sill", 1 - part["nugget"])
         elif structure == "product-sum" and {"partial_sill", "nugget"} <= fitted.keys():
             sill, share = part["partial_sill"], part["nugget"]
-            part["partial_sill"], part["nugget"] = sill * (1 - share), sill * share
+            part["partial_sill"] = sill * (1 - share)
+            part["nugget"] = sill * share
     if structure == "product-sum" and "interaction" not in given:
         space, time = (whole[n]["partial_sill"] + whole[n]["nugget"] for n in ("space", "time"))
         whole["interaction"] = whole["interaction"] / (space * time + 1e-300)

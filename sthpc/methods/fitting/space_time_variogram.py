@@ -7,10 +7,9 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler.kernels import strict_kernel
-from sthpc.methods.covariance.space_time_kernel import positions_in_time
 from sthpc.methods.covariance.spatial_kernel import arc_of
-from sthpc.methods.fitting.variogram import DEFAULT_BINS, MAX_PAIRS
-from sthpc.methods.geometry import chord_of, extent
+from sthpc.methods.fitting.variogram import DEFAULT_BINS, Bins
+from sthpc.methods.samples import Samples
 
 _DEFAULT_TIME_LAGS = 6
 
@@ -41,29 +40,24 @@ def usual_step(times: Floats) -> float:
     return float(usual if is_regular else gaps.mean())
 
 
-def sample_variogram(
-    places: Floats,
-    values: Floats,
-    sphere: bool = False,
-    cutoff: float | None = None,
-    bins: int | None = None,
-    time_step: float | None = None,
-    time_lags: int | None = None,
-    max_pairs: float = MAX_PAIRS,
-) -> SpaceTimeVariogram:
+def sample_variogram(samples: Samples, bins: Bins) -> SpaceTimeVariogram:
     """Time lags are rounded to multiples of the step. Past `max_pairs`, only a seeded subset of
     the samples is paired with those that follow."""
-    edges = np.linspace(0, cutoff or extent(places[:, :2], sphere) / 3, (bins or DEFAULT_BINS) + 1)
-    step, order = time_step or usual_step(places[:, 2]), np.argsort(places[:, 2], kind="stable")
-    lags = _DEFAULT_TIME_LAGS if time_lags is None else time_lags
-    points = np.ascontiguousarray(positions_in_time(places[order], sphere).T)
-    ends = np.searchsorted(points[:, 3], points[:, 3] + (lags + 0.5) * step)
-    share = max_pairs / max(np.sum(ends - np.arange(len(ends))), 1)
+    domain = samples.domain
+    cutoff = bins.cutoff or domain.extent(samples.places) / 3
+    edges = np.linspace(0, cutoff, (bins.count or DEFAULT_BINS) + 1)
+    step = bins.time_step or usual_step(samples.times)
+    lags = _DEFAULT_TIME_LAGS if bins.time_lags is None else bins.time_lags
+    in_order = samples.select(np.argsort(samples.times, kind="stable"))
+    ends = np.searchsorted(in_order.times, in_order.times + (lags + 0.5) * step)
+    share = bins.max_pairs / max(np.sum(ends - np.arange(len(ends))), 1)
     firsts = np.flatnonzero(np.random.default_rng(0).random(len(ends)) < share)
 
     sums = np.zeros((lags + 1, len(edges), 5))
-    chords = np.array([chord_of(edge, sphere) for edge in edges])
-    _add_pairs(points, values[order] - values.mean(), firsts, ends, chords, step, sphere, sums)
+    chords = np.array([domain.chord(edge) for edge in edges])
+    points = np.ascontiguousarray(in_order.positions.T)
+    centered = in_order.values - samples.values.mean()
+    _add_pairs(points, centered, firsts, ends, chords, step, domain.sphere, sums)
     lag, upper = np.nonzero(sums[..., 0])
     pairs, *totals = sums[lag, upper].T
     distance, duration, squares, products = totals / pairs
@@ -102,9 +96,9 @@ def _add_pairs(
             while chord > chords[k]:
                 k += 1
             duration = points[j, 3] - points[i, 3]
-            own = sums[min(int(duration / step + 0.5), len(sums) - 1), k]
-            own[0] += 1
-            own[1] += arc_of(chord) if sphere else chord
-            own[2] += duration
-            own[3] += (values[j] - values[i]) ** 2
-            own[4] += values[i] * values[j]
+            totals = sums[min(int(duration / step + 0.5), len(sums) - 1), k]
+            totals[0] += 1
+            totals[1] += arc_of(chord) if sphere else chord
+            totals[2] += duration
+            totals[3] += (values[j] - values[i]) ** 2
+            totals[4] += values[i] * values[j]

@@ -1,6 +1,7 @@
 """The sample variogram, in memory that does not grow with the number of pairs."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,22 @@ import numpy as np
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler.kernels import strict_kernel
 from sthpc.methods.covariance.spatial_kernel import arc_of
-from sthpc.methods.geometry import chord_of, extent, positions_of, some_of, tree_of
+from sthpc.methods.geometry import some_of, tree_of
+from sthpc.methods.samples import Samples
 
 DEFAULT_BINS = 15
 MAX_PAIRS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Bins:
+    """How pairs are binned: `count` bins up to the `cutoff`, at each time lag. None is chosen."""
+
+    cutoff: float | None = None
+    count: int | None = None
+    max_pairs: float = MAX_PAIRS
+    time_step: float | None = None
+    time_lags: int | None = None
 
 
 class SampleVariogram(NamedTuple):
@@ -30,13 +43,13 @@ class SampleVariogram(NamedTuple):
         return self.distance[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 
 
-def bin_edges(places: Floats, sphere: bool, cutoff: float | None, bins: int | None) -> Floats:
+def bin_edges(samples: Samples, cutoff: float | None, bins: int | None) -> Floats:
     """By default gstat's bins, with finer ones at the start where samples are dense."""
-    positions = positions_of(places, sphere)
+    positions = samples.positions
     if cutoff is None:
-        cutoff = 0.33333 * extent(places, sphere)
+        cutoff = 0.33333 * samples.domain.extent(samples.places)
     edges = np.linspace(0, cutoff, (bins or DEFAULT_BINS) + 1)
-    if bins is None and len(places) > 5:
+    if bins is None and len(samples) > 5:
         # Kriging lives on lags near the samples' spacing, which one wide bin would hide. The
         # fourth neighbour measures that spacing even where samples come in pairs or threes.
         spacing = np.median(tree_of(positions).query(some_of(positions, 5000).T, k=[5])[0])
@@ -47,32 +60,28 @@ def bin_edges(places: Floats, sphere: bool, cutoff: float | None, bins: int | No
 
 
 def sample_variogram(
-    places: Floats,
-    values: Floats,
-    edges: Floats,
-    sphere: bool = False,
-    directions: int = 1,
-    max_pairs: float = MAX_PAIRS,
+    samples: Samples, edges: Floats, directions: int = 1, max_pairs: float = MAX_PAIRS
 ) -> SampleVariogram:
     """A bin with over `max_pairs` pairs inside its upper edge uses a seeded subset of samples."""
-    positions = positions_of(places, sphere)
-    chords = np.array([chord_of(edge, sphere) for edge in edges])
-    shuffled = np.random.default_rng(0).permutation(len(values))
+    positions = samples.positions
+    chords = np.array([samples.domain.chord(edge) for edge in edges])
+    shuffled = np.random.default_rng(0).permutation(len(samples))
     sizes = _affordable_sizes(positions, chords[1:], max_pairs)
     sums = np.zeros((len(edges) - 1, directions, 5))
     for size in np.unique(sizes):
-        bins, rows = np.flatnonzero(sizes == size), shuffled[:size]
+        bins = np.flatnonzero(sizes == size)
+        rows = shuffled[:size]
         first, end = bins[0], bins[-1] + 1
         some = np.ascontiguousarray(positions[:, rows])
         strip, along = _strips(some, chords[end])
         order = np.lexsort((along, strip))
         _add_pairs(
             np.ascontiguousarray(some[:, order].T),
-            np.asarray(values, dtype=np.float64)[rows[order]],
+            samples.values[rows[order]],
             strip[order],
             along[order],
             chords[first : end + 1],
-            sphere,
+            samples.domain.sphere,
             sums[first:end],
         )
 
@@ -112,7 +121,9 @@ def _add_pairs(
     sphere: bool,
     sums: Floats,
 ) -> None:
-    count, reach, sectors = len(values), chords[-1] * (1 + 1e-9), sums.shape[1]
+    count = len(values)
+    reach = chords[-1] * (1 + 1e-9)
+    sectors = sums.shape[1]
     last_bin = len(chords) - 2
     per_width = 1 / (chords[-1] - chords[-2])
     beside = 0

@@ -12,14 +12,16 @@ from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.families import FAMILIES
 from sthpc.methods.covariance.spatial import Component, Covariance
+from sthpc.methods.domain import PLANE, Domain
 from sthpc.methods.fitting.variogram import SampleVariogram
 
 LONGEST_RANGE = 30  # in cutoffs; past it the sample variogram cannot tell ranges apart
+_RATIOS = 0.05, 1.0
 _POLISHED_STARTS = 3
 
 
 @dataclass(frozen=True)
-class Template:
+class ComponentTemplate:
     """A `Component` whose parameters are fitted where they are None."""
 
     model: str
@@ -31,7 +33,7 @@ class Template:
 
     @property
     def unknowns(self) -> list[str]:
-        has_shape = FAMILIES[self.model].shape_name is not None
+        has_shape = FAMILIES[self.model].shape is not None
         left_out = [name for name, value in asdict(self).items() if value is None]
         return [name for name in left_out if has_shape or name != "shape"]
 
@@ -42,28 +44,46 @@ class Template:
         return Component(**given | found)
 
 
+@dataclass(frozen=True)
+class SpatialTemplate:
+    """A `Covariance` whose parameters are fitted where they are None."""
+
+    components: tuple[ComponentTemplate, ...]
+    nugget: float | None = None
+    domain: Domain = PLANE
+
+    @property
+    def unknowns(self) -> list[str]:
+        names = [name for component in self.components for name in component.unknowns]
+        return [*names, "nugget"] if self.nugget is None else names
+
+    @property
+    def is_anisotropic(self) -> bool:
+        return any(component.ratio != 1 for component in self.components)
+
+    def filled(self) -> Covariance:
+        """If it has no unknowns."""
+        components = tuple(component.filled() for component in self.components)
+        return Covariance(components, self.nugget or 0.0, self.domain.sphere)
+
+
 def weighted_error(covariance: Covariance, sample: SampleVariogram) -> float:
     """The objective: squared errors, weighted by pairs / distance^2."""
     errors = covariance.variogram(sample.lags) - sample.gamma
     return float(np.sum(sample.pairs / sample.distance**2 * errors**2))
 
 
-def fit_covariance(
-    sample: SampleVariogram,
-    templates: Sequence[Template],
-    nugget: float | None = None,
-    sphere: bool = False,
-) -> Covariance:
+def fit_covariance(sample: SampleVariogram, template: SpatialTemplate) -> Covariance:
     """Needs no starting values, and gives the same model in any unit of distance or value."""
     from scipy.optimize import least_squares
 
-    unknowns = sum(len(template.unknowns) for template in templates) + (nugget is None)
+    unknowns = len(template.unknowns)
     if len(sample.gamma) < unknowns or not sample.gamma.any():
         raise InputError(
             f"The sample variogram has {np.count_nonzero(sample.gamma)} bins with any variation, "
             f"too few to fit {unknowns} parameters."
         )
-    problem = _Projection(sample, templates, nugget)
+    problem = _Projection(sample, template.components, template.nugget)
 
     def polished(starts: Sequence[Floats]) -> Floats:
         tight = {"ftol": 1e-13, "gtol": 1e-13}
@@ -78,7 +98,9 @@ def fit_covariance(
         # A sum's worst trap is to give the short scale to the wrong component.
         best = polished([best, *problem.with_ranges_exchanged(best)])
     *partial_sills, fitted_nugget = problem.sills(best)[0].tolist()
-    return Covariance(problem.components(best, partial_sills), fitted_nugget, sphere)
+    return Covariance(
+        problem.components(best, partial_sills), fitted_nugget, template.domain.sphere
+    )
 
 
 class _Projection:
@@ -88,9 +110,11 @@ class _Projection:
     """
 
     def __init__(
-        self, sample: SampleVariogram, templates: Sequence[Template], nugget: float | None
+        self, sample: SampleVariogram, templates: Sequence[ComponentTemplate], nugget: float | None
     ) -> None:
-        self.sample, self.lags, self.templates = sample, sample.lags, templates
+        self.sample = sample
+        self.lags = sample.lags
+        self.templates = templates
         weights = np.sqrt(sample.pairs) / sample.distance
         self.weights = weights / np.linalg.norm(weights)
         self.scale = np.linalg.norm(self.weights * sample.gamma)
@@ -106,17 +130,20 @@ class _Projection:
         found = [{"partial_sill": partial_sill} for partial_sill in partial_sills]
         for (index, name), share in zip(self.searched, point.tolist(), strict=True):
             found[index][name] = self._value(self.templates[index], name, share)
-        return tuple(t.filled(**own) for t, own in zip(self.templates, found, strict=True))
+        return tuple(t.filled(**values) for t, values in zip(self.templates, found, strict=True))
 
-    def _value(self, template: Template, name: str, share: float) -> float:
+    def _value(self, template: ComponentTemplate, name: str, share: float) -> float:
         if name == "azimuth":  # two full periods, so that no direction lies only on a bound
             return 360 * share % 180
-        low, high = {
-            "range": (self.sample.distance.min() / 10, LONGEST_RANGE * self.sample.upper.max()),
-            "shape": FAMILIES[template.model].fitted_shapes,
-            "ratio": (0.05, 1.0),
-        }[name]
+        low, high = self._bounds(template, name)
         return float(min(low * math.exp(share * math.log(high / low)), high))
+
+    def _bounds(self, template: ComponentTemplate, name: str) -> tuple[float, float]:
+        if name == "range":
+            return self.sample.distance.min() / 10, LONGEST_RANGE * self.sample.upper.max()
+        if name == "shape" and (shape := FAMILIES[template.model].shape):
+            return shape.fitted
+        return _RATIOS
 
     def sills(self, point: Floats) -> tuple[Floats, Floats]:
         """The partial sills followed by the nugget, and the weighted residuals that they leave."""
@@ -126,7 +153,8 @@ class _Projection:
         shapes = [1 - part.correlation(self.lags) for part in parts] + [np.ones(len(self.lags))]
         design = np.column_stack(shapes) * self.weights[:, None]
         target = self.sample.gamma * self.weights
-        free, sills = np.isnan(self.given_sills), np.nan_to_num(self.given_sills)
+        free = np.isnan(self.given_sills)
+        sills = np.nan_to_num(self.given_sills)
         if free.any():
             rest = (target - design @ sills) / self.scale
             sills[free] = self.scale * nnls(design[:, free], rest, maxiter=1000)[0]

@@ -14,7 +14,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.compiler.simd import WIDTH
 from sthpc.methods.covariance.spatial import Covariance
-from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances, pack
+from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.geometry import tree_of
 
 _ROWS_AT_ONCE = 256
@@ -36,20 +36,20 @@ def shuffled(count: int) -> Integers:
 def conditioning_sets(positions: Floats, ranks: Integers, size: int) -> np.ndarray:
     """For the samples at these places in the order: the rows of up to `size` neighbours, padded at
     the front with -1, and then their own."""
-    order, found = shuffled(positions.shape[1]), np.empty((len(ranks), size + 1), np.int32)
+    order = shuffled(positions.shape[1])
+    found = np.empty((len(ranks), size + 1), np.int32)
     # Within the next doubling, at least half of a sample's neighbours come before it.
     ends = np.minimum(2 ** np.ceil(np.log2(ranks + 1)).astype(np.int64), len(order))
     for end in np.unique(ends):
-        tree, alike = tree_of(positions[:, order[:end]]), np.flatnonzero(ends == end)
-        for own in np.array_split(alike, -(-len(alike) // _ROWS_SEARCHED_AT_ONCE)):
-            near = tree.query(tree.data[ranks[own]], range(1, min(3 * size + 10, end) + 1))[1]
-            near = np.pad(
-                np.where(near < ranks[own, None], near, -1), ((0, 0), (0, size)), constant_values=-1
-            )
-            near = np.take_along_axis(
-                near, np.argsort(near < 0, axis=1, kind="stable")[:, :size], 1
-            )
-            found[own, :-1] = np.where(near < 0, -1, order[near])[:, ::-1]
+        tree = tree_of(positions[:, order[:end]])
+        alike = np.flatnonzero(ends == end)
+        for batch in np.array_split(alike, -(-len(alike) // _ROWS_SEARCHED_AT_ONCE)):
+            near = tree.query(tree.data[ranks[batch]], range(1, min(3 * size + 10, end) + 1))[1]
+            near = np.where(near < ranks[batch, None], near, -1)
+            near = np.pad(near, ((0, 0), (0, size)), constant_values=-1)
+            earlier_first = np.argsort(near < 0, axis=1, kind="stable")
+            near = np.take_along_axis(near, earlier_first[:, :size], 1)
+            found[batch, :-1] = np.where(near < 0, -1, order[near])[:, ::-1]
     found[:, -1] = order[ranks]
     return found
 
@@ -63,24 +63,24 @@ def likelihood_sums(
     sets: np.ndarray,
 ) -> Sums:
     """Under the first covariance. Each of the others has one parameter moved by the `step`."""
-    (size, count), models = (
-        (sets.shape[1], len(covariances) - 1 + len(terms)),
-        list(map(pack, covariances)),
-    )
-    known, sums = np.vstack([terms, residuals]), np.zeros((count + 1, count + 1))
+    size = sets.shape[1]
+    count = len(covariances) - 1 + len(terms)
+    models = [covariance.packed for covariance in covariances]
+    known = np.vstack([terms, residuals])
+    sums = np.zeros((count + 1, count + 1))
     matrices = np.zeros((len(models), _ROWS_AT_ONCE, size, size + -size % WIDTH))
-    for own in (
-        sets[start : start + _ROWS_AT_ONCE] for start in range(0, len(sets), _ROWS_AT_ONCE)
-    ):
+    for start in range(0, len(sets), _ROWS_AT_ONCE):
+        batch = sets[start : start + _ROWS_AT_ONCE]
         for model, out in zip(models, matrices, strict=True):
-            _fill(model, positions, own, out)
-        _add_terms(matrices, step, known, own, sums)
+            _fill(model, positions, batch, out)
+        _add_terms(matrices, step, known, batch, sums)
     return Sums(float(sums[-1, -1]), sums[-1, :-1], sums[:-1, :-1])
 
 
 @kernel
 def _fill(model: PackedCovariance, positions: Floats, sets: np.ndarray, out: Floats) -> None:
-    rows, columns = np.empty((3, sets.shape[1])), np.zeros((3, out.shape[2]))
+    rows = np.empty((3, sets.shape[1]))
+    columns = np.zeros((3, out.shape[2]))
     for n in range(len(sets)):
         for i in range(sets.shape[1]):
             for axis in range(3):
@@ -94,9 +94,13 @@ def _add_terms(
 ) -> None:
     """The last row of `sums` gains the gradient and the log likelihood; the others the
     information."""
-    size, moved, last = sets.shape[1], len(matrices) - 1, len(sums) - 1
-    factor, weights = np.empty((size, size)), np.empty(size)
-    whitened, slopes = np.empty((len(known), size)), np.empty((moved, size))
+    size = sets.shape[1]
+    moved = len(matrices) - 1
+    last = len(sums) - 1
+    factor = np.empty((size, size))
+    weights = np.empty(size)
+    whitened = np.empty((len(known), size))
+    slopes = np.empty((moved, size))
     for n in range(len(sets)):
         first = 0
         while sets[n, first] < 0:
@@ -129,7 +133,8 @@ def _add_terms(
                 slopes[k, i] = (slopes[k, i] + total) / step
             _whiten(factor, first, slopes[k])
 
-        error, end = whitened[-1, size - 1], size - 1
+        end = size - 1
+        error = whitened[-1, end]
         sums[last, last] -= math.log(factor[end, end]) + (error * error + math.log(2 * math.pi)) / 2
         for k in range(moved):
             sums[last, k] += slopes[k, end] * (error * error - 1) / 2
@@ -165,6 +170,6 @@ def _factorize(upper: Floats, first: int) -> bool:
 def _whiten(upper: Floats, first: int, values: Floats) -> None:
     size = np.uint64(len(upper))
     for i in range(np.uint64(first), size):
-        values[i] = own = values[i] / upper[i, i]
+        values[i] = value = values[i] / upper[i, i]
         for j in range(i + np.uint64(1), size):
-            values[j] -= upper[i, j] * own
+            values[j] -= upper[i, j] * value

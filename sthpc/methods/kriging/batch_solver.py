@@ -20,7 +20,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler.kernels import inline_kernel, kernel
 from sthpc.methods.compiler.simd import WIDTH, load, spread, store
 from sthpc.methods.kriging.drift import account_for_trend
-from sthpc.methods.kriging.problem import Flag, Prediction
+from sthpc.methods.kriging.prediction import Flag, Prediction
 
 MOST_EXTRAS = 62  # a target's choice of extra neighbours is the bits of one integer
 
@@ -30,14 +30,14 @@ def gather(
     positions: Floats, terms: Floats, order: Integers, first: int, last: int
 ) -> tuple[Floats, Floats]:
     """A block's own copies. `positions` are in the `order` already, and `terms` are not."""
-    own_positions = np.empty((len(positions), last - first))
-    own_terms = np.empty((len(terms), last - first))
+    block_positions = np.empty((len(positions), last - first))
+    block_terms = np.empty((len(terms), last - first))
     for cell in range(last - first):
         for k in range(len(positions)):
-            own_positions[k, cell] = positions[k, first + cell]
+            block_positions[k, cell] = positions[k, first + cell]
         for k in range(len(terms)):
-            own_terms[k, cell] = terms[k, order[first + cell]]
-    return own_positions, own_terms
+            block_terms[k, cell] = terms[k, order[first + cell]]
+    return block_positions, block_terms
 
 
 @kernel
@@ -45,9 +45,11 @@ def lay_out(
     samples: Floats, neighbors: Integers, positions: Floats, p: int
 ) -> tuple[Floats, Floats, Floats]:
     """The positions of the matrix's rows and columns, and the matrix to fill with covariances."""
-    n, m = len(neighbors), positions.shape[1]
+    n = len(neighbors)
+    m = positions.shape[1]
     width = _padded(n + p + 1 + m)
-    rows, columns = np.empty((len(samples), n)), np.zeros((len(samples), width))
+    rows = np.empty((len(samples), n))
+    columns = np.zeros((len(samples), width))
     for axis in range(len(samples)):
         for i in range(n):
             rows[axis, i] = columns[axis, i] = samples[axis, neighbors[i]]
@@ -61,7 +63,9 @@ def add_trend(
     matrix: Floats, terms_and_values: Floats, neighbors: Integers, terms: Floats, sill: float
 ) -> None:
     """Complete the matrix. It changes `terms` to a basis that is orthonormal on the neighbours."""
-    n, (p, m), width = len(neighbors), terms.shape, matrix.shape[1]
+    n = len(neighbors)
+    p, m = terms.shape
+    width = matrix.shape[1]
     known = np.empty((p + 1, n))
     for k in range(p + 1):
         for i in range(n):
@@ -141,11 +145,15 @@ def solve(
     out: Prediction,
 ) -> None:
     """Krige the block. Bit i of choices[cell] says whether extra sample i is its neighbour."""
-    p, height, m, floor = len(terms), len(matrix) - 1, len(targets), 1e-15 * sill
+    p = len(terms)
+    m = len(targets)
+    height = len(matrix) - 1
+    floor = 1e-15 * sill
     regular = _eliminate(matrix, height, height + m, common, floor)
 
     remainder = np.empty((height + 1 - common, _padded(height - common + m)))
-    kept, cells = np.empty(height + 1, np.int64), np.empty(m, np.int64)
+    kept = np.empty(height + 1, np.int64)
+    cells = np.empty(m, np.int64)
     for first in range(m):
         choice = choices[first]
         if choice < 0:
@@ -153,13 +161,15 @@ def solve(
         alike = 0
         for cell in range(first, m):
             if choices[cell] == choice:
-                cells[alike], choices[cell] = cell, -1
+                cells[alike] = cell
+                choices[cell] = -1
                 alike += 1
         size = 0
         for row in range(common, height):
             kept[size] = row
             size += row >= height - p - 1 or choice >> (row - common) & 1
-        kept[size], extras = height, size - p - 1
+        kept[size] = height
+        extras = size - p - 1
 
         for i in range(size + 1):
             for start in range(0, size + alike, WIDTH):

@@ -4,7 +4,7 @@ import math
 
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler.kernels import kernel
-from sthpc.methods.kriging.problem import Flag, Prediction
+from sthpc.methods.kriging.prediction import Flag, Prediction
 
 _DEPENDENT = 1e-11  # a trend term with a relative pivot below this adds nothing to those before it
 _ROUNDING = 1e-7  # a variance further below zero than this share of the sill is not rounding error
@@ -30,8 +30,9 @@ def account_for_trend(
 
     Its k-th cell has x0 = terms[:, cells[k]], and its results go to targets[cells[k]].
     """
-    (estimates, flags), p = out, len(terms)
-    values, variances = corner + p, corner + p + 1
+    estimates, flags = out
+    values = corner + len(terms)
+    variances = values + 1
     for i in range(corner, values):
         floor = _DEPENDENT * max(-system[i, i], 1 / sill)
         for k in range(i, values + 1):
@@ -44,11 +45,15 @@ def account_for_trend(
             system[i, k] *= system[i, i]
 
     for k in range(len(cells)):
-        cell, column = cells[k], values + 1 + k
-        mean, variance = -system[values, column], system[variances, column]
-        trend, lagrange, flag = 0.0, 0.0, Flag.PREDICTED
+        cell = cells[k]
+        column = values + 1 + k
+        mean = -system[values, column]
+        variance = system[variances, column]
+        trend = lagrange = 0.0
+        flag = Flag.PREDICTED
         for i in range(corner, values):
-            residual, term = system[i, column], terms[i - corner, cell]
+            residual = system[i, column]
+            term = terms[i - corner, cell]
             for j in range(corner, i):
                 residual -= system[j, i] * system[j, column]
                 term -= system[j, i] * system[variances, j]
@@ -66,5 +71,7 @@ def account_for_trend(
         target = targets[cell]
         flags[target] = flag.value
         if flag == Flag.PREDICTED:
-            estimates[0, target], estimates[1, target] = mean, max(variance, 0.0)
-            estimates[2, target], estimates[3, target] = trend, lagrange
+            estimates[0, target] = mean
+            estimates[1, target] = max(variance, 0.0)
+            estimates[2, target] = trend
+            estimates[3, target] = lagrange

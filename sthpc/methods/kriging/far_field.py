@@ -14,8 +14,8 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.linalg import blas, lapack
 
 from sthpc.methods.arrays import Booleans, Floats, Integers
+from sthpc.methods.covariance.model import CovarianceModel
 from sthpc.methods.covariance.spatial import Covariance
-from sthpc.methods.covariance.spatial_kernel import PackedCovariance, covariance_matrix
 
 BATCH = 512
 _TOLERANCE = 2e-15  # of the sill, for each coefficient that is dropped
@@ -37,49 +37,46 @@ def explain(across: Floats, whitener: Floats, whitened: Floats, lower: bool) -> 
 @dataclass(frozen=True)
 class FarField:
     covariance: Covariance
-    model: PackedCovariance
     samples: Floats
     whitener: Floats
     whitened: Floats
 
     @classmethod
     def where_exact(
-        cls,
-        covariance: Covariance,
-        model: PackedCovariance,
-        samples: Floats,
-        whitener: Floats,
-        whitened: Floats,
+        cls, covariance: CovarianceModel, samples: Floats, whitener: Floats, whitened: Floats
     ) -> "FarField | None":
-        """None on the sphere, and where the weights would magnify the series' rounding."""
-        values = whitened[:, -1]
-        magnification = np.linalg.norm(values @ whitener) * model.sill
-        if covariance.sphere or _TOLERANCE * magnification > 1e-11 * model.sill**0.5:
+        """None off the plane, and where the weights would magnify the series' rounding."""
+        if not isinstance(covariance, Covariance) or covariance.sphere:
             return None
-        return cls(covariance, model, samples, whitener, whitened)
+        magnification = np.linalg.norm(whitened[:, -1] @ whitener) * covariance.sill
+        if _TOLERANCE * magnification > 1e-11 * covariance.sill**0.5:
+            return None
+        return cls(covariance, samples, whitener, whitened)
 
     def explain(self, positions: Floats, out: Floats) -> Integers:
         """Fill `out` as `explain` would, where that is cheaper here. Returns the other targets."""
         count = self.samples.shape[1]
-        boxes, left_over = [np.arange(positions.shape[1])], []
+        boxes = [np.arange(positions.shape[1])]
+        left_over = []
         while boxes:
             box = boxes.pop()
             if len(box) < 2 * _TERMS:
                 left_over.append(box)
                 continue
-            own = positions[:, box]
-            low, high = own.min(axis=1), own.max(axis=1)
-            center, half = (low + high) / 2, (high - low) / 2
+            targets = positions[:, box]
+            low, high = targets.min(axis=1), targets.max(axis=1)
+            center = (low + high) / 2
+            half = (high - low) / 2
             distances = np.linalg.norm(self.samples - center[:, None], axis=0)
             near = np.count_nonzero(distances < _NEAR * np.linalg.norm(half))
             # A box that is far larger than the samples' spacing gains nothing from one halving.
             whole, *split = (k * self._cost(len(box) / k, near / k) for k in (1, 2, 16, 128))
-            lower = own[np.argmax(half)] <= center[np.argmax(half)]
+            lower = targets[np.argmax(half)] <= center[np.argmax(half)]
             if min(whole, *split) > len(box) * count * (count + 50):
                 left_over.append(box)
             elif min(split) < whole and not lower.all():
                 boxes += [box[lower], box[~lower]]
-            elif (explained := self._explain_box(own, center, half)) is not None:
+            elif (explained := self._explain_box(targets, center, half)) is not None:
                 out[:, box] = explained
             else:
                 left_over.append(box)
@@ -87,17 +84,19 @@ class FarField:
 
     def _cost(self, targets: float, near: float) -> float:
         """In floating-point operations at the speed of a matrix product."""
-        n, rank = self.samples.shape[1], _TERMS + near
+        n = self.samples.shape[1]
+        rank = _TERMS + near
         return _TERMS * n**2 + 5 * n * rank**2 + 1e5 * n + targets * rank * (rank + 100)
 
     def _explain_box(self, targets: Floats, center: Floats, half: Floats) -> Floats | None:
         # From the box's centre, large coordinates keep their digits.
-        samples, targets = self.samples - center[:, None], targets - center[:, None]
+        samples = self.samples - center[:, None]
+        targets = targets - center[:, None]
         x, y = np.meshgrid(_NODES * half[0], _NODES * half[1], indexing="ij")
         nodes = np.array([x.ravel(), y.ravel(), np.zeros(x.size)])
-        values = covariance_matrix(self.model, nodes, samples).reshape(*x.shape, -1)
+        values = self.covariance.matrix(nodes, samples).reshape(*x.shape, -1)
         series = np.tensordot(_TO_SERIES, _TO_SERIES @ values, 1)
-        unconverged = np.abs(series[~_KEPT]).max(axis=0) > _TOLERANCE * self.model.sill
+        unconverged = np.abs(series[~_KEPT]).max(axis=0) > _TOLERANCE * self.covariance.sill
         near = unconverged | self._kinked(samples, half)
         rank = _TERMS + np.count_nonzero(near)
         if rank > 0.7 * len(near):
@@ -111,24 +110,23 @@ class FarField:
 
         scaled = targets[:2] / np.where(half > 0, half, 1)[:2, None]
         along_x, along_y = (np.ascontiguousarray(chebvander(axis, _DEGREE)) for axis in scaled)
-        parts, near_samples = [], samples[:, near]
+        parts = []
+        near_samples = samples[:, near]
         for start in range(0, targets.shape[1], BATCH):
             batch = slice(start, start + BATCH)
             basis = along_x[batch].take(_X_DEGREES, 1) * along_y[batch].take(_Y_DEGREES, 1)
-            across = np.hstack(
-                [basis, covariance_matrix(self.model, targets[:, batch], near_samples)]
-            )
+            across = np.hstack([basis, self.covariance.matrix(targets[:, batch], near_samples)])
             parts.append(explain(across, triangle, whitened, lower=False))
         return np.hstack(parts)
 
     def _kinked(self, samples: Floats, half: Floats) -> Booleans:
-        """The samples whose cusp, or spherical edge, may lie in the box between the nodes."""
+        """The samples whose cusp, or a compact model's edge, may lie between the box's nodes."""
         kinked = np.zeros(samples.shape[1], bool)
         corners = np.array([[half[0], half[1]], [half[0], -half[1]]])
         for part in self.covariance.components:
             r = np.linalg.norm(part.stretch @ samples[:2], axis=0)
             reach = np.linalg.norm(corners @ part.stretch.T, axis=1).max()
             kinked |= r <= 1.5 * reach
-            if part.model == "spherical":
+            if part.family.is_compact:
                 kinked |= np.abs(r - 1) <= reach
         return kinked

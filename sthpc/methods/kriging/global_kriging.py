@@ -5,17 +5,38 @@ from scipy.linalg import lapack, solve_triangular
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.model import CovarianceModel
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.far_field import BATCH, FarField, explain
-from sthpc.methods.kriging.problem import Flag, Prediction, Problem, Samples
+from sthpc.methods.kriging.prediction import Flag, Prediction
+from sthpc.methods.kriging.problem import Problem
+from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import first_dependent_term
+
+SINGULAR = "The covariance matrix is singular. Add a nugget."
 
 
 class GlobalKriging:
     """Kriging in which every sample informs every target.
 
-    The trend is a polynomial of `degree` plus the samples' covariates, unless the `mean` is known.
+    Parameters
+    ----------
+    samples
+        Their covariates, if any, are external drifts.
+    covariance
+        It also says whether places lie on the plane or on the sphere.
+    degree
+        Of a polynomial trend in x and y. The default, 0, is ordinary kriging.
+    mean
+        The field's known mean, in the values' unit, for simple kriging.
+
+    Examples
+    --------
+    >>> from sthpc.methods import Component, Covariance, Samples
+    >>> samples = Samples([[0, 0], [2, 0], [9, 9]], [1.0, 3.0, 2.0])
+    >>> covariance = Covariance((Component("exponential", partial_sill=1, range=3),))
+    >>> GlobalKriging(samples, covariance).predict([[1, 0], [2, 0]]).mean.round(3).tolist()
+    [2.0, 3.0]
     """
 
     _far_field: FarField | None = None
@@ -23,45 +44,43 @@ class GlobalKriging:
     def __init__(
         self,
         samples: Samples,
-        covariance: Covariance,
+        covariance: CovarianceModel,
         *,
         degree: int = 0,
         mean: float | None = None,
     ) -> None:
-        self._set_up(Problem(samples, covariance, degree, mean))
-        self._factorize()
-        problem = self._problem
-        self._far_field = FarField.where_exact(
-            covariance, problem.model, problem.positions, self._whitener, self._whitened
-        )
-
-    def _set_up(self, problem: Problem) -> None:
-        self._problem = problem
-        terms, values = problem.terms_and_values[:-1], problem.terms_and_values[-1]
+        self._problem = problem = Problem(samples, covariance, degree, mean)
+        terms = problem.terms_and_values[:-1]
+        values = problem.terms_and_values[-1]
         if first_dependent_term(terms) is not None:
             raise InputError("The samples cannot tell the terms of the trend apart.")
         directions, self._term_factor = np.linalg.qr(terms.T)
         self._columns = np.column_stack([directions, values])
+        self._factorize()
 
     def _factorize(self) -> None:
         problem = self._problem
         # Transposed, the matrix is in LAPACK's order, and both steps work in place.
-        matrix = problem.covariances(problem.positions, problem.positions).T
+        matrix = problem.covariance.matrix(problem.positions, problem.positions).T
         factor, failed_row = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
         if failed_row:
-            raise InputError("The covariance matrix is singular. Add a nugget.")
+            raise InputError(SINGULAR)
         self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self._whitened = self._whitener @ self._columns
         self._gram = self._whitened.T @ self._whitened
+        self._far_field = FarField.where_exact(
+            problem.covariance, problem.positions, self._whitener, self._whitened
+        )
 
     def _explained(self, positions: Floats) -> Floats:
         """For each target: F' C^-1 c, with F the terms beside the values; and then c' C^-1 c."""
-        problem, plain = self._problem, np.arange(positions.shape[1])
+        problem = self._problem
+        plain = np.arange(positions.shape[1])
         explained = np.empty((len(self._gram) + 1, len(plain)))
         if self._far_field:
             plain = self._far_field.explain(positions, explained)
         for batch in np.split(plain, range(BATCH, len(plain), BATCH)):
-            across = problem.covariances(positions[:, batch], problem.positions)
+            across = problem.covariance.matrix(positions[:, batch], problem.positions)
             explained[:, batch] = explain(across, self._whitener, self._whitened, lower=True)
         return explained
 
@@ -71,15 +90,15 @@ class GlobalKriging:
         return whitener.T @ whitener, whitener.T @ self._whitened
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
+        """The `mean`, `variance` and `flags` at places and covariates given as the samples' are."""
         problem = self._problem
         positions, terms = problem.targets(places, covariates)
         if len(terms):
             terms = solve_triangular(self._term_factor, terms, trans="T")
         out = Prediction.empty(len(places))
-        prior = np.vstack([terms, np.zeros(len(places)), np.full(len(places), problem.model.sill)])
-        self._finish(
-            self._gram, prior - self._explained(positions), terms, np.arange(len(places)), out
-        )
+        prior = np.vstack([terms, np.zeros(len(places)), np.full(len(places), problem.sill)])
+        unexplained = prior - self._explained(positions)
+        self._finish(self._gram, unexplained, terms, np.arange(len(places)), out)
         return problem.uncentered(out)
 
     def leave_out(self, rows: Integers | None = None) -> Prediction:
@@ -106,6 +125,8 @@ class GlobalKriging:
         self, gram: Floats, unexplained: Floats, terms: Floats, targets: Integers, out: Prediction
     ) -> None:
         system = np.zeros((len(unexplained), len(gram) + len(targets)))
-        system[:-1, : len(gram)], system[:, len(gram) :] = -gram, unexplained
-        cells, sill = np.arange(len(targets)), self._problem.model.sill
+        system[:-1, : len(gram)] = -gram
+        system[:, len(gram) :] = unexplained
+        cells = np.arange(len(targets))
+        sill = self._problem.sill
         account_for_trend(system, 0, np.ascontiguousarray(terms), sill, cells, targets, out)

@@ -1,18 +1,15 @@
 """Kriging in a moving neighbourhood, a block of nearby targets at a time."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
-from sthpc.errors import InputError
 from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiler.kernels import kernel
-from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.model import CovarianceModel
 from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances
-from sthpc.methods.geometry import chord_of
 from sthpc.methods.kriging.batch_solver import MOST_EXTRAS, add_trend, gather, lay_out, solve
-from sthpc.methods.kriging.problem import Prediction, Problem, Samples
+from sthpc.methods.kriging.neighborhood import Neighborhood
+from sthpc.methods.kriging.prediction import Prediction
+from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.kriging.search import (
     Limits,
     bound,
@@ -23,30 +20,34 @@ from sthpc.methods.kriging.search import (
     settle,
     share_out,
 )
+from sthpc.methods.samples import Samples
 
 LARGEST_BLOCK = 256  # its matrix should stay in the processor's cache
 
 
-@dataclass(frozen=True)
-class Neighborhood:
-    """The `count` nearest samples within `radius`; a target needs at least `min_count`."""
-
-    count: int | None = None
-    radius: float = math.inf
-    min_count: int = 1
-
-    def __post_init__(self) -> None:
-        if not (self.radius > 0 and (self.count is None or self.count >= 1)):
-            raise InputError("A neighbourhood needs a count of 1 or more, and a radius above 0.")
-
-
 class LocalKriging:
-    """Kriging from each target's own neighbours. The trend is as in `GlobalKriging`."""
+    """Kriging from each target's own neighbours.
+
+    Parameters
+    ----------
+    samples, covariance, degree, mean
+        As for `GlobalKriging`. The trend is estimated anew for each target.
+    neighborhood
+        Which samples a target uses.
+
+    Examples
+    --------
+    >>> from sthpc.methods import Component, Covariance, Samples
+    >>> samples = Samples([[0, 0], [2, 0], [9, 9]], [1.0, 3.0, 2.0])
+    >>> covariance = Covariance((Component("exponential", partial_sill=1, range=3),))
+    >>> LocalKriging(samples, covariance, Neighborhood(count=1)).leave_out().mean.tolist()
+    [3.0, 1.0, 3.0]
+    """
 
     def __init__(
         self,
         samples: Samples,
-        covariance: Covariance,
+        covariance: CovarianceModel,
         neighborhood: Neighborhood,
         *,
         degree: int = 0,
@@ -56,10 +57,11 @@ class LocalKriging:
         self._limits = Limits(
             most=int(neighborhood.count or len(samples.values)),
             fewest=int(max(neighborhood.min_count, 1)),
-            chord=float(chord_of(neighborhood.radius, covariance.sphere)),
+            chord=float(covariance.domain.chord(neighborhood.radius)),
         )
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
+        """As `GlobalKriging.predict`."""
         return self._krige(*self._problem.targets(places, covariates), np.empty(0, np.int64))
 
     def leave_out(self, rows: Integers | None = None) -> Prediction:
@@ -72,19 +74,20 @@ class LocalKriging:
             problem.sites[rows],
         )
 
-    def _krige(self, positions: Floats, terms: Floats, own_sites: Integers) -> Prediction:
-        problem, out = self._problem, Prediction.empty(positions.shape[1])
+    def _krige(self, positions: Floats, terms: Floats, withheld_sites: Integers) -> Prediction:
+        problem = self._problem
+        out = Prediction.empty(positions.shape[1])
         if positions.size:
             _krige_blocks(
-                problem.model,
+                problem.covariance.packed,
                 problem.positions,
                 problem.terms_and_values,
                 problem.sites,
-                int(np.bincount(problem.sites).max()) if len(own_sites) else 0,
+                int(np.bincount(problem.sites).max()) if len(withheld_sites) else 0,
                 self._limits,
                 positions,
                 terms,
-                own_sites,
+                withheld_sites,
                 out,
             )
         return problem.uncentered(out)
@@ -100,21 +103,23 @@ def _krige_blocks(
     limits: Limits,
     positions: Floats,
     terms: Floats,
-    own_sites: Integers,
+    withheld_sites: Integers,
     out: Prediction,
 ) -> None:
     """Halve the targets until the blocks are worth solving. Reorders `positions`.
 
     If `largest_site` is not 0, each target is denied the samples of its own site.
     """
-    order, center = np.arange(positions.shape[1]), np.empty(3)
+    order = np.arange(positions.shape[1])
+    center = np.empty(3)
     blocks = [(0, len(order), np.arange(samples.shape[1]))]
     while blocks:
         start, stop, candidates = blocks.pop()
         spread, axis = bound(positions, start, stop, center)
         spare = largest_site
         if spare and spread == 0:
-            candidates, spare = outside(candidates, sites, own_sites[order[start]]), 0
+            candidates = outside(candidates, sites, withheld_sites[order[start]])
+            spare = 0
         candidates, sure = narrow(samples, candidates, center, spread, limits, spare)
 
         if spread > 0 and (spare or not worth_solving(stop - start, sure)):
@@ -124,19 +129,19 @@ def _krige_blocks(
             continue
         for first in range(start, stop, LARGEST_BLOCK):
             last = min(first + LARGEST_BLOCK, stop)
-            own_positions, own_terms = gather(positions, terms, order, first, last)
+            block_positions, block_terms = gather(positions, terms, order, first, last)
             doubtful = in_doubt(candidates, sure)
             room = limits.most - len(sure) + len(doubtful)
-            chosen = settle(samples, doubtful, own_positions, room, limits.chord)
+            chosen = settle(samples, doubtful, block_positions, room, limits.chord)
             neighbors, common, choices = share_out(candidates, sure, chosen)
-            rows, columns, matrix = lay_out(samples, neighbors, own_positions, len(terms))
+            rows, columns, matrix = lay_out(samples, neighbors, block_positions, len(terms))
             fill_covariances(model, rows, columns, True, matrix)
-            add_trend(matrix, terms_and_values, neighbors, own_terms, model.sill)
+            add_trend(matrix, terms_and_values, neighbors, block_terms, model.sill)
             solve(
                 matrix,
                 common,
                 choices,
-                own_terms,
+                block_terms,
                 model.sill,
                 limits.fewest,
                 order[first:last],

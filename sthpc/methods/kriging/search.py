@@ -25,7 +25,8 @@ class Limits(NamedTuple):
 @kernel
 def bound(positions: Floats, start: int, stop: int, center: Floats) -> tuple[float, int]:
     """Set `center` to the middle of a block; return its spread and its longest axis."""
-    squares, longest, longest_half = 0.0, 0, 0.0
+    squares = longest_half = 0.0
+    longest = 0
     for axis in range(3):
         along = positions[axis, start:stop]
         low = high = along[0]
@@ -37,7 +38,8 @@ def bound(positions: Floats, start: int, stop: int, center: Floats) -> tuple[flo
         half = max(high - center[axis], center[axis] - low)
         squares += half * half
         if half > longest_half:
-            longest, longest_half = axis, half
+            longest = axis
+            longest_half = half
     return math.sqrt(squares), longest
 
 
@@ -67,11 +69,9 @@ def narrow(
     """
     distances = np.empty(len(candidates))
     for i, row in enumerate(candidates):
-        dx, dy, dz = (
-            samples[0, row] - center[0],
-            samples[1, row] - center[1],
-            samples[2, row] - center[2],
-        )
+        dx = samples[0, row] - center[0]
+        dy = samples[1, row] - center[1]
+        dz = samples[2, row] - center[2]
         distances[i] = math.sqrt(dx * dx + dy * dy + dz * dz)
     last_in = first_out = math.inf
     if limits.most + spare < len(candidates):
@@ -79,10 +79,12 @@ def narrow(
     outer = min(last_in + 2 * spread, limits.chord + spread) * _SLACK
     inner = min(first_out / _SLACK - 2 * spread, limits.chord / _SLACK - spread)
 
-    kept, sure = np.empty(len(candidates), np.int64), np.empty(len(candidates), np.bool_)
+    kept = np.empty(len(candidates), np.int64)
+    sure = np.empty(len(candidates), np.bool_)
     count = 0
     for i in range(len(candidates)):
-        kept[count], sure[count] = candidates[i], distances[i] < inner
+        kept[count] = candidates[i]
+        sure[count] = distances[i] < inner
         count += distances[i] <= outer
     return kept[:count], sure[:count]
 
@@ -95,7 +97,8 @@ def around_rank(values: Floats, rank: int) -> tuple[float, float]:
         # Quickselect, with swaps that do not branch: the comparisons are unpredictable.
         middle = (low + high) // 2
         pivot = values[middle]
-        values[middle], split = values[high - 1], low
+        values[middle] = values[high - 1]
+        split = low
         for i in range(low, high - 1):
             value = values[i]
             values[i], values[split] = values[split], value
@@ -130,7 +133,8 @@ def settle(
 @kernel
 def lowest(keys: Floats, room: int, limit: float) -> Booleans:
     """In each column, which keys are among the `room` lowest and within the limit."""
-    (count, cells), chosen = keys.shape, np.empty(keys.shape, np.bool_)
+    count, cells = keys.shape
+    chosen = np.empty(keys.shape, np.bool_)
     ahead = np.empty(cells, np.int64)
     for i in range(count):
         ahead[:] = 0
@@ -148,7 +152,8 @@ def lowest(keys: Floats, room: int, limit: float) -> Booleans:
 
 @kernel
 def in_doubt(candidates: Integers, sure: Booleans) -> Integers:
-    doubtful, count = np.empty(len(sure), np.int64), 0
+    doubtful = np.empty(len(sure), np.int64)
+    count = 0
     for i in range(len(sure)):
         doubtful[count] = candidates[i]
         count += not sure[i]
@@ -163,11 +168,14 @@ def share_out(
 
     `chosen` has a row for each candidate that is not sure, and a column for each target.
     """
-    neighbors, doubtful, common = np.empty(len(sure), np.int64), in_doubt(candidates, sure), 0
+    neighbors = np.empty(len(sure), np.int64)
+    doubtful = in_doubt(candidates, sure)
+    common = 0
     for i in range(len(sure)):
         neighbors[common] = candidates[i]
         common += sure[i]
-    choices, extras = np.zeros(chosen.shape[1], np.int64), 0
+    choices = np.zeros(chosen.shape[1], np.int64)
+    extras = 0
     for i in range(len(doubtful)):
         takers = 0
         for cell in range(len(choices)):
@@ -187,7 +195,8 @@ def share_out(
 
 @kernel
 def outside(candidates: Integers, sites: Integers, site: int) -> Integers:
-    kept, count = np.empty(len(candidates), np.int64), 0
+    kept = np.empty(len(candidates), np.int64)
+    count = 0
     for row in candidates:
         kept[count] = row
         count += sites[row] != site

@@ -13,10 +13,7 @@ from scipy.spatial.distance import cdist
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance.space_time import SpaceTimeCovariance
-from sthpc.methods.covariance.space_time_kernel import SpaceTimeProblem
-from sthpc.methods.geometry import distances_of
-from sthpc.methods.kriging.global_kriging import GlobalKriging
-from sthpc.methods.kriging.problem import Samples
+from sthpc.methods.kriging.global_kriging import SINGULAR, GlobalKriging
 
 _TARGETS_AT_ONCE = 2000
 
@@ -35,47 +32,56 @@ def distinct(columns: Floats) -> tuple[Floats, Integers]:
 
 
 class GlobalSpaceTimeKriging(GlobalKriging):
-    """Places are rows of (x, y, time)."""
+    """Kriging in space and time in which every sample informs every target.
 
-    def __init__(
-        self,
-        samples: Samples,
-        covariance: SpaceTimeCovariance,
-        *,
-        degree: int = 0,
-        mean: float | None = None,
-    ) -> None:
-        self._set_up(problem := SpaceTimeProblem(samples, covariance, degree, mean))
-        self._covariance = covariance
-        self._sites, self._site = distinct(problem.positions[:3])
-        self._times, self._time = np.unique(problem.positions[3], return_inverse=True)
+    Parameters
+    ----------
+    samples, covariance, degree, mean
+        As for `GlobalKriging`, with places as rows of (x, y, time) and a `SpaceTimeCovariance`.
+
+    Examples
+    --------
+    >>> from sthpc.methods import Samples, SpaceTimeCovariance
+    >>> joint = {"model": "exponential", "partial_sill": 1, "range": 3}
+    >>> settings = {"structure": "metric", "joint": joint, "time_scale": 2}
+    >>> covariance = SpaceTimeCovariance.from_settings(settings)
+    >>> samples = Samples([[0, 0, 0], [0, 0, 2]], [1.0, 3.0])
+    >>> GlobalSpaceTimeKriging(samples, covariance).predict([[0, 0, 1]]).mean.round(3).tolist()
+    [2.0]
+    """
+
+    def _factorize(self) -> None:
+        covariance = self._problem.covariance
+        positions = self._problem.positions
+        assert isinstance(covariance, SpaceTimeCovariance)
+        self._products = covariance.products
+        self._sites, self._site = distinct(positions[:3])
+        self._times, self._time = np.unique(positions[3], return_inverse=True)
         is_complete = self._sites.shape[1] * len(self._times) == len(self._site)
         self._is_panel = is_complete and has_panel_form(covariance)
         if self._is_panel:
             self._diagonalize()
         else:
-            self._factorize()
+            super()._factorize()
 
     def _factors(self, sites: Floats, times: Floats) -> tuple[list[Floats], list[Floats]]:
-        """Each product's covariances between these and the panel's own."""
-        h = distances_of(cdist(sites.T, self._sites.T), self._covariance.sphere)
-        u, products = np.abs(times[:, None] - self._times), self._covariance.products
-        return (
-            [own.sill * own.space(h) if own.space else own.sill + 0 * h for own in products],
-            [own.time(u) if own.time else 1 + 0 * u for own in products],
-        )
+        """Each product's covariances between these and the panel's own, in space and in time."""
+        h = self._problem.covariance.domain.distances(cdist(sites.T, self._sites.T))
+        u = np.abs(times[:, None] - self._times)
+        in_space = [
+            sill * (space(h) if space else np.ones_like(h)) for sill, space, _ in self._products
+        ]
+        in_time = [time(u) if time else np.ones_like(u) for _, _, time in self._products]
+        return in_space, in_time
 
     def _diagonalize(self) -> None:
         in_space, in_time = self._factors(self._sites, self._times)
-        try:
-            bases = [eigh(own[0], sum(own[1:], own[0]))[1] for own in (in_space, in_time)]
-        except LinAlgError:
-            raise InputError("The covariance matrix is singular. Add a nugget.") from None
-        self._of_sites, self._of_times = u, v = bases
+        self._site_basis = u = _common_basis(in_space)
+        self._time_basis = v = _common_basis(in_time)
         pairs = zip(in_space, in_time, strict=True)
         spectrum = sum(np.outer((s @ u * u).sum(0), (t @ v * v).sum(0)) for s, t in pairs)
         if not np.min(spectrum) > 0:
-            raise InputError("The covariance matrix is singular. Add a nugget.")
+            raise InputError(SINGULAR)
         self._inverse: Floats = 1 / np.asarray(spectrum)
         panels = np.empty((self._columns.shape[1], len(u), len(v)))
         panels[:, self._site, self._time] = self._columns.T
@@ -88,19 +94,21 @@ class GlobalSpaceTimeKriging(GlobalKriging):
             return super()._explained(positions)
         sites, site = distinct(positions[:3])
         times, time = np.unique(positions[3], return_inverse=True)
-        explained, order = np.empty((len(self._gram) + 1, len(site))), np.argsort(site)
+        explained = np.empty((len(self._gram) + 1, len(site)))
+        order = np.argsort(site)
         edges = np.searchsorted(site[order], range(0, sites.shape[1], _TARGETS_AT_ONCE))
-        for own in np.split(order, edges[1:]) if len(site) else ():
-            first, last = site[own[0]], site[own[-1]]
-            needed, when = np.unique(time[own], return_inverse=True)
-            explained[:, own] = self._at(
-                sites[:, first : last + 1], times[needed], site[own] - first, when
+        for batch in np.split(order, edges[1:]) if len(site) else ():
+            first, last = site[batch[0]], site[batch[-1]]
+            needed, when = np.unique(time[batch], return_inverse=True)
+            explained[:, batch] = self._at(
+                sites[:, first : last + 1], times[needed], site[batch] - first, when
             )
         return explained
 
     def _at(self, sites: Floats, times: Floats, site: Integers, time: Integers) -> Floats:
         in_space, in_time = self._factors(sites, times)
-        p, q = [s @ self._of_sites for s in in_space], [t @ self._of_times for t in in_time]
+        p = [s @ self._site_basis for s in in_space]
+        q = [t @ self._time_basis for t in in_time]
         is_grid = sites.shape[1] * len(times) <= 8 * len(site)
 
         def between(left: Floats, middle: Floats, right: Floats) -> Floats:
@@ -109,7 +117,7 @@ class GlobalSpaceTimeKriging(GlobalKriging):
             return np.vecdot((left @ middle)[site], right[time])
 
         terms = range(len(p))
-        rows = [sum(between(p[k], own, q[k]) for k in terms) for own in self._weighted]
+        rows = [sum(between(p[k], panel, q[k]) for k in terms) for panel in self._weighted]
         squares = (
             (1 + (j != k)) * between(p[j] * p[k], self._inverse, q[j] * q[k])
             for j, k in combinations_with_replacement(terms, 2)
@@ -119,15 +127,23 @@ class GlobalSpaceTimeKriging(GlobalKriging):
     def _precision(self, members: Integers) -> tuple[Floats, Floats]:
         if not self._is_panel:
             return super()._precision(members)
-        site, v = self._site[members], self._of_times[self._time[members]]
-        precision, weighted = (
-            np.empty((len(site), len(site))),
-            np.empty((len(site), len(self._gram))),
-        )
+        site = self._site[members]
+        v = self._time_basis[self._time[members]]
+        precision = np.empty((len(site), len(site)))
+        weighted = np.empty((len(site), len(self._gram)))
         for one in np.unique(site):
-            u, rows = self._of_sites[one], site == one
+            u = self._site_basis[one]
+            rows = site == one
             weighted[rows] = v[rows] @ (u @ self._weighted).T
             for other in np.unique(site):
-                spectrum = (u * self._of_sites[other]) @ self._inverse
+                spectrum = (u * self._site_basis[other]) @ self._inverse
                 precision[np.ix_(rows, site == other)] = v[rows] * spectrum @ v[site == other].T
         return precision, weighted
+
+
+def _common_basis(matrices: list[Floats]) -> Floats:
+    """One in which these one or two covariance matrices are diagonal."""
+    try:
+        return eigh(matrices[0], sum(matrices[1:], matrices[0]))[1]
+    except LinAlgError:
+        raise InputError(SINGULAR) from None

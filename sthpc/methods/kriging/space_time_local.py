@@ -5,6 +5,7 @@ and furthest reach bound those with its targets, and the search narrows as that 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +14,18 @@ from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiler import simd
 from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.compiler.simd import WIDTH, load, store
-from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.covariance.space_time_kernel import (
     Packed,
-    SpaceTimeProblem,
     covariance_at,
     fill_covariances,
 )
-from sthpc.methods.geometry import chord_of
 from sthpc.methods.kriging.batch_solver import add_trend, gather, lay_out, solve
 from sthpc.methods.kriging.local_kriging import (
     LARGEST_BLOCK,
     LocalKriging,
-    Neighborhood,
     worth_solving,
 )
-from sthpc.methods.kriging.problem import Prediction, Samples
+from sthpc.methods.kriging.prediction import Prediction
 from sthpc.methods.kriging.search import (
     around_rank,
     bound,
@@ -57,40 +54,62 @@ class Search(NamedTuple):
 
 
 class LocalSpaceTimeKriging(LocalKriging):
-    """Places are rows of (x, y, time). The neighbourhood's `radius` is in space."""
+    """Kriging in space and time from each target's most correlated samples.
 
-    def __init__(
-        self,
-        samples: Samples,
-        covariance: SpaceTimeCovariance,
-        neighborhood: Neighborhood,
-        *,
-        degree: int = 0,
-        mean: float | None = None,
-    ) -> None:
-        self._problem = problem = SpaceTimeProblem(samples, covariance, degree, mean)
-        sides, trace = np.ptp(problem.positions, axis=1), _TIE_BREAK * covariance.sill
-        self._search = Search(
-            int(neighborhood.count or len(samples.values)),
-            int(max(neighborhood.min_count, 1)),
-            float(chord_of(neighborhood.radius, covariance.sphere)),
-            float(trace / (sides[:3].max() or 1)),
-            float(trace / (sides[3] or 1)),
-        )
+    Parameters
+    ----------
+    samples, covariance, neighborhood, degree, mean
+        As for `LocalKriging`, with places as rows of (x, y, time) and a `SpaceTimeCovariance`. The
+        neighbourhood's `radius` is in space.
 
-    def _krige(self, positions: Floats, terms: Floats, own_sites: Integers) -> Prediction:
-        problem, out = self._problem, Prediction.empty(positions.shape[1])
-        everyone, targets = np.arange(len(problem.sites)), np.arange(positions.shape[1])
-        spare = int(np.bincount(problem.sites).max()) if len(own_sites) else 0
-        groups = [(targets, everyone)]
-        if spare > _LARGEST_SPARED_SITE:  # it is quicker to take a long series out beforehand
-            sites, spare = np.unique(own_sites), 0
-            groups = ((targets[own_sites == s], everyone[problem.sites != s]) for s in sites)  # type: ignore[assignment]
-        for own, candidates in groups:
-            if len(own):
-                known = problem.positions, problem.terms_and_values, problem.sites, candidates
-                wanted = np.ascontiguousarray(positions[:, own]), terms, own.copy(), own_sites
-                _krige_blocks(problem.model, self._search, *known, spare, *wanted, out)
+    Examples
+    --------
+    >>> from sthpc.methods import Neighborhood, Samples, SpaceTimeCovariance
+    >>> joint = {"model": "exponential", "partial_sill": 1, "range": 3}
+    >>> settings = {"structure": "metric", "joint": joint, "time_scale": 2}
+    >>> covariance = SpaceTimeCovariance.from_settings(settings)
+    >>> samples = Samples([[0, 0, 0], [0, 0, 2]], [1.0, 3.0])
+    >>> kriging = LocalSpaceTimeKriging(samples, covariance, Neighborhood(count=1))
+    >>> kriging.predict([[1, 1, 1.5]]).mean.tolist()
+    [3.0]
+    """
+
+    @cached_property
+    def _search(self) -> Search:
+        sides = np.ptp(self._problem.positions, axis=1)
+        trace = _TIE_BREAK * self._problem.sill
+        per_distance = float(trace / (sides[:3].max() or 1))
+        per_time = float(trace / (sides[3] or 1))
+        return Search(*self._limits, per_distance, per_time)
+
+    def _krige(self, positions: Floats, terms: Floats, withheld_sites: Integers) -> Prediction:
+        problem = self._problem
+        out = Prediction.empty(positions.shape[1])
+
+        def krige(targets: Integers, candidates: Integers, largest_site: int) -> None:
+            _krige_blocks(
+                problem.covariance.packed,
+                self._search,
+                problem.positions,
+                problem.terms_and_values,
+                problem.sites,
+                candidates,
+                largest_site,
+                np.ascontiguousarray(positions[:, targets]),
+                terms,
+                targets,
+                withheld_sites,
+                out,
+            )
+
+        all_samples = np.arange(len(problem.sites))
+        all_targets = np.arange(positions.shape[1])
+        largest_site = int(np.bincount(problem.sites).max()) if len(withheld_sites) else 0
+        if largest_site > _LARGEST_SPARED_SITE:  # it is quicker to take a long series out first
+            for site in np.unique(withheld_sites):
+                krige(all_targets[withheld_sites == site], all_samples[problem.sites != site], 0)
+        elif len(all_targets):
+            krige(all_targets, all_samples, largest_site)
         return problem.uncentered(out)
 
 
@@ -106,24 +125,27 @@ def _krige_blocks(
     positions: Floats,
     terms: Floats,
     order: Integers,
-    own_sites: Integers,
+    withheld_sites: Integers,
     out: Prediction,
 ) -> None:
     """`order` numbers the targets at `positions`, and both are reordered.
 
     If `largest_site` is not 0, each target is denied the samples of its own site.
     """
-    center, blocks = np.empty(4), [(0, len(order), allowed)]
+    center = np.empty(4)
+    blocks = [(0, len(order), allowed)]
     while blocks:
         start, stop, candidates = blocks.pop()
         spread, axis = bound(positions, start, stop, center)
         times = positions[3, start:stop]
         early, late = times.min(), times.max()
         center[3] = (early + late) / 2 if (early + late) / 2 < late else early
-        duration, spare = late - center[3], largest_site
+        duration = late - center[3]
+        spare = largest_site
         is_point = spread == 0 and duration == 0
         if spare and is_point:
-            candidates, spare = outside(candidates, sites, own_sites[order[start]]), 0
+            candidates = outside(candidates, sites, withheld_sites[order[start]])
+            spare = 0
         offsets = _offsets(samples, candidates, center)
         candidates, sure = _narrow(model, search, offsets, candidates, spread, duration, spare)
 
@@ -137,20 +159,20 @@ def _krige_blocks(
         doubtful = in_doubt(candidates, sure)
         for first in range(start, stop, LARGEST_BLOCK):
             last = min(first + LARGEST_BLOCK, stop)
-            own_positions, own_terms = gather(positions, terms, order, first, last)
-            keys = _keys_of_targets(model, search, samples, doubtful, own_positions)
+            block_positions, block_terms = gather(positions, terms, order, first, last)
+            keys = _keys_of_targets(model, search, samples, doubtful, block_positions)
             chosen = lowest(keys, search.most - len(sure) + len(doubtful), _OUT_OF_REACH / 2)
             neighbors, common, choices = share_out(candidates, sure, chosen)
-            rows, columns, matrix = lay_out(samples, neighbors, own_positions, len(terms))
+            rows, columns, matrix = lay_out(samples, neighbors, block_positions, len(terms))
             fill_covariances(model, rows, columns, True, matrix)
-            add_trend(matrix, terms_and_values, neighbors, own_terms, model.sill)
-            fewest, cells = search.fewest, order[first:last]
-            solve(matrix, common, choices, own_terms, model.sill, fewest, cells, out)
+            add_trend(matrix, terms_and_values, neighbors, block_terms, model.sill)
+            cells = order[first:last]
+            solve(matrix, common, choices, block_terms, model.sill, search.fewest, cells, out)
 
 
 @kernel
 def _offsets(samples: Floats, rows: Integers, center: Floats) -> Floats:
-    """The chords and the time lags to these samples, padded to whole lanes."""
+    """The chords and the time lags to these samples, padded to whole vectors."""
     offsets = np.zeros((2, len(rows) + -len(rows) % WIDTH))
     for i, row in enumerate(rows):
         dx, dy = samples[0, row] - center[0], samples[1, row] - center[1]
@@ -163,7 +185,8 @@ def _offsets(samples: Floats, rows: Integers, center: Floats) -> Floats:
 @kernel
 def _keys(model: Packed, search: Search, offsets: Floats, further: float, later: float) -> Floats:
     """The lower, the better a neighbour; with so much added to each chord and each time lag."""
-    keys, scratch = np.empty((1, offsets.shape[1])), np.empty((1, WIDTH))
+    keys = np.empty((1, offsets.shape[1]))
+    scratch = np.empty((1, WIDTH))
     for j in range(0, offsets.shape[1], WIDTH):
         chords = 0.0 - simd.minimum(-further - load(offsets, 0, j), 0.0)
         lags = 0.0 - simd.minimum(-later - load(offsets, 1, j), 0.0)
@@ -180,13 +203,14 @@ def _keys(model: Packed, search: Search, offsets: Floats, further: float, later:
 def _keys_of_targets(
     model: Packed, search: Search, samples: Floats, rows: Integers, targets: Floats
 ) -> Floats:
-    keys, center = np.empty((len(rows), targets.shape[1])), np.empty(4)
+    keys = np.empty((len(rows), targets.shape[1]))
+    center = np.empty(4)
     for cell in range(targets.shape[1]):
         for axis in range(4):
             center[axis] = targets[axis, cell]
-        own = _keys(model, search, _offsets(samples, rows, center), 0.0, 0.0)
+        of_cell = _keys(model, search, _offsets(samples, rows, center), 0.0, 0.0)
         for i in range(len(rows)):
-            keys[i, cell] = own[i]
+            keys[i, cell] = of_cell[i]
     return keys
 
 
@@ -201,7 +225,9 @@ def _narrow(
     spare: int,
 ) -> tuple[Integers, Booleans]:
     """As `search.narrow` does in space."""
-    count, spread, duration = len(candidates), spread * (1 + 1e-9), duration * (1 + 1e-9)
+    count = len(candidates)
+    spread *= 1 + 1e-9
+    duration *= 1 + 1e-9
     best = _keys(model, search, offsets, -spread, -duration)[:count]
     worst = _keys(model, search, offsets, spread, duration)[:count]
     last_in = first_out = _OUT_OF_REACH / 2
@@ -209,9 +235,12 @@ def _narrow(
         last_in = min(around_rank(worst.copy(), search.most + spare)[0], last_in)
         first_out = min(around_rank(best.copy(), search.most + spare)[1], first_out)
 
-    kept, sure, size = np.empty(count, np.int64), np.empty(count, np.bool_), 0
+    kept = np.empty(count, np.int64)
+    sure = np.empty(count, np.bool_)
+    size = 0
     for i in range(count):
-        kept[size], sure[size] = candidates[i], worst[i] < first_out - _SLACK * model.sill
+        kept[size] = candidates[i]
+        sure[size] = worst[i] < first_out - _SLACK * model.sill
         size += best[i] <= last_in + _SLACK * model.sill
     return kept[:size], sure[:size]
 

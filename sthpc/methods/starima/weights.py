@@ -9,7 +9,8 @@ from scipy import sparse
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.geometry import chord_of, positions_of, tree_of
+from sthpc.methods.domain import PLANE, Domain
+from sthpc.methods.geometry import tree_of
 
 _SAME_DISTANCE = 1e-6
 
@@ -77,7 +78,7 @@ class Weights:
     @classmethod
     def by_distance(cls, places: Floats, order: int) -> Self:
         """Each order is the next distance that occurs, as in the paper's Figure 1."""
-        tree = tree_of(positions_of(places, False))
+        tree = tree_of(PLANE.positions(places))
         nearest = tree.query(tree.data, min(len(places), 8 * order + 1))[0]
         distances = np.unique(nearest[nearest > 0])
         distances = distances[np.diff(distances, prepend=0) > _SAME_DISTANCE * distances][:order]
@@ -97,8 +98,8 @@ class Weights:
         >>> [matrix.toarray()[0].tolist() for matrix in weights.matrices]
         [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
         """
-        tree = tree_of(positions_of(places, sphere))
-        chords = [chord_of(distance, sphere) for distance in distances]
+        tree = tree_of(Domain(sphere).positions(places))
+        chords = [Domain(sphere).chord(distance) for distance in distances]
         a, b = tree.query_pairs(chords[-1], output_type="ndarray").T
         band = np.searchsorted(chords, np.linalg.norm(tree.data[a] - tree.data[b], axis=1))
         return cls._from_pairs(
@@ -116,7 +117,7 @@ class Weights:
         >>> weights.matrices[2].toarray()[0].tolist()
         [0.0, 0.0, 0.5, 0.5]
         """
-        tree = tree_of(positions_of(places, sphere))
+        tree = tree_of(Domain(sphere).positions(places))
         reaches = tree.query(tree.data, [rank + 1 for rank in ranks])[0] * (1 + 1e-9)
         within = tree.query_ball_point(tree.data, reaches[:, -1])
         a = np.repeat(np.arange(len(places)), [len(neighbors) for neighbors in within])

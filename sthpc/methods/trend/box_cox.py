@@ -1,10 +1,12 @@
 """The Box-Cox transform, y = ((z + shift)^power - 1) / power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats
+from sthpc.methods.samples import Samples
+from sthpc.methods.trend.basis import LinearTrend
 
 FITTED_POWERS = (-2.0, 2.0)
 
@@ -63,6 +65,14 @@ def geometric_mean(values: Floats) -> float:
     return float(np.exp(logs.mean())) if len(logs) else 1.0
 
 
+def transformed(samples: Samples, transform: BoxCox | None) -> Samples:
+    return replace(samples, values=transform.forward(samples.values)) if transform else samples
+
+
+def fit_box_cox(samples: Samples, trend: LinearTrend, shift: float, typical: float) -> BoxCox:
+    return BoxCox(fit_power(samples.values + shift, trend.terms(samples)), shift, typical)
+
+
 def fit_power(values: Floats, terms: Floats) -> float:
     """The power under which independent normal errors around a trend in `terms` are most likely."""
     from scipy.optimize import minimize_scalar
@@ -72,7 +82,7 @@ def fit_power(values: Floats, terms: Floats) -> float:
     directions = np.linalg.qr(terms.T)[0]
 
     def unexplained(power: float) -> float:
-        transformed = _box_cox(scaled, power)
-        return float(np.sum((transformed - directions @ (transformed @ directions)) ** 2))
+        y = _box_cox(scaled, power)
+        return float(np.sum((y - directions @ (y @ directions)) ** 2))
 
     return float(minimize_scalar(unexplained, bounds=FITTED_POWERS, options={"xatol": 1e-7}).x)

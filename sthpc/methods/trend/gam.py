@@ -24,7 +24,8 @@ class Smooth(NamedTuple):
 
     def __call__(self, x: Floats) -> Floats:
         """Beyond the outer knots, each spline goes straight on."""
-        splines, inside = self._splines, np.clip(x, self.knots[0], self.knots[-1])
+        splines = self._splines
+        inside = np.clip(x, self.knots[0], self.knots[-1])
         return splines(inside) + splines(inside, 1) * (x - inside)[:, None]
 
     @property
@@ -34,8 +35,10 @@ class Smooth(NamedTuple):
         return CubicSpline(self.knots, self.basis, bc_type="natural")
 
     def penalty(self) -> Floats:
-        curvatures, widths = self._splines(self.knots, 2), np.diff(self.knots)[:, None]
-        middles, changes = (curvatures[1:] + curvatures[:-1]) / 2, np.diff(curvatures, axis=0)
+        curvatures = self._splines(self.knots, 2)
+        widths = np.diff(self.knots)[:, None]
+        middles = (curvatures[1:] + curvatures[:-1]) / 2
+        changes = np.diff(curvatures, axis=0)
         return (middles * widths).T @ middles + (changes * widths).T @ changes / 12
 
 
@@ -48,9 +51,7 @@ class Gam(NamedTuple):
     freedoms: Floats
 
     def span_of(self, smooth: int) -> slice:
-        sizes = [own.basis.shape[1] for own in self.smooths]
-        start = len(self.coefficients) - sum(sizes[smooth:])
-        return slice(start, start + sizes[smooth])
+        return _span_of(smooth, self.smooths, len(self.coefficients))
 
     def effect(self, smooth: int, x: Floats) -> Floats:
         knots, basis = self.smooths[smooth]
@@ -58,8 +59,15 @@ class Gam(NamedTuple):
 
     def effect_error(self, smooth: int, x: Floats) -> Floats:
         """The Bayesian standard error, were the residuals independent."""
-        rows, own = self.smooths[smooth](x), self.span_of(smooth)
-        return np.sqrt(np.vecdot(rows @ self.covariance[own, own], rows))
+        rows = self.smooths[smooth](x)
+        span = self.span_of(smooth)
+        return np.sqrt(np.vecdot(rows @ self.covariance[span, span], rows))
+
+
+def _span_of(number: int, smooths: Sequence[Smooth], coefficients: int) -> slice:
+    sizes = [smooth.basis.shape[1] for smooth in smooths]
+    start = coefficients - sum(sizes[number:])
+    return slice(start, start + sizes[number])
 
 
 def _smooth_of(x: Floats, most_knots: int) -> Smooth:
@@ -71,52 +79,58 @@ def _smooth_of(x: Floats, most_knots: int) -> Smooth:
     return Smooth(knots, null_space(means[None]))
 
 
+class _PenalizedFit(NamedTuple):
+    coefficients: Floats
+    inverse: Floats  # of the penalised Gram matrix
+    squares: float
+    log_root_determinant: float
+
+
 def fit_gam(linear: Floats, covariates: Floats, values: Floats, knots: int = 10) -> Gam:
     """`linear` has a column for each unpenalised term, the constant among them."""
     smooths = [_smooth_of(x, knots) for x in covariates.T]
-    design = np.hstack([linear, *(own(x) for own, x in zip(smooths, covariates.T, strict=True))])
-    level, size = values.mean(), design.shape[1]
-    gram, moments = design.T @ design, design.T @ (values - level)
-    total, frame = np.sum((values - level) ** 2), Gam(smooths, np.zeros(size), gram, np.empty(0))
+    splines = (smooth(x) for smooth, x in zip(smooths, covariates.T, strict=True))
+    design = np.hstack([linear, *splines])
+    size = design.shape[1]
+    level = values.mean()
+    gram = design.T @ design
+    moments = design.T @ (values - level)
+    total = np.sum((values - level) ** 2)
+    spans = [_span_of(number, smooths, size) for number in range(len(smooths))]
 
-    penalties, ranks = np.zeros((len(smooths), size, size)), np.zeros(len(smooths))
-    for number, smooth in enumerate(smooths):
+    penalties = np.zeros((len(smooths), size, size))
+    ranks = np.zeros(len(smooths))
+    for number, (smooth, span) in enumerate(zip(smooths, spans, strict=True)):
         if len(smooth.knots) > 2:
-            own, penalty = frame.span_of(number), smooth.penalty()
-            penalties[number, own, own] = penalty * np.trace(gram[own, own]) / np.trace(penalty)
+            penalty = smooth.penalty()
+            penalties[number, span, span] = penalty * np.trace(gram[span, span]) / np.trace(penalty)
             ranks[number] = len(smooth.knots) - 2
-    regular, freedom = (
-        gram + _RIDGE * np.eye(size) * len(values) / size,
-        len(values) - size + ranks.sum(),
-    )
+    regular = gram + _RIDGE * np.eye(size) * len(values) / size
+    freedom = len(values) - size + ranks.sum()
 
-    def solved(logs: Floats) -> tuple[Floats, Floats, float, float]:
+    def solved(logs: Floats) -> _PenalizedFit:
         factor = cho_factor(regular + np.tensordot(np.exp(logs), penalties, 1))
         coefficients = cho_solve(factor, moments)
         squares = max(total - coefficients @ moments, 1e-14 * total)
-        return (
-            coefficients,
-            cho_solve(factor, np.eye(size)),
-            squares,
-            np.log(factor[0].diagonal()).sum(),
-        )
+        inverse = cho_solve(factor, np.eye(size))
+        return _PenalizedFit(coefficients, inverse, squares, np.log(factor[0].diagonal()).sum())
 
     def restricted_deviance(logs: Floats) -> tuple[float, Floats]:
         coefficients, inverse, squares, log_root = solved(logs)
+        deviance = freedom * np.log(squares) + 2 * log_root - ranks @ logs
         slopes = freedom * (penalties @ coefficients @ coefficients) / squares
         slopes += (penalties * inverse).sum(axis=(1, 2))
-        return freedom * np.log(squares) + 2 * log_root - ranks @ logs, np.exp(
-            logs
-        ) * slopes - ranks
+        return deviance, np.exp(logs) * slopes - ranks
 
     logs = np.zeros(len(smooths))
     if ranks.any():
         from scipy.optimize import minimize
 
-        bounds, options = [_LOG_PENALTIES] * len(smooths), {"ftol": 1e-13}
+        bounds = [_LOG_PENALTIES] * len(smooths)
+        options = {"ftol": 1e-13}
         logs = minimize(restricted_deviance, logs - 2, jac=True, bounds=bounds, options=options).x
     coefficients, inverse, squares, _ = solved(logs)
     coefficients[0] += level
     shares = (inverse * gram).sum(axis=1)
-    freedoms = np.array([shares[frame.span_of(n)].sum() for n in range(len(smooths))])
+    freedoms = np.array([shares[span].sum() for span in spans])
     return Gam(smooths, coefficients, inverse * squares / freedom, freedoms)

@@ -1,5 +1,7 @@
 """What the posterior says of lambda and theta."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
@@ -12,28 +14,42 @@ from sthpc.methods.btg.rules import Rule
 LEVELS = np.concatenate([[0.005], np.arange(1, 40) / 40, [0.995]])
 
 
-def marginals(problem: Problem, rule: Rule) -> dict[str, tuple[float, float, Floats]]:
-    """For each parameter: its mean, its standard deviation, and its quantiles at LEVELS."""
+class Marginal(NamedTuple):
+    mean: float
+    deviation: float
+    quantiles: Floats  # at LEVELS
+
+
+class Parameters(NamedTuple):
+    """By the parameters' names."""
+
+    marginals: dict[str, Marginal]
+    most_probable: dict[str, float]
+
+
+def marginals(problem: Problem, rule: Rule) -> dict[str, Marginal]:
     weights = rule.weights
     found = {"lambda": _describe(rule.powers.ravel(), weights.ravel())}
-    if (
-        rule.powers.shape[1] > 1
-    ):  # a grid, too coarse for quantiles without a smooth curve through it
-        grid, widths = rule.powers[0], np.exp(rule.log_prior[0] - rule.log_prior[0].max())
+    # A grid is too coarse for quantiles without a smooth curve through it.
+    if rule.powers.shape[1] > 1:
+        grid = rule.powers[0]
+        widths = np.exp(rule.log_prior[0] - rule.log_prior[0].max())
         curve = CubicSpline(grid, np.log(weights.sum(axis=0) / widths + 1e-300))
         fine = np.linspace(grid[0], grid[-1], 2000)
-        found["lambda"] = *found["lambda"][:2], _describe(fine, np.exp(curve(fine)))[2]
+        smooth = _describe(fine, np.exp(curve(fine)))
+        found["lambda"] = found["lambda"]._replace(quantiles=smooth.quantiles)
     for name, values in zip(problem.prior.names, rule.theta.T, strict=True):
         found[name] = _describe(values, weights.sum(axis=1))
     return found
 
 
-def _describe(values: Floats, weights: Floats) -> tuple[float, float, Floats]:
+def _describe(values: Floats, weights: Floats) -> Marginal:
     order = np.argsort(values)
-    values, weights = values[order], weights[order] / weights.sum()
+    values = values[order]
+    weights = weights[order] / weights.sum()
     mean = values[0] + weights @ (values - values[0])
     quantiles = np.interp(LEVELS, np.cumsum(weights) - weights / 2, values)
-    return float(mean), float(np.sqrt(weights @ (values - mean) ** 2)), quantiles
+    return Marginal(float(mean), float(np.sqrt(weights @ (values - mean) ** 2)), quantiles)
 
 
 def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
@@ -52,11 +68,8 @@ def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
         return min(-Node(problem, trial[1:]).log_likelihood(trial[:1])[0], 1e30)
 
     if free.any():
-        bounds, options = (
-            list(zip(low[free], high[free], strict=True)),
-            {"xatol": 1e-4, "fatol": 1e-6},
-        )
-        best[free] = minimize(
-            cost, best[free], method="Nelder-Mead", bounds=bounds, options=options
-        ).x
+        bounds = list(zip(low[free], high[free], strict=True))
+        options = {"xatol": 1e-4, "fatol": 1e-6}
+        found = minimize(cost, best[free], method="Nelder-Mead", bounds=bounds, options=options)
+        best[free] = found.x
     return dict(zip(["lambda", *prior.names], best.tolist(), strict=True))

@@ -1,0 +1,169 @@
+"""The plan of a map, as far as it is the same for every method."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sthpc.engine.plan import Plan, Task, Tile, total
+from sthpc.engine.resources import Budget
+from sthpc.engine.results import Summary, TiledArray
+from sthpc.jobfile.sections import Grid, MapJob
+from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.mapping.grid import read_grid
+from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.pieces import GridPiece
+from sthpc.kinds.mapping.scoring import SCORES
+from sthpc.kinds.mapping.targets import TargetSet, read_points
+from sthpc.kinds.mapping.tiling import TILE_OVERHEAD, tile_tasks
+from sthpc.methods.geometry import unwrap
+from sthpc.methods.samples import Samples
+
+_TILE_SECONDS = 0.7  # long enough to dwarf Dask's cost for a task; short enough to lose
+_TILE_SIDES = (32, 512)
+_NOT_COMPUTED = 255
+
+
+class Layer(NamedTuple):
+    """A number for each target; or several, `along` a further dimension of this name and size."""
+
+    long_name: str
+    is_in_data_unit: bool = False
+    along: tuple[str, int] | None = None
+
+
+class MapPlanner:
+    """Reads the targets. A kind then calls `lay_out`, `tiles` and `plan`, in that order.
+
+    `covariates` are those that the targets must have, and `flags` name the values of `flag`.
+    """
+
+    def __init__(
+        self,
+        job: MapJob,
+        observations: Observations,
+        covariates: Sequence[str],
+        flags: Mapping[str, int],
+        inputs: Inputs,
+        budget: Budget,
+    ) -> None:
+        self._output = job.output
+        self._observations = observations
+        self._flags = {**flags, "not_computed": _NOT_COMPUTED}
+        self._budget = budget
+        identity = job.grid, job.points, job.data, getattr(job, "sites", None), covariates
+        self.targets = inputs.once(identity, lambda: _read(job, observations, covariates, inputs))
+        self._map: dict[str, TiledArray] = {}
+        self._validation: dict[str, TiledArray] = {}
+
+    def lay_out(self, layers: Mapping[str, Layer], seconds_each: float) -> int:
+        """Refuses a map that the disk cannot hold. Returns how many targets a tile has."""
+        self._seconds_each = seconds_each
+        targets = self.targets
+        chunks = self._tile_shape()
+        attributes = {"grid_mapping": "crs"} if self._observations.frame.variables else {}
+        if coordinates := [*targets.coordinates, *attributes.values()]:
+            attributes["coordinates"] = " ".join(coordinates)
+        layout = TiledArray(targets.dimensions, targets.shape, chunks, attributes=attributes)
+        self._map = self._arrays(layers, layout)
+        self._budget.check_arrays(
+            self._map, 'Raise the grid\'s step, or set output.dtype = "float32".'
+        )
+        return math.prod(chunks)
+
+    def lay_out_validation(self, layers: Mapping[str, Layer], rows: int) -> dict[str, TiledArray]:
+        """The arrays of the group `validation`, in tiles of about so many rows."""
+        layout = self._budget.tiled(("sample",), (len(self._observations.samples),), (rows,))
+        arrays = self._arrays(layers, replace(layout, attributes=self._observations.located_by))
+        self._validation = {f"validation/{name}": array for name, array in arrays.items()}
+        return self._validation
+
+    def tiles(
+        self,
+        function: Callable[..., Tile],
+        shared: tuple[Any, ...],
+        identity: tuple[Any, ...] | None = None,
+    ) -> Task:
+        """The total of the tiles' sums. The arguments are those of `tile_tasks`."""
+
+        def seconds_of(targets: int) -> float:
+            return TILE_OVERHEAD + self._seconds_each * targets
+
+        cut = self.targets.whole.cut
+        return total(tile_tasks(function, shared, self._map, cut, seconds_of, identity))
+
+    def plan(self, summary: Task, known: Summary, memory: float) -> Plan:
+        """`known` is what the method has to say before it runs."""
+        observations = self._observations
+        variables = observations.variables("samples", "value")
+        if self._validation:
+            variables |= observations.variables("validation", "observed")
+        time_unit = observations.clock.unit if observations.clock else None
+        chosen = {
+            "data": {"value": observations.name, "time_unit": time_unit},
+            "output": {"tile": max(self._map["prediction"].chunks[-2:])},
+        }
+        about_samples = Summary(
+            variables, chosen, {"Samples": observations.line}, observations.warnings
+        )
+        known = about_samples | self.targets.known | known
+        return Plan(summary, self._map | self._validation, known, memory, SCORES, observations.name)
+
+    def _tile_shape(self) -> tuple[int, ...]:
+        """It follows from the job alone, never from the cluster."""
+        targets = self.targets
+        side = 2 ** round(math.log2(_TILE_SECONDS / self._seconds_each) / 2)
+        side = int(np.clip(side, *_TILE_SIDES))
+        usual = side if isinstance(targets.whole, GridPiece) else side**2 // 2
+        length = self._output.tile or usual
+        chunks = [min(length, size) for size in targets.shape]
+        if "time" in targets.dimensions:  # as many times as fill a tile of the usual size
+            chunks[0] = min(max(length**2 // math.prod(chunks[1:]), 1), targets.shape[0])
+        if self._output.tile:
+            return tuple(chunks)
+        return self._budget.tiled(targets.dimensions, targets.shape, tuple(chunks)).chunks
+
+    def _arrays(self, layers: Mapping[str, Layer], layout: TiledArray) -> dict[str, TiledArray]:
+        arrays = {}
+        for name, layer in layers.items():
+            attributes = {"long_name": layer.long_name}
+            if layer.is_in_data_unit:
+                attributes |= self._observations.value_attributes
+            arrays[name] = layout.like(self._output.dtype, math.nan, attributes)
+            if layer.along:
+                arrays[name] = arrays[name].along(*layer.along, layer.long_name)
+        meanings = {
+            "flag_values": list(self._flags.values()),
+            "flag_meanings": " ".join(self._flags),
+        }
+        return arrays | {"flag": layout.like("uint8", _NOT_COMPUTED, meanings)}
+
+
+def _read(
+    job: MapJob, observations: Observations, covariates: Sequence[str], inputs: Inputs
+) -> TargetSet:
+    if job.points:
+        targets = read_points(job.points, observations, covariates, inputs)
+    else:
+        targets = read_grid(job.grid or Grid(), observations, covariates, inputs)
+    warnings = _if_far_from(observations.samples, targets)
+    extra = Summary(observations.frame.variables, warnings=warnings)
+    return replace(targets, known=targets.known | extra)
+
+
+def _if_far_from(samples: Samples, targets: TargetSet) -> tuple[str, ...]:
+    """Swapped axes, or another unit, put the targets far from every sample."""
+    reach = np.ptp(samples.locations, axis=0).max()
+    for name, of_samples in zip("xy", samples.locations.T, strict=True):
+        low, high = of_samples.min(), of_samples.max()
+        of_targets = targets.known.variables[name].values
+        if samples.domain.sphere and name == "x":
+            of_targets = unwrap(of_targets, (low + high) / 2)
+        if reach and not ((of_targets >= low - reach) & (of_targets <= high + reach)).any():
+            return (
+                f"Every target is far from the samples, whose {name} runs from {low:g} to "
+                f"{high:g}. Check that both use the same coordinates.",
+            )
+    return ()

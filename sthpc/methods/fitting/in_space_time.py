@@ -1,0 +1,76 @@
+"""Fitting in space and time: to the sample variogram, ranked by AIC."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sthpc.errors import InputError
+from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit, Fitting, Variogram
+from sthpc.methods.fitting.space_time_fit import Objective, equivalent_distance, fit_model
+from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
+from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram, sample_variogram
+from sthpc.methods.fitting.variogram import Bins
+from sthpc.methods.samples import Samples
+from sthpc.methods.steps import Deferred, Step
+from sthpc.methods.trend.basis import LinearTrend
+
+
+@dataclass(frozen=True)
+class FittingInSpaceTime(Fitting):
+    """`weights` and `time_scale` are those of the `Objective`, and `seed` that of the swarms."""
+
+    templates: Sequence[SpaceTimeTemplate]
+    bins: Bins
+    sample_count: int
+    weights: str
+    time_scale: float | None
+    seed: int
+
+    def variogram(
+        self, step: Step, field: Deferred[Samples], trend: LinearTrend
+    ) -> Deferred[Variogram]:
+        seconds = min(1e-5 * self.sample_count, 1)
+        return step("variogram", _measure, field, trend, self.bins, seconds=seconds)
+
+    def fits(
+        self,
+        step: Step,
+        field: Deferred[Samples],
+        trend: LinearTrend,
+        variogram: Deferred[Variogram],
+    ) -> Sequence[Deferred[Fit]]:
+        options = self.weights, self.time_scale, self.seed
+        return [
+            step(
+                "fit",
+                _fit,
+                variogram,
+                template,
+                *options,
+                identity=(variogram, template.settings, template.domain.sphere, *options),
+                seconds=0.3 if self.is_needed else 0.002,
+            )
+            for template in self.templates
+        ]
+
+
+def _measure(field: Samples, trend: LinearTrend, bins: Bins) -> SpaceTimeVariogram:
+    return sample_variogram(replace(field, values=trend.residuals(field)), bins)
+
+
+def _fit(
+    variogram: SpaceTimeVariogram,
+    template: SpaceTimeTemplate,
+    weights: str,
+    time_scale: float | None,
+    seed: int,
+) -> Fit:
+    try:
+        if weights == "gstat" and variogram.duration.any():
+            time_scale = time_scale or equivalent_distance(variogram)
+        return fit_model(Objective(variogram, weights, time_scale), template, seed)
+    except InputError as error:
+        if template.unknowns:
+            return FailedFit(str(error))
+        # A model that is given in full needs no variogram.
+        return CovarianceFit(template.filled(), weighted_error=math.nan, unknowns=0, aic=math.nan)

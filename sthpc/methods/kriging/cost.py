@@ -1,0 +1,56 @@
+"""What kriging costs: rough seconds on one core, and bytes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sthpc.methods.domain import PLANE, Domain
+from sthpc.methods.kriging.far_field import BATCH
+
+_SECONDS_TO_WRITE = 2.5e-7
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`neighbors` is the size of the largest system, and `terms` that of the trend."""
+
+    domain: Domain
+    samples: int
+    neighbors: int
+    terms: int
+    is_global: bool
+    panel: tuple[int, int] | None = None  # sites and times, if that route will be taken
+
+    def seconds_each(self, targets_per_sample: float = 0) -> float:
+        """For one target."""
+        n = self.neighbors
+        if self.panel:
+            sites, times = self.panel
+            return 2 * _SECONDS_TO_WRITE + 2e-10 * sites * (self.terms + 3 + sites / min(times, 10))
+        if self.is_global:
+            gain = 1.0
+            if self.domain == PLANE:  # on a dense grid, distant samples collapse into a series
+                gain = np.clip(min(targets_per_sample / 200, n / 250), 1, 10)
+            return float(_SECONDS_TO_WRITE + 3e-9 * n + 3e-11 * n**2 / gain)
+        # Close targets share most of their neighbours, and so most of the work.
+        alone = 3e-6 + 6e-9 * n**2 + 1e-10 * n**3
+        searching = 2e-6 if self.domain.has_time else 0
+        shared = alone / math.sqrt(max(targets_per_sample, 1))
+        return _SECONDS_TO_WRITE + searching + 2e-10 * n**2 + shared
+
+    @property
+    def model_seconds(self) -> float:
+        solving = 10 * sum(side**3 for side in self.panel) if self.panel else self.neighbors**3
+        return 5e-4 + 2e-7 * self.samples + 3e-11 * solving
+
+    @property
+    def model_memory(self) -> float:
+        # The factor is held twice while it travels from one worker to another.
+        matrices = 16 * self.neighbors**2 + 16 * BATCH * self.neighbors
+        if self.panel:
+            matrices = sum(100 * side * (side + 2000) for side in self.panel)
+        return matrices + self.memory_of(self.samples)
+
+    def memory_of(self, places: int) -> float:
+        return places * (200 + 40 * self.terms)

@@ -1,0 +1,160 @@
+"""Kriging from the samples to a fitted model, in space or in space and time.
+
+samples -> transform -> GAM -> field -> variogram -> fits -> choice -> fitted model
+
+The field is what gets kriged. Each arrow is a `Step`, so this runs in one process or as a plan.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats
+from sthpc.methods.fitting.choice import CovarianceChoice, Fit, Fitting, Variogram, choose
+from sthpc.methods.kriging.cost import Cost
+from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
+from sthpc.methods.kriging.neighborhood import Neighborhood
+from sthpc.methods.samples import Samples
+from sthpc.methods.steps import Deferred, Step
+from sthpc.methods.trend import additive
+from sthpc.methods.trend.additive import AdditiveTrend, GamFit, GamTerms, Networks
+from sthpc.methods.trend.basis import LinearTrend
+from sthpc.methods.trend.box_cox import BoxCox, fit_box_cox, transformed
+
+
+class PowerToFit(NamedTuple):
+    """A `BoxCox` without its power, which is to make the errors about this trend normal."""
+
+    trend: LinearTrend
+    shift: float
+    typical: float
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is given of a model, and how the rest is to be fitted. A `jitter` of None is chosen."""
+
+    transform: BoxCox | PowerToFit | None
+    gam: GamTerms | None
+    trend: LinearTrend
+    fitting: Fitting
+    jitter: float | None
+    neighborhood: Neighborhood | None
+    cost: Cost
+
+    @property
+    def fits_transform(self) -> bool:
+        return isinstance(self.transform, PowerToFit)
+
+    @property
+    def has_networks(self) -> bool:
+        return self.gam is not None and any(self.gam.carried)
+
+
+class Stages(NamedTuple):
+    """What `fit` finds on its way."""
+
+    samples: Deferred[Samples]
+    transform: Deferred[BoxCox | None]
+    gam: Deferred[GamFit | None]
+    field: Deferred[Samples]
+    variogram: Deferred[Variogram]
+    choice: Deferred[CovarianceChoice]
+
+
+class Calibration(NamedTuple):
+    """The `factor` on the variances at which intervals cover their level; and for each group of a
+    validation, that from the `others`, so that its own coverage is a fair test."""
+
+    factor: float
+    others: tuple[float, ...]
+
+
+def fit(
+    step: Step, samples: Deferred[Samples], recipe: Recipe, whole: Stages | None = None
+) -> Stages:
+    """If the samples lack a fold of a validation, `whole` is the fit to all of them."""
+    transform: Deferred[BoxCox | None] = recipe.transform
+    if isinstance(recipe.transform, PowerToFit):
+        transform = step("transform", fit_box_cox, samples, *recipe.transform)
+    field = step("field", transformed, samples, transform, saved=False, seconds=0.001)
+    gam = None
+    if recipe.gam:
+        seconds = 0.02 + 2e-5 * recipe.cost.samples
+        gam = step("gam", additive.fit_additive, field, recipe.gam, seconds=seconds)
+        field = step(
+            "residuals", additive.residuals, field, gam, recipe.gam, saved=False, seconds=0.005
+        )
+
+    variogram = recipe.fitting.variogram(step, field, recipe.trend)
+    fits = recipe.fitting.fits(step, field, recipe.trend, variogram)
+    choosing: tuple[Any, ...] = field, recipe.cost.neighbors, recipe.jitter, *fits
+    seconds = recipe.cost.model_seconds
+    if whole is None:
+        choice = step("model", choose, *choosing, seconds=seconds)
+    else:
+        choice = step("model", _choose_without_fold, whole.choice, *choosing, seconds=seconds)
+    return Stages(samples, transform, gam, field, variogram, choice)
+
+
+def _choose_without_fold(
+    _whole: CovarianceChoice, field: Samples, neighbors: int, jitter: float | None, *fits: Fit
+) -> CovarianceChoice:
+    """It waits for the fit to all samples, so that a failure here is known to be the fold's."""
+    try:
+        return choose(field, neighbors, jitter, *fits)
+    except InputError:
+        raise InputError(
+            "Without a fold of the sites, too few are left to fit the covariance again. Set "
+            "validate.folds = 0 to validate with the one fitted to all."
+        ) from None
+
+
+def network_tunings(step: Step, stages: Stages, recipe: Recipe) -> Deferred[Floats | None]:
+    if not recipe.has_networks:
+        return None
+    arguments = stages.samples, stages.gam, recipe.gam
+    return step("network", additive.tune_networks, *arguments, seconds=1e-4 * recipe.cost.samples)
+
+
+def fitted_model(
+    step: Step, stages: Stages, recipe: Recipe, calibration: Deferred[Calibration | None] = None
+) -> Deferred[FittedModel]:
+    identity = stages.field, recipe.trend, stages.choice, recipe.neighborhood
+    model = step(
+        "kriging",
+        _kriging,
+        *identity,
+        stages.transform,
+        identity=identity,  # the field's key has the transform's
+        saved=False,
+        seconds=recipe.cost.model_seconds,
+    )
+    if not recipe.gam:
+        return model
+    tunings = network_tunings(step, stages, recipe)
+    parts = model, stages.samples, stages.gam, recipe.gam, tunings, calibration
+    return step("predictor", _with_gam, *parts, saved=False, seconds=0.005)
+
+
+def _kriging(
+    field: Samples,
+    trend: LinearTrend,
+    choice: CovarianceChoice,
+    neighborhood: Neighborhood | None,
+    transform: BoxCox | None,
+) -> FittedModel:
+    return FittedModel.of(field, transform, trend, choice.with_jitter, neighborhood)
+
+
+def _with_gam(
+    model: FittedModel,
+    samples: Samples,
+    gam: GamFit,
+    terms: GamTerms,
+    tunings: Floats | None,
+    calibration: Calibration | None,
+) -> FittedModel:
+    trend = AdditiveTrend(gam, terms)
+    networks = None if tunings is None else Networks(samples, trend, tunings)
+    return model.with_trend(AddedTrend(trend, networks, calibration.factor if calibration else 1.0))
