@@ -51,6 +51,8 @@ class Samples(_Located):
         A row for each value, and a column for each covariate of the trend.
     sites
         A label for each value. `leave_out` withholds all samples of a site together.
+    domain
+        Leave it out: a class that takes samples knows from its model where they lie.
 
     Examples
     --------
@@ -63,7 +65,6 @@ class Samples(_Located):
     values: Floats
     covariates: Floats | None = None
     sites: Integers | None = None
-    # A public class takes the domain from its model, and so needs none here.
     domain: Domain = field(default=PLANE, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:

@@ -43,7 +43,8 @@ def log_score(errors: Floats, variances: Floats) -> float:
     scored = variances > 0
     if not scored.any():
         return math.inf
-    errors, variances = errors[scored], variances[scored]
+    errors = errors[scored]
+    variances = variances[scored]
     return float(np.mean(np.log(2 * math.pi * variances) + errors**2 / variances) / 2)
 
 

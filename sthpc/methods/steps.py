@@ -2,7 +2,8 @@
 
 A workflow takes a `Step` and calls it for each piece of work. Given `at_once`, each piece is
 computed on the spot. Given a job's planner, each becomes a task, and the call returns that task.
-So a workflow may pass a step's result to further steps, but never look inside it.
+So a workflow may pass a step's result to further steps, but never look inside it. For the
+same reason, `only_if` takes only the result of a step, and never a plain None.
 """
 
 from collections.abc import Callable

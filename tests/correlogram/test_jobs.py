@@ -113,7 +113,7 @@ def test_adding_fits_makes_it_another_job(run):
         ({"lags": {"time": -1}}, "lags.time"),
         ({"lags": {"space": 10**6}}, "of disk"),
         ({"lags": {"space": 0}, "fit": {}}, "2 or more"),
-        ({"fit": {"models": ["whittle"]}}, "exponential, stable, bessel"),
+        ({"fit": {"models": ["whittle"]}}, "rational-quadratic, bessel"),
     ],
 )
 def test_bad_input(change, message, run):

@@ -11,6 +11,7 @@ from sthpc.engine.results import Summary, Variable, aligned
 from sthpc.jobfile.writing import as_toml
 from sthpc.methods.correlogram.comparison import best_first, curve_along
 from sthpc.methods.correlogram.fit import Fit
+from sthpc.methods.covariance.families import FAMILIES
 from sthpc.methods.covariance.space_time import PARTS
 
 _SYMBOLS = {"nugget": "C0", "partial_sill": "C1", "range": "r", "exponent": "exponent"}
@@ -52,7 +53,7 @@ def describe_fits(
 def _columns(fits: Sequence[Fit], order: Sequence[int]) -> dict[str, Any]:
     """A value for each fit. A parameter that its structure lacks is NaN."""
     columns: dict[str, Any] = {"ress": [fit.ress for fit in fits], "rank": np.argsort(order) + 1}
-    for part, key in product(PARTS, _SYMBOLS):
+    for part, key in product(PARTS, [*_SYMBOLS, "smoothness"]):
         columns[f"{part}_{key}"] = [fit.settings.get(part, {}).get(key, math.nan) for fit in fits]
     for name in _NUMBERS:
         columns[name] = [fit.settings.get(name, math.nan) for fit in fits]
@@ -64,18 +65,26 @@ def _columns(fits: Sequence[Fit], order: Sequence[int]) -> dict[str, Any]:
 
 def _table(ranked: Sequence[tuple[str, str, Fit]]) -> tuple[str, ...]:
     """A row for each part of each fit."""
-    rows = [["structure", "model", "RESS", "part", *_SYMBOLS.values(), ""]]
+    symbols = dict(_SYMBOLS)
+    if any(_fits_smoothness(model) for _, model, _ in ranked):
+        symbols["smoothness"] = "smoothness"
+    rows = [["structure", "model", "RESS", "part", *symbols.values(), ""]]
     for structure, model, fit in ranked:
         settings = fit.settings
         head = [structure, model, f"{fit.ress:.4g}"]
         numbers = [f"{n} {_marked(fit, n, settings[n])}" for n in _NUMBERS if n in settings]
         for part in (part for part in PARTS if part in settings):
-            cells = [_marked(fit, f"{part}.{key}", settings[part].get(key)) for key in _SYMBOLS]
+            cells = [_marked(fit, f"{part}.{key}", settings[part].get(key)) for key in symbols]
             rows.append([*head, part, *cells, *numbers])
             # What belongs to the whole fit is in its first row only.
             head = ["", "", ""]
             numbers = [""]
     return (*aligned(rows), "* on a bound   ? not identified")
+
+
+def _fits_smoothness(model: str) -> bool:
+    shape = FAMILIES[model].shape if model in FAMILIES else None
+    return shape is not None and shape.name == "smoothness"
 
 
 def _marked(fit: Fit, name: str, value: float | None) -> str:

@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from sthpc.jobfile.schema import Section
 from sthpc.jobfile.sections import Output
+from sthpc.kinds.inputs.model_names import ModelNameOrBessel
 from sthpc.methods.correlogram.model import Star
 
 Structure = Literal["separable", "product-sum", "metric", "sum-metric"]
-ModelName = Literal["exponential", "stable", "bessel"]
 Lag = Annotated[int, Field(ge=0, le=100_000_000)]
 
 
@@ -37,7 +37,7 @@ class Fit(Section):
     structures: Annotated[list[Structure], Field(min_length=1)] = Field(
         default=["separable", "product-sum", "metric", "sum-metric"]
     )
-    models: Annotated[list[ModelName], Field(min_length=1)] = Field(
+    models: Annotated[list[ModelNameOrBessel], Field(min_length=1)] = Field(
         default=["exponential", "stable", "bessel"]
     )
     nugget: Literal["intercept", "jump"] = "intercept"

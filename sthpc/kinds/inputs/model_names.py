@@ -6,5 +6,7 @@ from sthpc.methods.covariance.families import FAMILIES
 
 if TYPE_CHECKING:
     ModelName = str
+    ModelNameOrBessel = str
 else:
     ModelName = Literal[tuple(FAMILIES)]
+    ModelNameOrBessel = Literal[*FAMILIES, "bessel"]

@@ -16,9 +16,8 @@ from sthpc.methods.covariance.space_time import STRUCTURES, SpaceTimeCovariance
 from sthpc.methods.fitting.bounded_least_squares import BoundedLeastSquares
 from sthpc.methods.fitting.space_time_form import Form, Scales
 
+# Any other name is that of a covariance family.
 MODELS: dict[str, dict[str, Any]] = {
-    "exponential": {"model": "exponential"},
-    "stable": {"model": "stable"},
     "bessel": {"model": "matern", "smoothness": 1.0},  # Whittle's r K_1(r)
 }
 _SHORTEST_RANGE = 0.01  # in lattice steps
@@ -39,7 +38,7 @@ class Fit(NamedTuple):
 
 def form_for(cube: Condensed, structure: str, model: str) -> Form:
     durations, distances = ((_SHORTEST_RANGE, _LONGEST_RANGE * n) for n in cube.longest)
-    parts = dict.fromkeys(STRUCTURES[structure][0], MODELS[model])
+    parts = dict.fromkeys(STRUCTURES[structure][0], MODELS.get(model, {"model": model}))
     return Form({"structure": structure} | parts, Scales(1.0, distances, durations))
 
 
@@ -58,6 +57,7 @@ def starts_for(cube: Condensed, form: Form) -> Iterator[Floats]:
                 f"{part}.nugget": 0.001 if is_margin else nugget,
                 f"{part}.range": length * (margins if is_margin else stretch),
                 f"{part}.exponent": 1.0,
+                f"{part}.smoothness": 1.0,
             }
         yield form.point_of(values)
 

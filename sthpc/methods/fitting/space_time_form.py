@@ -161,7 +161,8 @@ def _filled(given: Mapping[str, Any], prefix: str, values: Mapping[str, Any]) ->
             part.setdefault("nugget", 1 - part.get("partial_sill", 1))
             part.setdefault("partial_sill", 1 - part["nugget"])
         elif structure == "product-sum" and {"partial_sill", "nugget"} <= fitted.keys():
-            sill, share = part["partial_sill"], part["nugget"]
+            sill = part["partial_sill"]
+            share = part["nugget"]
             part["partial_sill"] = sill * (1 - share)
             part["nugget"] = sill * share
     if structure == "product-sum" and "interaction" not in given:

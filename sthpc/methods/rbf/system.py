@@ -30,7 +30,8 @@ from sthpc.methods.rbf.sites import offsets
 
 Span = tuple[int, int]  # of rows of K
 
-NOISE_COLUMNS, CONDITION_COLUMNS = 3, 5
+NOISE_COLUMNS = 3
+CONDITION_COLUMNS = 5
 GUARD_DIGITS = 8
 _SITES_FOR_A_NORM = 200
 
