@@ -21,7 +21,8 @@ def computing_seconds(job: Path) -> float:
     started = time.perf_counter()
     for task in tasks:
         arguments = [results[a.key] if isinstance(a, Task) else a for a in task.arguments]
-        result = task.function(*arguments) if task.function else arguments[0]
+        function = task.function or task.record.read
+        result = function(*arguments)
         results[task.key] = result.result if task.owns else result
     return time.perf_counter() - started
 
