@@ -1,6 +1,7 @@
 """What is pinned of the release, and where. This runs under the release's code and today's."""
 
 import json
+import re
 import tarfile
 from typing import get_args
 
@@ -30,12 +31,33 @@ KILLS = {
     "starima": {"early": ("fit", 12), "midway": ("tile", 2), "late": ("summary", 1)},
     "sweep": {"early": ("fit", 1), "midway": ("tile", 11), "late": ("summary", 4)},
 }
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?|\bnan\b|\binf\b")
+# Text that quotes fitted parameters in full. Those that the data hardly determine differ between
+# processors in their first digit, while the model's values agree.
+FITTED_TEXTS = ("case_settings", "fits/covariance", "candidates/covariance")
+# For that reason, a correlogram's fits are compared by their errors when they are made again.
+CORRELOGRAM_PARAMETERS = {"fits/interaction", "fits/time_scale"} | {
+    f"fits/{part}_{parameter}"
+    for part in ("space", "time", "joint")
+    for parameter in ("partial_sill", "range", "nugget", "exponent")
+}
 _VALUES_KEPT = 8
 
 
 def unpack(archive, folder):
     with tarfile.open(archive) as stores:
         stores.extractall(folder, filter="data")
+
+
+def without_numbers(texts):
+    return [NUMBER.sub("#", text) for text in texts]
+
+
+def manual_programs():
+    """The release's programs and what they printed, by name."""
+    text = (EXAMPLES / "programs.txt").read_text()
+    sections = re.findall(r"^=== (\S+)\n(.*?)^--- prints\n(.*?)(?=^===|\Z)", text, re.M | re.S)
+    return {name: (program, printed) for name, program, printed in sections}
 
 
 def variables_of(store):

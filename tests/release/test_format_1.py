@@ -13,7 +13,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sthpc
 from sthpc.engine.store.journal import DISCARDED, read_records
-from tests.release.fixtures import FORMAT_1, KILLED, KILLS, unpack, variables_of
+from tests.release.fixtures import (
+    CORRELOGRAM_PARAMETERS,
+    FITTED_TEXTS,
+    FORMAT_1,
+    KILLED,
+    KILLS,
+    unpack,
+    variables_of,
+    without_numbers,
+)
 
 FINISHED = ["krige", "btg", "correlogram", "rbf", "starima", "space-time", "sweep"]
 STAGES = [(name, stage) for name, kills in KILLS.items() for stage in kills]
@@ -45,11 +54,15 @@ def assert_same_variables(found, expected, tolerance):
     for name, then in expected.items():
         now = found[name]
         assert (now.sizes, now.dims) == (then.sizes, then.dims), name
-        if then.dtype.kind == "f":
+        if name in CORRELOGRAM_PARAMETERS and tolerance == REFITTED:
+            assert_array_equal(now.isnull(), then.isnull(), err_msg=name)
+        elif then.dtype.kind == "f":
             assert now.dtype == then.dtype, name
             scale = np.abs(then.values[np.isfinite(then.values)]).max(initial=0)
             margin = max(tolerance * scale, 1e-13)
             assert_allclose(now, then, rtol=0, atol=margin, err_msg=name)
+        elif name in FITTED_TEXTS and tolerance == REFITTED:
+            assert without_numbers(now.values.flat) == without_numbers(then.values.flat), name
         elif name in LONG_DECIMALS:
             for text, earlier in zip(now.values.flat, then.values.flat, strict=True):
                 assert abs(Decimal(text) - Decimal(earlier)) <= Decimal("1e-24"), name
