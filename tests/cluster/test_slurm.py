@@ -4,7 +4,6 @@ import json
 import os
 import re
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 from subprocess import CalledProcessError
@@ -27,16 +26,23 @@ def field(slurm, job, name):
     return slurm("squeue", "-h", "-t", "all", "-j", job, "-O", f"{name}:")
 
 
-def ask_until(condition, seconds=90):
+def ask_until(condition):
     """Seldom, since each question starts a process."""
-    wait_until(condition, seconds, pause=0.3)
+    wait_until(condition, pause=0.3)
 
 
 def restart_at_once(slurm, job, restarts):
     """Slurm would hold a requeued job for two minutes; within the same second it cannot launch."""
-    ask_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    ask_until(lambda: field(slurm, job, "State") == "PENDING")
     assert field(slurm, job, "RestartCnt") == str(restarts)
     slurm("scontrol", "update", f"jobid={job}", "starttime=now+2")
+
+
+def has_wound_up(slurm, node, job):
+    """Whether the node is back, with no step of the job left on it."""
+    spool = Path(os.environ["SLURM_CONF"]).with_name("spool") / node
+    has_steps = any(spool.glob(f"{node}_{job}.*"))
+    return not has_steps and slurm("sinfo", "-h", "-p", "debug", "-n", node, "-o", "%T") == "idle"
 
 
 def test_two_nodes_under_mpi_give_the_local_result(shop, slurm, mpiexec):
@@ -63,7 +69,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     slurm("scancel", "-b", "-s", "USR1", job)
     wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
     shop.open_gate()
-    ask_until(lambda: field(slurm, job, "State") == "PENDING", 60)
+    ask_until(lambda: field(slurm, job, "State") == "PENDING")
     first_tiles = chunk_stamps(shop.store)
     assert re.search(
         r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout
@@ -82,7 +88,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
         slurm("scontrol", "update", f"nodename={node}", "state=resume")
     # Slurm would count that node's late farewell against the next attempt.
     ask_until(lambda: not (shop.workers() or shop.processes("run")))
-    time.sleep(2)
+    ask_until(lambda: has_wound_up(slurm, node, job))
     shop.open_gate()
     restart_at_once(slurm, job, 3)
 
@@ -93,17 +99,14 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
 
 
 def test_an_attempt_without_progress_is_the_last(shop, slurm):
-    # The run starts only once the warning has come, so it stops before its first task.
-    gate = 'touch ready; until [ -e warned ]; do sleep 0.05; done; rm ready warned; exec "$@"'
-    (shop.folder / "site.toml").write_text(f"launcher = ['bash', '-c', '{gate}', 'gate']")
-    waiting = shop.start(*STHPC, "submit", "job.toml", "--profile", "site.toml", "--wait")
+    shop.close_gate("standstill")
+    waiting = shop.start(*STHPC, "submit", "job.toml", "--wait")
     job = submitted(waiting)
-    for attempt in (1, 2):  # the first saves the samples, at least
-        wait_until((shop.folder / "ready").exists)
-        slurm("scancel", "-b", "-s", "USR1", job)
-        (shop.folder / "warned").touch()
-        if attempt == 1:
-            restart_at_once(slurm, job, 1)
+    shop.wait_until_held()  # this attempt has saved the samples, which is progress
+    slurm("scancel", "-b", "-s", "USR1", job)
+    restart_at_once(slurm, job, 1)
+    shop.wait_until_held(runs=2)
+    slurm("scancel", "-b", "-s", "USR1", job)
     assert shop.finish(waiting).returncode == 75
     assert "is not requeued" in (shop.folder / f"job.zarr.{job}.log").read_text()
 
@@ -128,9 +131,9 @@ def test_a_worker_and_a_rank_killed_under_srun(shop, slurm, mpiexec):
     waiting = shop.start(*STHPC, "submit", "job.toml", "--profile", PROFILE, "--tasks", 3, "--wait")
     job = submitted(waiting)
     shop.wait_until_held()
-    wait_until(lambda: len(shop.workers()) == 6)
+    shop.wait_until_joined(workers=3)
     family = shop.workers()
-    workers = {own.environ()["SLURM_PROCID"]: own for own in family if own.parent() in family}
+    workers = {p.environ()["SLURM_PROCID"]: p for p in family if p.parent() in family}
     workers["0"].kill()
     workers["2"].parent().parent().kill()  # its rank
     shop.open_gate()
@@ -243,13 +246,16 @@ def test_without_slurm_it_says_so(shop, cli, monkeypatch):
 
 def test_a_job_array_fills_one_store(shop, slurm, run):
     sweep = '[sweep]\n"neighbors.count" = [8, 12, 16]\n"variogram.cutoff" = [1e5, 1]\n'
-    (shop.folder / "job.toml").write_text(JOB.replace("400", "2000") + sweep)
+    (shop.folder / "job.toml").write_text(JOB.replace("400", "1000") + sweep)
     flags = "--array", "--array-size", 3, "--max-running", 2, "--wait"
+    shop.close_gate()
     waiting = shop.start(*STHPC, "submit", "job.toml", *flags)
-    job, running = submitted(waiting), []
-    ask_until(lambda: running.append(field(slurm, job, "State").count("RUNNING")) or waiting.poll())
+    job = submitted(waiting)
+    shop.wait_until_held(runs=2)
+    assert field(slurm, job, "State").count("RUNNING") == 2
+    ask_until(lambda: "JobArrayTaskLimit" in field(slurm, job, "Reason"))
+    shop.open_gate()
     done = shop.finish(waiting)
-    assert max(running) == 2
     assert (done.returncode, done.stdout.count("failed\n"), done.stdout.count("<- best")) == (
         1,
         4,

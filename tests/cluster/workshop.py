@@ -55,13 +55,14 @@ class Workshop:
         return [process for process in here if word in (process.info["cmdline"] or ())]
 
     def workers(self):
-        """With the nurseries that forked them."""
+        """With the fork servers that forked them."""
         return self.processes("sthpc.engine.cluster.fork_server")
 
-    def close_gate(self):
-        """From now on each worker stops after a few tiles, until `open_gate`."""
-        (self.folder / "gate").touch()
-        self._environment = {"PYTHONPATH": str(ROOT / "tests" / "cluster" / "gate")}
+    def close_gate(self, gate="gate"):
+        """From now on each worker stops after a few tiles; at a "standstill", before any task."""
+        (self.folder / gate).touch()
+        path = os.pathsep.join([str(ROOT / "tests" / "cluster" / "gate"), str(ROOT)])
+        self._environment = {"PYTHONPATH": path}
 
     def open_gate(self):
         (self.folder / "gate").unlink(missing_ok=True)
@@ -70,9 +71,13 @@ class Workshop:
         """Earlier runs in this folder count too."""
         wait_until(lambda: len(list(self.folder.glob("held-*"))) == runs)
 
+    def wait_until_joined(self, workers):
+        """Only workers that start behind a closed gate report."""
+        wait_until(lambda: len(list(self.folder.glob("joined-*"))) == workers)
+
     def assert_equals_the_local_result(self):
         assert xr.load_dataset(self.store).equals(self.expected)
-        wait_until(lambda: not self.workers(), 20)
+        wait_until(lambda: not self.workers())
 
 
 def furnish(folder):

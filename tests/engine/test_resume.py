@@ -1,6 +1,7 @@
 """Nothing that was finished is lost, or computed again."""
 
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -22,52 +23,59 @@ from tests.support import chunk_stamps, wait_until
 
 def assert_whole(store):
     assert_array_equal(xr.open_zarr(store)["values"], EXPECTED)
+    assert xr.open_zarr(store).tiles == TILES
     assert read_status(store, verify=True).state == "complete"
 
 
-def hold_after(count, folder):
-    for index in range(count, TILES):
-        (folder / f"tile{index}").write_text("wait")
+def repeated_calls(folder):
+    """Of the tasks whose results are saved."""
+    return {name: n for name, n in calls(folder).items() if n > 1 and name != "prepare"}
 
 
-def release(folder):
-    for index in range(TILES):
-        (folder / f"tile{index}").unlink(missing_ok=True)
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
-def tasks_done(store):
-    return read_status(store).tasks_done if (store / "zarr.json").exists() else 0
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKILL])
 def test_a_signalled_run_resumes(number, launch, backend, tmp_path):
     store = tmp_path / "out.zarr"
-    hold_after(5, tmp_path)
+    (tmp_path / "tile5").write_text("wait")
     process = launch()
-    wait_until(lambda: tasks_done(store) >= 5 and calls(tmp_path).total() >= 8)
+    wait_until(lambda: "tile5" in calls(tmp_path))  # its only worker has saved all the others
+    begun = {name for name in calls(tmp_path) if name.startswith("tile")}
     workers = psutil.Process(process.pid).children(recursive=True)
     assert read_status(store).state == "running"
     with pytest.raises(sthpc.InputError, match=f"live run .process {process.pid}"):
         run_toy(tmp_path, backend, overwrite=True)
 
     process.send_signal(number)
-    if number != signal.SIGKILL:
+    # After Slurm's early warning the task under way may end. Otherwise it is given up.
+    may_end = number == signal.SIGUSR1
+    if may_end:
         wait_until(lambda: not list(store.glob("_sthpc/runs/*/go")))
-        release(tmp_path)
-    errors = process.communicate(timeout=60)[1]
-    assert process.returncode == (-9 if number == signal.SIGKILL else 75)
-    assert len(errors.splitlines()) == (number != signal.SIGKILL)
-    wait_until(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers), 20)
+        (tmp_path / "tile5").unlink()
+    errors = process.communicate(timeout=90)[1]
+    if number == signal.SIGKILL:
+        assert (process.returncode, errors) == (-signal.SIGKILL, "")
+    else:
+        assert process.returncode == 75
+        assert re.fullmatch(f"Stopped by {number.name}.*again to resume.\n", errors)
+    wait_until(lambda: all(map(has_ended, workers)))
     assert read_status(store).state == "stopped"
     assert xr.open_zarr(store).status.startswith("UNFINISHED")
     with pytest.warns(sthpc.SthpcWarning, match="unfinished"):
         sthpc.open(store)
-
-    release(tmp_path)
     before = chunk_stamps(store, "values")
-    assert run_toy(tmp_path, backend).tasks_reused == 2 + len(before) < 2 + TILES
+    assert {f"tile{path.name}" for path in before} == (begun if may_end else begun - {"tile5"})
+    assert before
+
+    (tmp_path / "tile5").unlink(missing_ok=True)
+    assert run_toy(tmp_path, backend).tasks_reused == 2 + len(before)
     assert before.items() < chunk_stamps(store, "values").items()
-    assert calls(tmp_path)["fit"] == 1
+    assert repeated_calls(tmp_path) == ({} if may_end else {"tile5": 2})
     assert_whole(store)
 
 
@@ -107,15 +115,28 @@ def test_a_failed_task_is_retried(backend, tmp_path):
     assert_whole(tmp_path / "out.zarr")
 
 
-@pytest.mark.parametrize("cue", ["fail", "die"])
-def test_quick_tasks_travel_together_but_fail_alone(cue, tmp_path):
-    (tmp_path / "tile3").write_text(f"{cue} fail")
-    plan = make_plan(tmp_path)
+def quick_plan(folder):
+    plan = make_plan(folder)
     for task in in_order(plan.goals):
         task.seconds = 0.0001
+    return plan
+
+
+@pytest.mark.parametrize("cue", ["fail", "die"])
+def test_a_quick_task_fails_alone(cue, tmp_path):
+    (tmp_path / "tile3").write_text(f"{cue} fail")
+    plan = quick_plan(tmp_path)
     run_plan(plan, Manifest({}), tmp_path / "out.zarr", LocalBackend(1))
     assert calls(tmp_path)["tile3"] == 3
-    assert calls(tmp_path)["tile2"] == 1 or cue == "die"
+    if cue == "fail":  # a worker that dies may take its bundle's unsaved results with it
+        assert repeated_calls(tmp_path) == {"tile3": 3}
+    assert_whole(tmp_path / "out.zarr")
+
+
+def test_quick_tasks_travel_together(backend, tmp_path):
+    plan = quick_plan(tmp_path)
+    run_plan(plan, Manifest({}), tmp_path / "out.zarr", backend)
+    assert len({path.read_text() for path in tmp_path.glob("tile*.bundle")}) == 1
     assert_whole(tmp_path / "out.zarr")
 
 
@@ -144,12 +165,12 @@ def test_a_worker_that_the_scheduler_drops_is_replaced():
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_lost_worker_costs_only_its_own_tile(workers, tmp_path, monkeypatch):
-    if workers == 1:  # as if the scheduler had yet to hear that finished tiles are released
-        monkeypatch.setattr("distributed.Future.release", lambda _: None)
+    # As if the scheduler had yet to hear that finished tiles are released: it has them made again.
+    monkeypatch.setattr("distributed.Future.release", lambda _: None)
     (tmp_path / "tile8").write_text("die")
-    run_toy(tmp_path, LocalBackend(workers))
-    repeated = {name for name, n in calls(tmp_path).items() if n > 1}
-    assert repeated - {"prepare"} == {"tile8"}
+    plan = make_plan(tmp_path, alone=8)
+    run_plan(plan, Manifest({}), tmp_path / "out.zarr", LocalBackend(workers))
+    assert repeated_calls(tmp_path) == {"tile8": 2}
     assert_whole(tmp_path / "out.zarr")
 
 

@@ -2,9 +2,9 @@
 
 import json
 import shutil
-import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
@@ -88,33 +88,27 @@ def test_a_worker_that_outlives_its_run_cannot_write(backend, tmp_path):
         stale.write({"values/c/0": b"old"})
 
 
-@pytest.mark.parametrize("beating", [True, False])
-def test_where_locks_stay_on_one_host_the_pulse_decides(beating, backend, tmp_path, monkeypatch):
+def beat_on_another_host(store):
+    pulse = {"host": "elsewhere", "pid": 7, "time": time.time(), "alive": True}
+    (store / "_sthpc" / "pulse.json").write_text(json.dumps(pulse))
+
+
+def test_where_locks_stay_on_one_host_a_heartbeat_keeps_others_out(backend, tmp_path, monkeypatch):
     run_toy(tmp_path, backend)
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
-    path, done = tmp_path / "out.zarr" / "_sthpc" / "pulse.json", threading.Event()
+    store = tmp_path / "out.zarr"
+    beat_on_another_host(store)
+    # The other host beats whenever this one pauses to watch it.
+    clock = SimpleNamespace(**vars(time) | {"sleep": lambda _: beat_on_another_host(store)})
+    monkeypatch.setattr(lock, "time", clock)
+    with pytest.raises(sthpc.InputError, match="process 7 on elsewhere"):
+        run_toy(tmp_path, backend)
 
-    def beat():
-        pulse = {"host": "elsewhere", "pid": 7, "time": time.time(), "alive": True}
-        (tmp_path / "next").write_text(json.dumps(pulse))
-        (tmp_path / "next").replace(path)
 
-    def keep_beating():
-        while beating and not done.wait(0.05):
-            beat()
-
-    beat()
-    heart = threading.Thread(target=keep_beating)
-    heart.start()
-    try:
-        if beating:
-            with pytest.raises(sthpc.InputError, match="process 7 on elsewhere"):
-                run_toy(tmp_path, backend)
-        else:
-            assert run_toy(tmp_path, backend).attributes["status"] == "complete"
-    finally:
-        done.set()
-        heart.join()
+def test_a_heartbeat_that_has_stopped_keeps_nobody_out(backend, tmp_path, monkeypatch):
+    run_toy(tmp_path, backend)
+    beat_on_another_host(tmp_path / "out.zarr")
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.1)
+    assert run_toy(tmp_path, backend).attributes["status"] == "complete"
 
 
 def test_a_users_own_variable_stays(job, run, tmp_path):

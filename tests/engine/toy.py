@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
+from distributed import get_worker
 
 from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.plan import Chunk, Plan, Task, Tile, given, total
@@ -27,6 +28,7 @@ def called(folder, name):
     """Log the call, then obey the first cue in the file of that name, if there is one."""
     with Path(folder, "calls").open("a") as log:
         log.write(f"{name}\n")
+    Path(folder, f"{name}.bundle").write_text(str(get_worker().get_current_task()))
     script = Path(folder, name)
     cue, *rest = script.read_text().split() or [""] if script.exists() else [""]
     if cue == "wait":
@@ -54,7 +56,7 @@ def prepare(folder, factor):
     return lambda values: values * factor
 
 
-def tile(folder, scale, index):
+def tile(folder, scale, index, *earlier_tiles):
     called(folder, f"tile{index}")
     return Tile({"values": scale(np.random.default_rng(index).random(SIZE))}, {"tiles": 1})
 
@@ -63,17 +65,21 @@ def summarize(sums):
     return Summary({"tiles": Variable(sums["tiles"])})
 
 
-def make_plan(folder, changes=None):
-    """`changes` gives further options to some tasks, by their names in the log of calls."""
+def make_plan(folder, changes=None, alone=None):
+    """`changes` gives further options to some tasks, by their names in the log of calls.
+
+    The tile numbered `alone` runs after those before it have finished, and before the rest begin.
+    """
     folder = str(folder)
     options = defaultdict(dict, changes or {})
     fitted = Task("fit", fit, (folder, given("numbers", np.arange(4))), **options["fit"])
     scale = Task("prepare", prepare, (folder, fitted), saved=False, **options["prepare"])
-    tiles = []
+    tiles = []  # too slow to share a bundle
     for i in range(TILES):
         chunk = Chunk(("values",), (i,), (SIZE,))
-        arguments = folder, scale, i
-        tiles.append(Task("tile", tile, arguments, chunk, seconds=1, **options[f"tile{i}"]))
+        waits = alone is not None and i >= alone
+        arguments = folder, scale, i, *(tiles[: alone + 1] if waits else ())
+        tiles.append(Task("tile", tile, arguments, chunk, seconds=3, **options[f"tile{i}"]))
     arrays = {"values": TiledArray(("i",), (TILES * SIZE,), (SIZE,))}
     return Plan(Task("summary", summarize, (total(tiles),)), arrays)
 
@@ -88,7 +94,7 @@ if __name__ == "__main__":
     from tests.engine import toy  # workers find the tasks under this name
 
     try:
-        toy.run_toy(Path(sys.argv[1]), LocalBackend(2))
+        toy.run_toy(Path(sys.argv[1]), LocalBackend(1))
     except SthpcError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_status)

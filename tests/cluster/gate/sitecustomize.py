@@ -1,25 +1,48 @@
 """Holds each worker in mid-run, so that a test does not race it. Python finds this on its path.
 
 While the working folder has a file `gate`, a worker finishes three tiles and waits in the fourth.
+While it has a file `standstill`, a worker starts no saved task, until its run is told to stop.
+Workers report with empty files: `joined-PID`, and `held-RUN`.
 """
 
 import itertools
+import os
 import sys
 import time
 from pathlib import Path
 
 if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
+    from sthpc.engine.cluster.servers import PrivateWorker
+    from sthpc.engine.store.journal import Writer
     from sthpc.engine.work import _BundleRunner
 
-    gate, tiles, finish = Path("gate"), itertools.count(), _BundleRunner.finish
+    gate = Path("gate")
+    tiles = itertools.count()
+    finish = _BundleRunner.finish
+    read_note = Writer.read_note
+    finished = PrivateWorker.finished
+
+    def hold(writer, is_held):
+        while is_held():
+            Path(f"held-{writer.run}").touch()
+            time.sleep(0.05)
 
     def finish_unless_held(runner, call):
         if call.destinations and next(tiles) >= 3:
-            while gate.exists():
-                Path(f"held-{runner._writer.run}").touch()
-                time.sleep(0.05)
+            hold(runner._writer, gate.exists)
         finish(runner, call)
         if gate.exists():
             runner.save()
 
+    def read_note_unless_held(writer, key):
+        """This is a worker's last act before it looks whether to go ahead with a task."""
+        hold(writer, lambda: Path("standstill").exists() and writer.go_ahead.exists())
+        return read_note(writer, key)
+
+    def report_and_serve(worker):
+        Path(f"joined-{os.getpid()}").touch()
+        return finished(worker)
+
     _BundleRunner.finish = finish_unless_held
+    Writer.read_note = read_note_unless_held
+    PrivateWorker.finished = report_and_serve
