@@ -108,14 +108,12 @@ class Targets(_Located):
 
     @classmethod
     def checked(cls, places: Floats, covariates: Floats | None, domain: Domain) -> "Targets":
-        """From a caller's arrays, which must have a finite number for everything."""
+        """From a caller's arrays, which must suit the domain."""
         places = np.asarray(places, dtype=np.float64)
         if places.shape[1:] != (len(domain.axes),):
             raise InputError(f"The targets need one row of ({', '.join(domain.axes)}) each.")
         if covariates is not None:
             covariates = np.asarray(covariates, dtype=np.float64)
-        if not all(np.isfinite(part).all() for part in (places, covariates) if part is not None):
-            raise InputError("Every target needs finite coordinates and covariates.")
         return cls(places, covariates, domain)
 
     @property

@@ -197,3 +197,20 @@ def test_bad_input_is_named_in_pythons_terms(tables, X, y, message):
 def test_an_unknown_parameter_is_refused():
     with pytest.raises(InputError, match="Did you mean 'neighbors'"):
         KrigingRegressor().set_params(neighbours__count=3)
+
+
+@pytest.mark.parametrize(("x", "y"), [("lon", "lat"), ("X", "Y"), ("Easting", "Northing")])
+def test_a_frame_may_name_its_second_coordinate_first(x, y):
+    covariance = MODEL | {"azimuth": 0, "ratio": 0.2}
+    expected = KrigingRegressor(covariance=covariance).fit(PLACES, VALUES).predict(TARGETS)
+    frame = pd.DataFrame(PLACES, columns=[x, y])[[y, x]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SthpcWarning)  # degrees, taken as planar
+        model = KrigingRegressor(covariance=covariance, data={"crs": 3857}).fit(frame, VALUES)
+    assert_array_equal(model.predict(pd.DataFrame(TARGETS, columns=[x, y])), expected)
+
+
+def test_score_leaves_out_gaps_in_y():
+    model = KrigingRegressor(covariance=MODEL).fit(PLACES[:40], VALUES[:40])
+    gappy = np.append(np.nan, VALUES[41:])
+    assert model.score(PLACES[40:], gappy) == pytest.approx(model.score(PLACES[41:], VALUES[41:]))

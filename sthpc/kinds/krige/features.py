@@ -1,5 +1,6 @@
 """Which of the columns that a `KrigingRegressor` is given is which."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,7 +38,7 @@ class Features:
             # Such as frame[["east", "north"]]: the two columns that have no other use.
             spare = [name for name in columns if name not in others]
             if len(spare) == 2:
-                x, y = spare
+                x, y = spare[::-1] if _is_northing(spare[0]) else spare
         names = tuple(dict.fromkeys([x, y, *others]))
         return cls(names, (x, y, *time), columns or names, is_named=bool(columns))
 
@@ -67,6 +68,10 @@ class Features:
                 'data={"time": "day"} or trend={"covariates": ["height"]}.'
             )
         return pd.DataFrame(table).set_axis(list(self.columns), axis=1)[wanted].copy()
+
+
+def _is_northing(name: str) -> bool:
+    return bool(re.match(r"(lat|north|y(?![a-z]))", name.lower()))
 
 
 def _names_of(table: Any) -> tuple[str, ...]:

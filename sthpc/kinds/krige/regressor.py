@@ -64,7 +64,8 @@ class KrigingRegressor:
     Attributes
     ----------
     covariance_, transform_
-        After `fit`, those tables with all that was fitted. Given to a job, they repeat the model.
+        After `fit`, those tables with all that was fitted. Given to a job, they repeat the model,
+        but for a GAM's calibration.
 
     Examples
     --------
@@ -173,9 +174,17 @@ class KrigingRegressor:
         return estimates.prediction
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R squared of the predictions at `X` against the values `y`. 1 is perfect."""
+        """R squared of the predictions at `X` against the values `y`. 1 is perfect.
+
+        As in `fit`, rows whose `y` is missing are left out.
+        """
         predicted = np.asarray(self.predict(X))
         observed = as_values(y, len(predicted))
+        is_known = ~np.isnan(observed)
+        predicted = predicted[is_known]
+        observed = observed[is_known]
+        if sample_weight is not None:
+            sample_weight = np.asarray(sample_weight)[is_known]
         unexplained = np.average((observed - predicted) ** 2, weights=sample_weight)
         deviations = observed - np.average(observed, weights=sample_weight)
         variance = np.average(deviations**2, weights=sample_weight)
@@ -249,4 +258,4 @@ def _in_own_words() -> Iterator[None]:
 
 def _reworded(message: str) -> str:
     """A job's tables are this class's arguments."""
-    return message.replace("data.table", "X").replace("points.table", "X").replace(VALUE, "y")
+    return message.replace("points.", "data.").replace("data.table", "X").replace(VALUE, "y")

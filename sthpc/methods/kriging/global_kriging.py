@@ -39,6 +39,7 @@ class GlobalKriging:
     [2.0, 3.0]
     """
 
+    _HAS_TIME = False
     _far_field: FarField | None = None
 
     def __init__(
@@ -49,7 +50,7 @@ class GlobalKriging:
         degree: int = 0,
         mean: float | None = None,
     ) -> None:
-        self._problem = problem = Problem(samples, covariance, degree, mean)
+        self._problem = problem = Problem(samples, covariance, degree, mean, self._HAS_TIME)
         terms = problem.terms_and_values[:-1]
         values = problem.terms_and_values[-1]
         if first_dependent_term(terms) is not None:

@@ -44,6 +44,8 @@ class LocalKriging:
     [3.0, 1.0, 3.0]
     """
 
+    _HAS_TIME = False
+
     def __init__(
         self,
         samples: Samples,
@@ -53,7 +55,7 @@ class LocalKriging:
         degree: int = 0,
         mean: float | None = None,
     ) -> None:
-        self._problem = Problem(samples, covariance, degree, mean)
+        self._problem = Problem(samples, covariance, degree, mean, self._HAS_TIME)
         self._limits = Limits(
             most=int(neighborhood.count or len(samples.values)),
             fewest=int(max(neighborhood.min_count, 1)),

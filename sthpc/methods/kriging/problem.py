@@ -12,8 +12,19 @@ from sthpc.methods.trend.basis import LinearTrend
 
 class Problem:
     def __init__(
-        self, samples: Samples, covariance: CovarianceModel, degree: int, mean: float | None
+        self,
+        samples: Samples,
+        covariance: CovarianceModel,
+        degree: int,
+        mean: float | None,
+        has_time: bool,
     ) -> None:
+        """`has_time` tells whether the caller kriges in space and time."""
+        if covariance.domain.has_time != has_time:
+            raise InputError(
+                "A Covariance goes with GlobalKriging or LocalKriging, and a SpaceTimeCovariance "
+                "with GlobalSpaceTimeKriging or LocalSpaceTimeKriging."
+            )
         if mean is not None and (degree or samples.covariates is not None):
             raise InputError("A known mean leaves no room for a trend.")
         samples = samples.within(covariance.domain)
@@ -33,6 +44,9 @@ class Problem:
     def targets(self, places: Floats, covariates: Floats | None) -> tuple[Floats, Floats]:
         """The positions and the trend's terms at these places."""
         targets = Targets.checked(places, covariates, self.covariance.domain)
+        given = [part for part in (targets.places, targets.covariates) if part is not None]
+        if not all(np.isfinite(part).all() for part in given):
+            raise InputError("Every target needs finite coordinates and covariates.")
         return targets.positions, self._terms(targets.places, targets.covariates)
 
     def uncentered(self, prediction: Prediction) -> Prediction:

@@ -50,6 +50,8 @@ class GlobalSpaceTimeKriging(GlobalKriging):
     [2.0]
     """
 
+    _HAS_TIME = True
+
     def _factorize(self) -> None:
         covariance = self._problem.covariance
         positions = self._problem.positions

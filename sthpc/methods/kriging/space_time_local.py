@@ -74,6 +74,8 @@ class LocalSpaceTimeKriging(LocalKriging):
     [3.0]
     """
 
+    _HAS_TIME = True
+
     @cached_property
     def _search(self) -> Search:
         sides = np.ptp(self._problem.positions, axis=1)

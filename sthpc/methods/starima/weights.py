@@ -78,7 +78,7 @@ class Weights:
     @classmethod
     def by_distance(cls, places: Floats, order: int) -> Self:
         """Each order is the next distance that occurs, as in the paper's Figure 1."""
-        tree = tree_of(PLANE.positions(places))
+        tree = tree_of(_positions(places, PLANE))
         nearest = tree.query(tree.data, min(len(places), 8 * order + 1))[0]
         distances = np.unique(nearest[nearest > 0])
         distances = distances[np.diff(distances, prepend=0) > _SAME_DISTANCE * distances][:order]
@@ -98,7 +98,7 @@ class Weights:
         >>> [matrix.toarray()[0].tolist() for matrix in weights.matrices]
         [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
         """
-        tree = tree_of(Domain(sphere).positions(places))
+        tree = tree_of(_positions(places, Domain(sphere)))
         chords = [Domain(sphere).chord(distance) for distance in distances]
         a, b = tree.query_pairs(chords[-1], output_type="ndarray").T
         band = np.searchsorted(chords, np.linalg.norm(tree.data[a] - tree.data[b], axis=1))
@@ -117,7 +117,7 @@ class Weights:
         >>> weights.matrices[2].toarray()[0].tolist()
         [0.0, 0.0, 0.5, 0.5]
         """
-        tree = tree_of(Domain(sphere).positions(places))
+        tree = tree_of(_positions(places, Domain(sphere)))
         reaches = tree.query(tree.data, [rank + 1 for rank in ranks])[0] * (1 + 1e-9)
         within = tree.query_ball_point(tree.data, reaches[:, -1])
         a = np.repeat(np.arange(len(places)), [len(neighbors) for neighbors in within])
@@ -154,3 +154,9 @@ class Weights:
             pairs = a[band == number], b[band == number]
             matrices.append(sparse.coo_array((np.ones(len(pairs[0])), pairs), (sites, sites)))
         return cls(matrices)
+
+
+def _positions(places: Floats, domain: Domain) -> Floats:
+    if np.shape(places)[1:] != (len(domain.axes),):
+        raise InputError(f"The sites need one row of ({', '.join(domain.axes)}) each.")
+    return domain.positions(places)
