@@ -15,7 +15,7 @@ from sthpc.engine.results import Summary
 from sthpc.engine.store.manifest import Manifest, flatten, read_manifest
 from sthpc.engine.store.store import bytes_held
 from sthpc.engine.sweep.sweep import Sweep
-from sthpc.errors import InputError
+from sthpc.errors import InputError, argument
 from sthpc.jobfile.dataframes import DataFrames
 from sthpc.jobfile.reading import apply_assignment, as_in_toml, read_job_file
 from sthpc.jobfile.schema import nearest, validated
@@ -54,7 +54,9 @@ class Job:
     def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
         """Check the settings and the input against the memory and the disk. Writes nothing."""
         if "://" in str(output):
-            raise InputError(f"{output} is a URL. The store must be a folder that workers reach.")
+            raise InputError(
+                f"{output} is a URL. Set {argument('output')} to a folder that workers reach."
+            )
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
         with _explaining_os_errors(root):
             budget = Budget(worker_memory, free_disk(root) + bytes_held(root), root)

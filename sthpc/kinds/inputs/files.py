@@ -25,13 +25,14 @@ Value = TypeVar("Value")
 class Inputs:
     """The cases of a sweep share one, so that each file is read once.
 
+    A job that came as a dict has `frames`.
     `checksums` and the readers' `remarks` are those of the job being planned.
     """
 
     def __init__(self, folder: Path, source: str, frames: DataFrames | None = None) -> None:
         self.source = source
         self._folder = folder
-        self._frames = frames.contents if frames else {}
+        self._frames = frames
         self._remembered: dict[str, tuple[Any, dict[str, str], list[str]]] = {}
         self.begin_job()
 
@@ -70,7 +71,8 @@ class Inputs:
                 return path
         beside = () if "\0" in written else path.parent.glob(f"*{path.suffix}")
         hint = suggestion(path.name, (file.name for file in beside))
-        hint = hint or "Paths are relative to the job file."
+        start = "the job file" if self._frames is None else "the working directory"
+        hint = hint or f"Paths are relative to {start}."
         raise self.error(f"{key} names {path}, which does not exist. {hint}")
 
     def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:
@@ -79,12 +81,12 @@ class Inputs:
         options = TableFormat(**file.model_dump(include=keys), missing=tuple(file.missing or ()))
         if file.path:
             return read_table(self.locate(file.path, f"{section}.path"), options, section, columns)
-        if file.table not in self._frames:
+        if not self._frames or file.table not in self._frames.contents:
             raise self.error(
                 f"{key_of_frame(section)} only describes a DataFrame, since no store keeps one. "
                 "In Python, put the frame itself there; or name a file as path."
             )
-        frame = self._frames[file.table]
+        frame = self._frames.contents[file.table]
         self.checksums[key_of_frame(section)] = frame.checksum
         return frame.table(options, section)
 
