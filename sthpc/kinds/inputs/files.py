@@ -13,7 +13,7 @@ from sthpc.io.source import TableFormat, key_of_frame
 from sthpc.io.tables.reader import read_table
 from sthpc.io.tables.table import Table
 from sthpc.jobfile.dataframes import DataFrames
-from sthpc.jobfile.schema import suggestion
+from sthpc.jobfile.schema import Section, suggestion
 from sthpc.jobfile.sections import TableFile
 
 _ROWS_NAMED = 8
@@ -42,7 +42,7 @@ class Inputs:
 
     def once(self, identity: object, read: Callable[[], Value]) -> Value:
         """The result of `read`, which is called only for an `identity` that is new."""
-        if (key := repr(identity)) not in self._remembered:
+        if (key := repr(_as_plain(identity))) not in self._remembered:
             outer_checksums = self.checksums
             outer_remarks = self.remarks
             self.begin_job()
@@ -92,6 +92,13 @@ class Inputs:
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.source}: {problem}")
+
+
+def _as_plain(identity: object) -> object:
+    """A section's own repr is slow enough to show in a sweep of a thousand cases."""
+    if isinstance(identity, Section):
+        return type(identity), _as_plain(tuple(vars(identity).values()))
+    return tuple(map(_as_plain, identity)) if isinstance(identity, tuple) else identity
 
 
 def checksum(path: Path) -> str:

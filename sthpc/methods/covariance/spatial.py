@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -73,14 +73,8 @@ class Component:
     @property
     def practical_range(self) -> float:
         """The distance at which the correlation falls to 0.05, or for a compact model to 0."""
-        from scipy.optimize import brentq
-
-        def excess(log_r: float) -> float:
-            return float(self.family.correlation(np.exp(log_r), self.shape)) - 0.05
-
-        if self.family.is_compact:
-            return self.range
-        return self.range * math.exp(brentq(excess, -200, 200)) if excess(200) < 0 else math.inf
+        shape = self.shape if self.family.shape else None
+        return self.range * _practical_lag(self.family, shape)
 
     def correlation(self, lags: Floats) -> Floats:
         r = np.linalg.norm(lags @ self.stretch.T, axis=-1)
@@ -93,6 +87,19 @@ class Component:
         if self.ratio != 1:
             settings |= {"azimuth": self.azimuth, "ratio": self.ratio}
         return settings
+
+
+@lru_cache(maxsize=64)
+def _practical_lag(family: Family, shape: float | None) -> float:
+    """In units of the range."""
+    from scipy.optimize import brentq
+
+    def excess(log_r: float) -> float:
+        return float(family.correlation(np.exp(log_r), shape or math.nan)) - 0.05
+
+    if family.is_compact:
+        return 1.0
+    return math.exp(brentq(excess, -200, 200)) if excess(200) < 0 else math.inf
 
 
 @dataclass(frozen=True)
