@@ -6,6 +6,7 @@ somebody else's store must not run their code.
 
 import hashlib
 import io
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -42,8 +43,24 @@ def _encode_special(value: Any) -> Any:
 
 def _decode_special(code: int, data: bytes) -> Any:
     if code == _ARRAY:
-        return np.load(io.BytesIO(data), allow_pickle=False)
+        return _load_array(data)
     return _RECORDS[code](**decode(data))
+
+
+def _load_array(data: bytes) -> np.ndarray:
+    """As `np.load`, which spends ten times as long on a small array's header as on the rest."""
+    start = 10 + int.from_bytes(data[8:10], "little")
+    shape, is_fortran, dtype = _header_of(data[:start])
+    values = np.frombuffer(data, dtype, offset=start)
+    return values.reshape(shape, order="F" if is_fortran else "C").copy(order="K")
+
+
+@lru_cache(maxsize=256)
+def _header_of(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """`np.save` writes version 1 of the format for any array without named fields."""
+    file = io.BytesIO(header)
+    np.lib.format.read_magic(file)
+    return np.lib.format.read_array_header_1_0(file)
 
 
 def fingerprint(value: Any) -> str:

@@ -152,3 +152,22 @@ def test_tasks_hand_each_other_typed_values(seconds, backend, tmp_path):
     plan = Plan(Task("summary", summarize, (fitted,), seconds=seconds))
     run_plan(plan, Manifest({}), tmp_path / "out.zarr", backend)
     assert sthpc.open(tmp_path / "out.zarr").sill == 3
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.arange(6.0).reshape(2, 3),
+        np.asfortranarray(np.arange(24).reshape(2, 3, 4)),
+        np.empty((0, 3), np.int32),
+        np.array(2.5),
+        np.array(["", "1.5e-300"]),
+        np.array([b"", b"12"]),
+        np.array([True, False]),
+    ],
+)
+def test_an_array_comes_back_as_it_was_saved(array):
+    found = plain.decode(plain.encode(array))
+    np.testing.assert_array_equal(found, array, strict=True)
+    assert found.flags.f_contiguous == array.flags.f_contiguous
+    assert found.flags.writeable
