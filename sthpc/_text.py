@@ -1,6 +1,17 @@
 """Quantities in words, for messages and summaries."""
 
+from collections.abc import Sequence
+
+_ROWS_NAMED = 8
+
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 task" or "1,200 tasks"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def rows_text(rows: Sequence[int]) -> str:
+    """Such as "row 3", "rows 3, 8" or "rows 3, 8, ... (120 in all)"."""
+    named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
+    more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
+    return f"row {named}" if len(rows) == 1 else f"rows {named}{more}"

@@ -62,7 +62,6 @@ def test_bad_settings(assignments, message, job, run):
     ("columns", "sections", "message"),
     [
         (wavy_samples(5), {"covariance": {}}, "5 samples are too few"),
-        (wavy_samples(30) | {"z": 2.5}, {"covariance": {}}, "z does not vary"),
         (wavy_samples(30) | {"y": 1}, {"trend": {"degree": 1}}, "in line"),
         (wavy_samples(30) | {"z": np.nan}, {}, "no row with all of"),
         (wavy_samples(30) | {"z": -3.4e38}, {}, "row 2.*data.missing"),

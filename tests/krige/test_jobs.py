@@ -196,7 +196,8 @@ def test_a_prediction_beyond_the_transform_is_flagged(job, run):
     job |= {"transform": {"lambda": -1}, "trend": {"degree": 1}}
     found = run(job | {"grid": grid((100, 120, 20), (0, 0, 1))})
     assert_allclose(found.prediction, [[10, np.nan]])
-    assert_array_equal(found.flag, [[0, 7]])
+    assert found.upper[0, 0] == np.inf
+    assert_array_equal(found.flag, [[7, 7]])
     assert any("transform.lambda" in warning for warning in found.warnings)
 
 

@@ -185,7 +185,7 @@ def test_gaps_are_dropped_or_left_as_nan_with_a_warning():
         ({}, PLACES, VALUES[1:], "each of the 60 rows"),
         ({}, PLACES, ["low"] * 60, "y must hold numbers"),
         ({}, WAVY.set_axis(list("abc"), axis=1), VALUES, "X has no column 'x'; it has a, b, c"),
-        ({}, PLACES, np.ones(60), "y does not vary about its trend in X"),
+        ({}, PLACES[:5], VALUES[:5], "5 samples are too few"),
         ({"transform": {}}, PLACES, VALUES - VALUES.max(), "X, rows 0, 1.*needs y above 0"),
     ],
 )

@@ -7,48 +7,62 @@ from dataclasses import replace
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.engine.plan import Chunk, Plan, Task, as_task
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError, argument
 from sthpc.kinds.btg import records, tiles  # noqa: F401 - `records` declares them
 from sthpc.kinds.btg.settings import Settings
-from sthpc.kinds.btg.summary import summarize
+from sthpc.kinds.btg.summary import summarize, summarize_constant
 from sthpc.kinds.btg.tiles import Reporting
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.observations import Observations, read_observations
 from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.records import given_samples
-from sthpc.kinds.mapping.trend_checks import count_distinct_terms, does_not_vary
+from sthpc.kinds.mapping.sample_doubts import about_pile
+from sthpc.kinds.mapping.trend_checks import (
+    about_constant,
+    count_distinct_terms,
+    does_not_vary,
+    is_constant,
+)
 from sthpc.methods.btg import posterior
 from sthpc.methods.btg.posterior import Posterior, node_seconds
 from sthpc.methods.btg.predictions import deletion_laws
 from sthpc.methods.btg.problem import MOST_SAMPLES, Problem, median_distance
 from sthpc.methods.btg.reduction import most_nodes
-from sthpc.methods.samples import Samples
+from sthpc.methods.domain import Domain
 from sthpc.methods.steps import Deferred
+from sthpc.methods.trend.box_cox import LEAST_POWER_OF_ZEROS
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     covariates = settings.trend.covariates
     observations = read_observations(settings, covariates, inputs)
-    _check(settings, observations, inputs)
+    is_flat = is_constant(observations.samples)
+    if not is_flat:
+        _check(settings, observations, inputs)
     n = len(observations.samples)
     reporting = _reporting(settings)
 
     planner = MapPlanner(settings, observations, covariates, tiles.FLAGS, inputs, budget)
-    seconds_each = 25 * (6e-7 + 5e-9 * n + 3e-11 * n**2)
+    seconds_each = 25 * settings.integration.effort * (6e-7 + 5e-9 * n + 3e-11 * n**2)
     tile_size = planner.lay_out(_layers(observations.name, reporting), seconds_each)
+    planner.check_reach()
+    if is_flat:
+        return _constant_map(settings, observations, planner)
     memory = _memory(settings, n, tile_size)
     advice = f"Use fewer samples, or lower {argument('workers')}, output.tile or integration.draws."
     budget.check_memory(memory, f"{inputs.source}: BTG of {n:,} samples", advice)
 
     unit = settings.prior.distance_unit or median_distance(observations.samples)
-    problem = _problem(settings, observations.samples, unit)
+    given = given_samples(observations.samples, "places", "values", "covariates")
+    problem = _problem(settings, given, observations.samples.domain, unit)
     if draws := settings.integration.draws:
         fitted = posterior.by_draws(as_task, problem, n, draws, settings.integration.seed)
     else:
-        fitted = posterior.by_scans(as_task, problem, n)
+        fitted = posterior.by_scans(as_task, problem, n, effort=settings.integration.effort)
     node = node_seconds(n)
     limits = reporting.z_range, reporting.renormalize
     predictor = as_task(
@@ -63,10 +77,20 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         arguments = predictor, fitted, reporting, np.array(at), settings.predictive.mesh
         curves = as_task("densities", tiles.distributions, *arguments, seconds=500 * node)
     parameters = as_task("estimates", posterior.describe, problem, fitted, seconds=200 * node)
-    summary = as_task(
-        "summary", summarize, reporting.level, fitted, parameters, sums, left_out, curves
-    )
+    results = reporting.level, fitted, parameters, sums, left_out, curves
+    # The samples and their origin only word a warning, and so stay out of the key.
+    summary = as_task("summary", summarize, given, observations.origin, *results, identity=results)
     return planner.plan(summary, _known(settings, observations, unit), memory)
+
+
+def _constant_map(settings: Settings, observations: Observations, planner: MapPlanner) -> Plan:
+    """Equal values have no posterior."""
+    samples = observations.samples
+    reporting = _reporting(settings)
+    sums = planner.tiles(tiles.constant_tile, (float(samples.values[0]), samples.domain, reporting))
+    summary = as_task("constant summary", summarize_constant, reporting.level, sums)
+    known = Summary(_levels(settings), warnings=(about_constant(observations),))
+    return planner.plan(summary, known, memory=0)
 
 
 def _reporting(settings: Settings) -> Reporting:
@@ -82,11 +106,10 @@ def _reporting(settings: Settings) -> Reporting:
     )
 
 
-def _problem(settings: Settings, samples: Samples, distance_unit: float) -> Task:
-    given = given_samples(samples, "places", "values", "covariates")
+def _problem(settings: Settings, given: Task, domain: Domain, distance_unit: float) -> Task:
     model = given, settings.prior.as_prior(distance_unit), settings.trend.degree
     shift = settings.transform.shift
-    identity = *model, samples.domain, shift
+    identity = *model, domain, shift
     return as_task("problem", Problem, *model, shift, identity=identity, saved=False, seconds=0.001)
 
 
@@ -127,6 +150,7 @@ def _memory(settings: Settings, n: int, tile_size: int) -> float:
     draws = settings.integration.draws
     # The more samples, the fewer draws carry any weight.
     matrices = min(draws, max(draws * 50 // n, 10)) if draws else most_nodes(n)
+    matrices *= settings.integration.effort
     layers = 12 + len(settings.predictive.quantiles) + len(settings.predictive.thresholds)
     validation = 48 * n * _laws_in_validation(settings, n)
     return 8 * n**2 * (matrices + 4) + validation + 16 * tile_size * layers
@@ -154,17 +178,30 @@ def _layers(name: str, reporting: Reporting, has_residuals: bool = False) -> dic
     return layers
 
 
+def _levels(settings: Settings) -> dict[str, Variable]:
+    """The coordinates of the quantiles and of the exceedance."""
+    levels = {
+        "probability": settings.predictive.quantiles,
+        "threshold": settings.predictive.thresholds,
+    }
+    return {name: Variable(np.array(values), (name,)) for name, values in levels.items() if values}
+
+
 def _known(settings: Settings, observations: Observations, distance_unit: float) -> Summary:
-    asked = settings.predictive
-    variables = {"distance_unit": Variable(distance_unit)}
-    for name, values in (("probability", asked.quantiles), ("threshold", asked.thresholds)):
-        if values:
-            variables[name] = Variable(np.array(values), (name,))
+    variables = {"distance_unit": Variable(distance_unit)} | _levels(settings)
+    warnings = []
+    if (pile := about_pile(observations)) and settings.prior.power[0] < LEAST_POWER_OF_ZEROS:
+        warnings.append(
+            f"{pile}, which no transformation makes normal. They drive lambda, and the map turns "
+            'on transform.shift. Set prior.lambda = [0.5, 1], or use kind = "krige".'
+        )
     length = f"{distance_unit:.6g} {observations.frame.distance_unit}".rstrip()
     line = f"{settings.prior.correlation} correlation, with distances in units of {length}"
     if not settings.prior.distance_unit:
         line += " (chosen)"
-    return Summary(variables, {"prior": {"distance_unit": distance_unit}}, {"Prior": line})
+    return Summary(
+        variables, {"prior": {"distance_unit": distance_unit}}, {"Prior": line}, tuple(warnings)
+    )
 
 
 def _check(settings: Settings, observations: Observations, inputs: Inputs) -> None:

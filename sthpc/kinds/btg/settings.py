@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, model_validator
 from sthpc.jobfile import sections
 from sthpc.jobfile.schema import Positive, Section, is_number
 from sthpc.kinds.inputs.model_names import ModelName
+from sthpc.methods.btg.posterior import MOST_EFFORT
 from sthpc.methods.btg.prior import Prior, widest_spans
 
 
@@ -53,11 +54,14 @@ class Transform(Section):
 class Integration(Section):
     draws: Annotated[int, Field(ge=1, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
+    effort: Annotated[int, Field(ge=1, le=MOST_EFFORT)] = 1
 
     @model_validator(mode="after")
     def _seed_has_a_use(self) -> Self:
         if self.seed and not self.draws:
             raise ValueError("seed goes with draws; the default integration is not random")
+        if self.effort > 1 and self.draws:
+            raise ValueError("effort is for the default integration; remove it, or raise draws")
         return self
 
 

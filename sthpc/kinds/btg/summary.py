@@ -5,16 +5,19 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.btg.tiles import FLAGS
-from sthpc.kinds.mapping.scoring import ALL_MASKED, about_scores
+from sthpc.kinds.mapping.sample_doubts import Origin, about_outliers
+from sthpc.kinds.mapping.scoring import about_scores
 from sthpc.methods.btg.parameters import LEVELS, Parameters
-from sthpc.methods.btg.posterior import Posterior
+from sthpc.methods.btg.posterior import MOST_EFFORT, Posterior
+from sthpc.methods.samples import Samples
 
 _FEWEST_EFFECTIVE_DRAWS = 50
 _LARGEST_QUIET_ERROR = 0.003
 
 
 def summarize(
+    samples: Samples,
+    origin: Origin,
     level: float,
     posterior: Posterior,
     parameters: Parameters,
@@ -27,7 +30,8 @@ def summarize(
     summary |= about_scores(predicted, left_out, "leave-one-out", level)
     if left_out:
         square = summary.variables["loo_rmse"].values ** 2
-        summary |= Summary({"loo_mean_square_residual": Variable(square)})
+        outliers = about_outliers(left_out, samples, origin, is_transformed=True)
+        summary |= Summary({"loo_mean_square_residual": Variable(square)}, warnings=outliers)
     return summary | Summary(warnings=tuple(_map_warnings(predicted)))
 
 
@@ -43,14 +47,25 @@ def _about_parameters(parameters: Parameters) -> Summary:
             words.append(f"{name} {mean:.3g} (sd {deviation:.2g})")
         elif name != "nugget" or mean:
             words.append(f"{name} {mean:.4g}")
-    most = [f"{name} {value:.4g}" for name, value in parameters.most_probable.items() if value]
-    return Summary(
-        variables, lines={"Posterior": ", ".join(words), "Most probable": ", ".join(most)}
-    )
+    most = []
+    warnings = []
+    for name, value in parameters.most_probable.items():
+        if name in parameters.without_maximum:
+            end = "infinity" if value == np.inf else f"{value:g}"
+            most.append(f"{name} has no maximum")
+            warnings.append(
+                f"The likelihood has no maximum in {name}: it rises, or stays level, all the way "
+                f"to {end}. So the prior sets its posterior. The map averages over that, and "
+                "stands; a trend or another prior.correlation may suit the data better."
+            )
+        elif value:
+            most.append(f"{name} {value:.4g}")
+    lines = {"Posterior": ", ".join(words), "Most probable": ", ".join(most)}
+    return Summary(variables, lines=lines, warnings=tuple(warnings))
 
 
 def _about_integration(posterior: Posterior) -> Summary:
-    fine, _, small, error = posterior
+    fine, _, small, error, _ = posterior
     effective = fine.effective_size
     variables = {"integration_error": Variable(error), "effective_sample_size": Variable(effective)}
     *thetas, nugget = np.repeat(small.theta.T, small.powers.shape[1], axis=1)
@@ -71,14 +86,19 @@ def _about_integration(posterior: Posterior) -> Summary:
         if error > _LARGEST_QUIET_ERROR:
             warnings.append(
                 f"The integration's error is about {error:.1g} in a probability: the posterior is "
-                "hard to cover. Narrow the spans in [prior], or fix a parameter."
+                f"hard to cover. Set integration.effort = {_more_effort(posterior)} for more "
+                "nodes, narrow the spans in [prior], or fix a parameter."
             )
     return Summary(variables, lines={"Integration": line}, warnings=tuple(warnings))
 
 
+def _more_effort(posterior: Posterior) -> int:
+    """The error falls about as the root of the effort."""
+    wanted = posterior.effort * (posterior.error / _LARGEST_QUIET_ERROR) ** 2
+    return int(min(2 ** np.ceil(np.log2(2 * wanted)), MOST_EFFORT))
+
+
 def _map_warnings(sums: Mapping[str, float]) -> Iterator[str]:
-    if sums["masked"] == sum(sums[name] for name in FLAGS):
-        yield ALL_MASKED
     if sums["missing_input"]:
         yield f"{sums['missing_input']:,} targets lack a coordinate or covariate. See `flag`."
     if count := sums["quantile_in_lost_mass"]:
@@ -89,3 +109,8 @@ def _map_warnings(sums: Mapping[str, float]) -> Iterator[str]:
         )
     if count := sums["cut_at_range"]:
         yield f"At {count:,} targets the interval is cut at the range of z, and so covers less."
+
+
+def summarize_constant(level: float, predicted: Mapping[str, float]) -> Summary:
+    warnings = tuple(_map_warnings(predicted))
+    return about_scores(predicted, None, "", level) | Summary(warnings=warnings)

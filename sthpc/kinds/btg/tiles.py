@@ -15,6 +15,8 @@ from sthpc.methods.btg.predictions import Flag, Predictions, Request
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor
+from sthpc.methods.domain import Domain
+from sthpc.methods.outliers import suspect_sums
 from sthpc.methods.samples import Targets
 from sthpc.methods.scores import error_sums
 
@@ -48,7 +50,14 @@ def leave_out_tile(
     with np.errstate(divide="ignore", invalid="ignore"):
         columns["scaled_residual"] = columns["residual"] / found.uncertainty
     blocks = {f"validation/{name}": column for name, column in columns.items()}
-    return Tile(blocks, _sums(found, observed))
+    suspects = suspect_sums(found.standard_errors(observed), np.arange(len(observed)))
+    return Tile(blocks, _sums(found, observed) | suspects)
+
+
+def constant_tile(value: float, domain: Domain, reporting: Reporting, piece: Piece) -> Tile:
+    loaded = piece.load(domain)
+    found = predictions.certain(value, loaded.targets, loaded.masked, reporting)
+    return Tile(loaded.as_blocks(found._asdict()), _sums(found, loaded.observed))
 
 
 def _sums(found: Predictions, observed: Floats | None) -> dict[str, float]:

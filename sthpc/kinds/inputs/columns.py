@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
 from sthpc.jobfile.schema import suggestion
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.methods.arrays import Floats, Integers
 
 _LARGEST_NUMBER = 1e30  # beyond it lie the codes that GIS programs write for a missing value

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.engine.results import Variable
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.methods.arrays import Floats
 
 

@@ -16,9 +16,6 @@ from sthpc.jobfile.dataframes import DataFrames
 from sthpc.jobfile.schema import Section, suggestion
 from sthpc.jobfile.sections import TableFile
 
-_ROWS_NAMED = 8
-
-
 Value = TypeVar("Value")
 
 
@@ -111,10 +108,3 @@ def checksum(path: Path) -> str:
         raise InputError(f"{path} is not a regular file. Save the data to one, and name that.")
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def rows_text(rows: Sequence[int]) -> str:
-    """Such as "row 3", "rows 3, 8" or "rows 3, 8, ... (120 in all)"."""
-    named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
-    more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
-    return f"row {named}" if len(rows) == 1 else f"rows {named}{more}"

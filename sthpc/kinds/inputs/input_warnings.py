@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.jobfile.sections import Data
 from sthpc.kinds.inputs.crs import Frame
-from sthpc.kinds.inputs.files import rows_text
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.domain import Domain
 

@@ -4,22 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.errors import InputError
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.sample_doubts import about_pile
 from sthpc.kinds.mapping.targets import points_table, sources_of
-from sthpc.kinds.mapping.trend_checks import count_distinct_terms, does_not_vary
+from sthpc.kinds.mapping.trend_checks import about_constant, count_distinct_terms, does_not_vary
 from sthpc.methods.covariance.families import FAMILIES
 from sthpc.methods.fitting.choice import Fitting
 from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, unwrap
+from sthpc.methods.kriging.workflow import PowerToFit, Recipe
 from sthpc.methods.samples import Samples
+from sthpc.methods.trend.box_cox import LEAST_POWER_OF_ZEROS, BoxCox, powers_to_fit
 from sthpc.methods.trend.sann import MOST_NODES
 
 FEWEST_TO_FIT = 8
 
 
-def check(settings: Settings, observations: Observations, fitting: Fitting, inputs: Inputs) -> None:
+def check(settings: Settings, observations: Observations, inputs: Inputs) -> None:
     samples = observations.samples
     trend = settings.trend
     _check_transform(settings, observations)
@@ -43,13 +47,17 @@ def check(settings: Settings, observations: Observations, fitting: Fitting, inpu
         )
     if settings.neighbors.min_count > len(samples):
         raise inputs.error(f"there are only {len(samples):,} samples. Lower neighbors.min_count.")
-    if fitting.is_needed:
-        _check_can_be_fitted(observations, trend.degree, inputs)
-    elif settings.likelihood:
-        raise inputs.error("[covariance] leaves [likelihood] nothing to fit. Remove one of them.")
 
 
-def _check_can_be_fitted(observations: Observations, degree: int, inputs: Inputs) -> None:
+def check_fitting(
+    settings: Settings, observations: Observations, fitting: Fitting, inputs: Inputs
+) -> None:
+    if not fitting.is_needed:
+        if settings.likelihood:
+            raise inputs.error(
+                "[covariance] leaves [likelihood] nothing to fit. Remove one of them."
+            )
+        return
     samples = observations.samples
     advice = "Give model, partial_sill, range and nugget in [covariance]."
     if samples.domain.has_time:
@@ -61,7 +69,7 @@ def _check_can_be_fitted(observations: Observations, degree: int, inputs: Inputs
             )
     if len(samples) < FEWEST_TO_FIT:
         raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
-    if does_not_vary(samples, degree):
+    if not settings.transform and does_not_vary(samples, settings.trend.degree):
         raise inputs.error(
             f"{observations.name} does not vary about its trend in {observations.file}, so there "
             f"is no covariance to fit. {advice}"
@@ -73,14 +81,19 @@ def _check_transform(settings: Settings, observations: Observations) -> None:
         return
     values = observations.raw_values
     shifted = values + transform.shift
-    takes_zero = transform.power != "fit" and transform.power > 0
+    least_power = transform.power
+    if least_power == "fit":
+        least_power = powers_to_fit(observations.samples.values, needs_mean=False)[0]
+    takes_zero = least_power > 0
     outside = shifted < 0 if takes_zero else shifted <= 0
     if outside.any():
         rows = rows_text(observations.raw_rows[outside].tolist())
+        advice = f"Set transform.shift above {0 - values.min():g}, or remove [transform]."
+        if values.min() == 0:
+            advice += f" With lambda = {LEAST_POWER_OF_ZEROS:g}, zeros need no shift."
         raise InputError(
-            f"{observations.file}, {rows}: the Box-Cox "
-            f"transform needs {observations.name} {'of 0 or more' if takes_zero else 'above 0'}. "
-            f"Set transform.shift above {0 - values.min():g}, or remove [transform]."
+            f"{observations.file}, {rows}: the Box-Cox transform needs {observations.name} "
+            f"{'of 0 or more' if takes_zero else 'above 0'}. {advice}"
         )
 
 
@@ -130,8 +143,14 @@ def is_worldwide(samples: Samples) -> bool:
     return samples.domain.sphere and samples.domain.extent(samples.places) > EARTH_RADIUS_KM
 
 
-def doubts(settings: Settings, samples: Samples) -> Iterator[str]:
+def doubts(settings: Settings, observations: Observations, recipe: Recipe) -> Iterator[str]:
+    if not recipe.varies:
+        yield about_constant(observations)
+        return
+    samples = observations.samples
     covariance = settings.covariance
+    if recipe.transform and (pile := about_pile(observations)):
+        yield from _doubts_of_pile(pile, recipe.transform, is_of_zeros=samples.values.min() == 0)
     if settings.trend.model == "gam" and settings.leave_out == "none":
         yield "Without validation a GAM's variances are not calibrated, and may be too small."
     for part in covariance.parts if is_worldwide(samples) else ():
@@ -153,3 +172,16 @@ def doubts(settings: Settings, samples: Samples) -> Iterator[str]:
     sills = [covariance.nugget] + [part.partial_sill for part in covariance.parts]
     if settings.transform and settings.transform.power == "fit" and any(sills):
         yield "The sills that you gave hold for one value of lambda, but lambda is fitted. Give it."
+
+
+def _doubts_of_pile(pile: str, transform: BoxCox | PowerToFit, is_of_zeros: bool) -> Iterator[str]:
+    if isinstance(transform, PowerToFit):
+        yield (
+            f"{pile}, which no transform makes normal. So lambda is fitted to the other values, "
+            f"and is at least {transform.span[0]:g}."
+        )
+    elif is_of_zeros and transform.power < LEAST_POWER_OF_ZEROS / 2:
+        yield (
+            f"{pile}, so with lambda = {transform.power:g} the map turns on transform.shift. Use "
+            f"lambda = {LEAST_POWER_OF_ZEROS:g}, or no [transform]."
+        )

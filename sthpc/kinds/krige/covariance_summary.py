@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ from sthpc.methods.fitting.variogram import SampleVariogram
 from sthpc.methods.fitting.variogram_fit import LONGEST_RANGE, weighted_error
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION, WORST_CONDITION
 
+_NO_SILL = (
+    "The variogram reaches no sill, so only the ratio of partial_sill to range is determined. A "
+    "trend (trend.degree = 1) may suit the data."
+)
+_ALL_NUGGET = "The fit is nearly all nugget: the data show no spatial correlation to krige."
 _LEFT_UNSAID = {"smoothness": math.nan, "exponent": math.nan, "azimuth": 0.0, "ratio": 1.0}
 
 
@@ -53,6 +59,12 @@ def describe_covariance(
         "max_terms": None,
     }
     return summary | Summary(variables, {"covariance": chosen, "likelihood": None})
+
+
+def without_doubts_of_fit(summary: Summary) -> Summary:
+    """For a fit whose oddities are due to samples that another warning names."""
+    kept = tuple(warning for warning in summary.warnings if warning not in (_NO_SILL, _ALL_NUGGET))
+    return replace(summary, warnings=kept)
 
 
 def _in_space(
@@ -114,12 +126,9 @@ def _doubts_of_fit(
         yield "The likelihood was still rising at the last step. Fix some parameters, or use fewer."
     longest = 0.99 * LONGEST_RANGE * variogram.upper.max()
     if any(part.range > longest and part.partial_sill for part in covariance.components):
-        yield (
-            "The variogram reaches no sill, so only the ratio of partial_sill to range is "
-            "determined. A trend (trend.degree = 1) may suit the data."
-        )
+        yield _NO_SILL
     if covariance.nugget > 0.99 * covariance.sill:
-        yield "The fit is nearly all nugget: the data show no spatial correlation to krige."
+        yield _ALL_NUGGET
 
 
 def _in_space_and_time(

@@ -9,12 +9,14 @@ import numpy as np
 
 from sthpc.engine.plan import Plan, Task, as_task
 from sthpc.engine.resources import Budget
-from sthpc.engine.results import Summary
+from sthpc.engine.results import Summary, Variable
 from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, records, sizing  # noqa: F401 - `records` declares them
-from sthpc.kinds.krige.covariance_summary import describe_covariance
-from sthpc.kinds.krige.recipe import kriged_samples, recipe_for
+from sthpc.kinds.krige.covariance_summary import (
+    describe_covariance,
+)
+from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import Context, describe_gam, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile
@@ -28,10 +30,15 @@ from sthpc.methods.kriging.workflow import Recipe, Stages
 
 _FLAGS = {flag.name.lower(): flag.value for flag in Flag}
 _NETWORK_SECONDS = 2e-6  # for each target
+_WITHOUT_COVARIANCE = Summary(
+    {"partial_sill": Variable(0.0), "nugget": Variable(0.0)},
+    lines={"Covariance": "none, since the samples do not vary"},
+)
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     observations = read_observations(settings, settings.trend.columns, inputs)
+    settings, observations = plain_if_constant(settings, observations)
     samples = kriged_samples(settings, observations)
     carried = checks.carried_covariates(settings, observations, inputs)
     recipe = recipe_for(settings, observations, carried, inputs)
@@ -46,6 +53,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     memory = recipe.cost.model_memory + recipe.cost.memory_of(tile_size)
     advice = f"Lower output.tile or {argument('workers')}."
     budget.check_memory(memory, f"{inputs.source}: A tile", advice)
+    planner.check_reach(recipe.neighborhood)
 
     given = given_samples(samples, "places", "values", "covariates", "sites")
     stages = workflow.fit(as_task, given, recipe)
@@ -58,22 +66,22 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         predict_tile, (model, reporting), identity=(model, stages.transform, reporting)
     )
 
-    summary = as_task(
-        "summary",
-        summarize,
+    results = (
         Context(reporting, settings.leave_out, recipe.fits_transform),
         stages.transform,
-        _about_covariance(stages, observations),
+        _about_covariance(stages, observations) if recipe.varies else _WITHOUT_COVARIANCE,
         sums,
         validation.sums,
         *_about_gam(settings, observations, stages, recipe),
         *validation.descriptions,
-        seconds=0.002,
     )
+    # These only word the warnings, and so stay out of the key.
+    wording = given, observations.origin, bool(settings.trend.degree or settings.trend.columns)
+    summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=0.002)
     known = Summary(
         chosen={"validate": {"leave_out": settings.leave_out}},
         lines={"Kriging": _flavor(settings, carried)},
-        warnings=tuple(checks.doubts(settings, samples)),
+        warnings=tuple(checks.doubts(settings, observations, recipe)),
     )
     known |= sizing.about_neighbors(settings, recipe, observations.frame.distance_unit)
     return planner.plan(summary, known, memory)

@@ -4,18 +4,23 @@ from dataclasses import replace
 
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, sizing
-from sthpc.kinds.krige.settings import Settings
+from sthpc.kinds.krige.settings import Settings, Trend
 from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.trend_checks import does_not_vary, is_constant
 from sthpc.methods.covariance.families import AUTOMATIC, FAMILIES
-from sthpc.methods.fitting.choice import Fitting
+from sthpc.methods.domain import Domain
+from sthpc.methods.fitting.choice import CovarianceTemplate, Fitting
 from sthpc.methods.fitting.in_space import FittingInSpace
 from sthpc.methods.fitting.in_space_time import FittingInSpaceTime
+from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
 from sthpc.methods.fitting.variogram import Bins
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
+from sthpc.methods.kriging.fitted import NO_VARIANCE
 from sthpc.methods.kriging.workflow import PowerToFit, Recipe
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.additive import GamTerms
 from sthpc.methods.trend.basis import LinearTrend
-from sthpc.methods.trend.box_cox import BoxCox, geometric_mean
+from sthpc.methods.trend.box_cox import BoxCox, geometric_mean, powers_to_fit
 
 
 def recipe_for(
@@ -24,7 +29,12 @@ def recipe_for(
     """If the samples allow it. The targets lack the covariates that are `carried`."""
     samples = observations.samples
     fitting = _fitting(settings, samples)
-    checks.check(settings, observations, fitting, inputs)
+    checks.check(settings, observations, inputs)
+    varies = not (fitting.is_needed and _equals_its_trend(settings, samples))
+    if varies:
+        checks.check_fitting(settings, observations, fitting, inputs)
+    else:
+        fitting = replace(fitting, templates=[_without_variance(samples.domain)])
     transform = _transform(settings, samples)
     asked = settings.trend
     trend = LinearTrend(samples.domain, asked.degree, asked.mean)
@@ -36,7 +46,34 @@ def recipe_for(
     if asked.mean is not None and isinstance(transform, BoxCox):
         trend = replace(trend, known=asked.mean - transform.origin)
     neighborhood, cost = sizing.size_up(settings, samples, fitting, inputs)
-    return Recipe(transform, gam, trend, fitting, settings.covariance.jitter, neighborhood, cost)
+    jitter = settings.covariance.jitter if varies else 0.0
+    return Recipe(transform, gam, trend, fitting, jitter, neighborhood, cost, varies)
+
+
+def plain_if_constant(
+    settings: Settings, observations: Observations
+) -> tuple[Settings, Observations]:
+    """Values that are all equal have no transform or trend to fit, if they have no covariance."""
+    samples = observations.samples
+    if not (is_constant(samples) and _fitting(settings, samples).is_needed):
+        return settings, observations
+    plain = settings.model_copy(update={"transform": None, "trend": Trend()})
+    return plain, replace(observations, samples=replace(samples, covariates=None))
+
+
+def _equals_its_trend(settings: Settings, samples: Samples) -> bool:
+    trend = settings.trend
+    if settings.transform or trend.model == "gam" or trend.mean is not None:
+        return False
+    is_telling = len(samples) >= trend.kriged_terms + checks.FEWEST_TO_FIT
+    return (is_constant(samples) or is_telling) and does_not_vary(samples, trend.degree)
+
+
+def _without_variance(domain: Domain) -> CovarianceTemplate:
+    if not domain.has_time:
+        return SpatialTemplate((ComponentTemplate("exponential", 0.0, 1.0),), NO_VARIANCE, domain)
+    joint = {"model": "exponential", "partial_sill": 0.0, "range": 1.0, "nugget": NO_VARIANCE}
+    return SpaceTimeTemplate({"structure": "metric", "joint": joint, "time_scale": 1.0}, domain)
 
 
 def kriged_samples(settings: Settings, observations: Observations) -> Samples:
@@ -50,7 +87,9 @@ def _transform(settings: Settings, samples: Samples) -> BoxCox | PowerToFit | No
         return None
     typical = geometric_mean(samples.values + asked.shift)
     if asked.power == "fit":
-        return PowerToFit(LinearTrend(samples.domain, settings.trend.degree), asked.shift, typical)
+        trend = LinearTrend(samples.domain, settings.trend.degree)
+        span = powers_to_fit(samples.values, needs_mean=asked.estimate == "unbiased")
+        return PowerToFit(trend, asked.shift, typical, span)
     return BoxCox(asked.power, asked.shift, typical)
 
 

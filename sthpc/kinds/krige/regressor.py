@@ -10,19 +10,24 @@ import numpy as np
 
 from sthpc._machine import usable_memory
 from sthpc.engine.resources import Budget
-from sthpc.engine.results import without_none
+from sthpc.engine.results import Summary, without_none
 from sthpc.errors import InputError, SthpcWarning
 from sthpc.jobfile.schema import nearest, validated
 from sthpc.jobfile.sections import TableFile
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.job import load_job
 from sthpc.kinds.krige import checks, sizing
-from sthpc.kinds.krige.covariance_summary import describe_covariance
+from sthpc.kinds.krige.covariance_summary import (
+    describe_covariance,
+    without_doubts_of_fit,
+)
 from sthpc.kinds.krige.features import VALUE, Features, as_values
-from sthpc.kinds.krige.recipe import kriged_samples, recipe_for
+from sthpc.kinds.krige.map_warnings import about_failures
+from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
 from sthpc.kinds.krige.settings import Settings
-from sthpc.kinds.krige.summary import about_failures, about_transform
+from sthpc.kinds.krige.summary import about_transform
 from sthpc.kinds.mapping.observations import read_observations
+from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.targets import read_points
 from sthpc.methods.arrays import Floats
 from sthpc.methods.kriging import folds, workflow
@@ -113,6 +118,7 @@ class KrigingRegressor:
         settings, inputs = self._settings(features.as_data() | {"table": frame, "value": VALUE})
         with _in_own_words():
             observations = read_observations(settings, settings.trend.columns, inputs)
+            settings, observations = plain_if_constant(settings, observations)
             samples = kriged_samples(settings, observations)
             carried = settings.trend.carried or []
             checks.check_networks(samples, carried, inputs)
@@ -131,7 +137,12 @@ class KrigingRegressor:
         self._features = features
         self.n_features_in_ = features.width
 
-        found = describe_covariance(value_of(stages.choice), value_of(stages.variogram), "")  # type: ignore[arg-type]
+        found = Summary(chosen={"covariance": self.covariance or {}})
+        if recipe.varies:
+            variogram: Any = value_of(stages.variogram)
+            found = describe_covariance(value_of(stages.choice), variogram, "")
+        if len(observations.twins):
+            found = without_doubts_of_fit(found)
         found |= about_transform(self._model.transform, recipe.fits_transform, settings.estimator)
         self.covariance_ = without_none(found.chosen["covariance"])
         self.transform_ = None
@@ -139,7 +150,7 @@ class KrigingRegressor:
             self.transform_ = (
                 settings.transform.model_dump(by_alias=True) | found.chosen["transform"]
             )
-        doubts = checks.doubts(settings, samples)
+        doubts = *about_twins(observations), *checks.doubts(settings, observations, recipe)
         for warning in (*inputs.remarks, *observations.warnings, *doubts, *found.warnings):
             warnings.warn(_reworded(warning), SthpcWarning, stacklevel=2)
         return self
@@ -166,9 +177,13 @@ class KrigingRegressor:
         targets = points.whole.load(self._model.domain).targets
         estimates = self._model.predict(targets, estimator=settings.estimator)
 
-        counts = np.bincount(estimates.kriged.flags, minlength=len(Flag))
+        counts = np.bincount(
+            estimates.kriged.flags[np.isnan(estimates.prediction)], minlength=len(Flag)
+        )
         if failures := about_failures({flag.name: counts[flag] for flag in Flag}):
-            warnings.warn(failures, SthpcWarning, stacklevel=2)
+            warnings.warn(
+                f"Some targets have no prediction: {failures}.", SthpcWarning, stacklevel=2
+            )
         if return_std:
             return estimates.prediction, np.sqrt(estimates.variance)
         return estimates.prediction

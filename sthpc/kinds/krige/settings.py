@@ -47,7 +47,16 @@ class Transform(Section):
         "fit", alias="lambda"
     )
     shift: float = 0.0
-    estimate: Literal["median", "mean"] = "median"
+    estimate: Estimator = "median"
+
+    @model_validator(mode="after")
+    def _mean_exists(self) -> Self:
+        if self.estimate == "unbiased" and self.power != "fit" and self.power < 0:
+            raise ValueError(
+                "under a negative lambda the mean is infinite. Raise lambda to 0, or use "
+                'estimate = "median"'
+            )
+        return self
 
 
 class Trend(sections.Trend):

@@ -1,16 +1,18 @@
 """The last tasks of a kriging job: its transform, GAM, scores and warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
+from sthpc.kinds.krige.covariance_summary import without_doubts_of_fit
+from sthpc.kinds.krige.map_warnings import map_warnings
 from sthpc.kinds.krige.tiles import Reporting
-from sthpc.kinds.mapping.scoring import ALL_MASKED, about_scores
+from sthpc.kinds.mapping.sample_doubts import Origin, about_outliers
+from sthpc.kinds.mapping.scoring import about_scores
 from sthpc.methods.arrays import Floats
 from sthpc.methods.kriging.folds import FEWEST_TO_CALIBRATE
-from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.kriging.workflow import Calibration
 from sthpc.methods.samples import Samples
 from sthpc.methods.scores import r_squared, scores_from
@@ -20,14 +22,7 @@ from sthpc.methods.trend.effects import effects_of
 
 Sums = Mapping[str, float]
 
-_CURES = {
-    Flag.MISSING_INPUT: "lack a coordinate or covariate",
-    Flag.TOO_FEW_NEIGHBORS: "have too few neighbours (raise neighbors.radius)",
-    Flag.TREND_NOT_DETERMINED: "have neighbours that cannot determine the trend (take more)",
-    Flag.SINGULAR_COVARIANCE: "have a singular covariance matrix (add a nugget)",
-    Flag.NEGATIVE_VARIANCE: "have a negative variance (add a nugget)",
-    Flag.BEYOND_TRANSFORM: "transform back to infinity (raise transform.lambda)",
-}
+_ESTIMATES = {"median": "medians", "mean": "means", "unbiased": "unbiased means"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,9 @@ class Context:
 
 
 def summarize(
+    samples: Samples,
+    origin: Origin,
+    has_trend: bool,
     context: Context,
     transform: BoxCox | None,
     about_covariance: Summary,
@@ -46,12 +44,15 @@ def summarize(
     *others: Summary,
 ) -> Summary:
     summary = about_transform(transform, context.fitted_transform, context.reporting.estimate)
-    summary |= about_covariance
+    outliers = about_outliers(left_out or {}, samples, origin, transform is not None)
+    has_bad_samples = outliers or len(origin.named)
+    summary |= without_doubts_of_fit(about_covariance) if has_bad_samples else about_covariance
     name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
     summary |= about_scores(predicted, left_out, name, context.reporting.level)
     for other in others:
         summary |= other
-    return summary | Summary(warnings=tuple(_map_warnings(predicted, context.reporting, transform)))
+    warnings = *outliers, *map_warnings(predicted, context.reporting, transform, has_trend)
+    return summary | Summary(warnings=warnings)
 
 
 def about_transform(transform: BoxCox | None, is_fitted: bool, estimator: str) -> Summary:
@@ -69,7 +70,7 @@ def about_transform(transform: BoxCox | None, is_fitted: bool, estimator: str) -
     return Summary(
         {"boxcox_lambda": Variable(power)},
         {"transform": {"lambda": power}},
-        {"Transform": f"{line}; predictions are {estimator}s"},
+        {"Transform": f"{line}; predictions are {_ESTIMATES[estimator]}"},
         tuple(warnings),
     )
 
@@ -153,27 +154,3 @@ def describe_folds(
             f"{sums['covered'] / sums['scored']:.0%}. Look at the variogram's fit and its bins."
         )
     return Summary(variables, lines=lines, warnings=tuple(warnings))
-
-
-def about_failures(counts: Sums) -> str | None:
-    """From the number of targets with each flag, by its name."""
-    failed = [f"{counts[flag.name]:,} {cure}" for flag, cure in _CURES.items() if counts[flag.name]]
-    return f"Some targets have no prediction: {'; '.join(failed)}." if failed else None
-
-
-def _map_warnings(sums: Sums, reporting: Reporting, transform: BoxCox | None) -> Iterator[str]:
-    if sums[Flag.MASKED.name] == sum(sums[flag.name] for flag in Flag):
-        yield ALL_MASKED
-    if failures := about_failures(sums):
-        yield f"{failures} `flag` says which."
-    if sums["negative"] and reporting.lowest >= 0:
-        cure = "A Box-Cox [transform], such as lambda = 0.5, prevents that."
-        if transform:
-            cure = 'Only transform.shift = 0 with estimate = "median" prevents that.'
-        yield f"{sums['negative']:,} predictions are negative, though no sample is. {cure}"
-    if sums["wild"]:
-        yield (
-            f"{sums['wild']:,} predictions lie far outside the data's span, "
-            f"{reporting.lowest:g} to {reporting.highest:g}. A smooth model without a nugget does "
-            "that, as does a trend far from the samples."
-        )

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.engine.results import Variable
 from sthpc.errors import InputError
 from sthpc.jobfile.sections import Data, MapJob, SitesFile
 from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.crs import Frame, frame_of
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.input_warnings import input_warnings
 from sthpc.kinds.mapping.long_form import LongForm, read_long_form
+from sthpc.kinds.mapping.sample_doubts import Origin
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.domain import Domain
+from sthpc.methods.outliers import discordant_pairs
 from sthpc.methods.samples import Samples
 
 _DUPLICATES_NAMED = 5
@@ -38,6 +42,15 @@ class Observations:
     raw_values: Floats
     raw_rows: Integers
     warnings: tuple[str, ...]
+
+    @cached_property
+    def twins(self) -> Integers:
+        """Pairs of samples that nearly share a place, and disagree."""
+        return discordant_pairs(self.samples)
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.file, self.rows, self.twins.ravel())
 
     @property
     def site_count(self) -> int:

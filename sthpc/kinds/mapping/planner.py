@@ -15,10 +15,13 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.grid import read_grid
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece
+from sthpc.kinds.mapping.reach import check_reach
+from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.scoring import SCORES
 from sthpc.kinds.mapping.targets import TargetSet, read_points
 from sthpc.kinds.mapping.tiling import TILE_OVERHEAD, tile_tasks
 from sthpc.methods.geometry import unwrap
+from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.samples import Samples
 
 _TILE_SECONDS = 0.7  # long enough to dwarf Dask's cost for a task; short enough to lose
@@ -55,6 +58,8 @@ class MapPlanner:
         self._budget = budget
         identity = job.grid, job.points, job.data, getattr(job, "sites", None), covariates
         self.targets = inputs.once(identity, lambda: _read(job, observations, covariates, inputs))
+        self._inputs = inputs
+        self._identity = identity
         self._map: dict[str, TiledArray] = {}
         self._validation: dict[str, TiledArray] = {}
 
@@ -72,6 +77,12 @@ class MapPlanner:
             self._map, 'Raise the grid\'s step, or set output.dtype = "float32".'
         )
         return math.prod(chunks)
+
+    def check_reach(self, neighborhood: Neighborhood | None = None) -> None:
+        """Refuses a map that would be empty."""
+        limits = (neighborhood.radius, neighborhood.min_count) if neighborhood else None
+        arguments = self.targets, self._observations, neighborhood, self._inputs
+        self._inputs.once(("reach", self._identity, limits), lambda: check_reach(*arguments))
 
     def lay_out_validation(self, layers: Mapping[str, Layer], rows: int) -> dict[str, TiledArray]:
         """The arrays of the group `validation`, in tiles of about so many rows."""
@@ -105,9 +116,8 @@ class MapPlanner:
             "data": {"value": observations.name, "time_unit": time_unit},
             "output": {"tile": max(self._map["prediction"].chunks[-2:])},
         }
-        about_samples = Summary(
-            variables, chosen, {"Samples": observations.line}, observations.warnings
-        )
+        warnings = observations.warnings + about_twins(observations)
+        about_samples = Summary(variables, chosen, {"Samples": observations.line}, warnings)
         known = about_samples | self.targets.known | known
         return Plan(summary, self._map | self._validation, known, memory, SCORES, observations.name)
 

@@ -6,7 +6,6 @@ from sthpc.engine.results import Summary, Variable
 from sthpc.methods.scores import scores_from
 
 SCORES = "rmse", "mae", "bias", "coverage", "scored"
-ALL_MASKED = "grid.mask is 0 or missing in every cell, so nothing was predicted."
 _NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
 
 

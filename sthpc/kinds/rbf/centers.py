@@ -6,12 +6,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.columns import only_other_column
 from sthpc.kinds.inputs.crs import Frame, frame_of
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.input_warnings import gap_codes
 from sthpc.kinds.rbf.context import Labels
 from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, RandomSites, Settings

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.engine.plan import Task, as_task, given
 from sthpc.engine.results import Summary
 from sthpc.errors import InputError
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.rbf import records
 from sthpc.kinds.rbf.centers import MOST_SITES, Centers
 from sthpc.kinds.rbf.settings import Settings

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sthpc._text import counted
+from sthpc._text import counted, rows_text
 from sthpc.errors import InputError
 from sthpc.io.gal import read_gal
 from sthpc.jobfile.sections import TableFile
 from sthpc.kinds.inputs.columns import positions, read_numbers, rows_of_sites
 from sthpc.kinds.inputs.crs import frame_of
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
 from sthpc.methods.arrays import Floats
 from sthpc.methods.domain import PLANE

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sthpc._text import rows_text
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.columns import only_other_column, positions, read_numbers, site_columns
-from sthpc.kinds.inputs.files import Inputs, rows_text
+from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.input_warnings import gap_codes
 from sthpc.kinds.starima.settings import Data, Input
 from sthpc.methods.arrays import Floats, Integers

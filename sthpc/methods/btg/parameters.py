@@ -1,5 +1,6 @@
 """What the posterior says of lambda and theta."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ from scipy.optimize import minimize
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg.node import Node
+from sthpc.methods.btg.prior import Prior
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Rule
 
 LEVELS = np.concatenate([[0.005], np.arange(1, 40) / 40, [0.995]])
+_NO_WORSE = 1e-3  # in the log likelihood
 
 
 class Marginal(NamedTuple):
@@ -25,6 +28,7 @@ class Parameters(NamedTuple):
 
     marginals: dict[str, Marginal]
     most_probable: dict[str, float]
+    without_maximum: tuple[str, ...] = ()
 
 
 def marginals(problem: Problem, rule: Rule) -> dict[str, Marginal]:
@@ -53,7 +57,11 @@ def _describe(values: Floats, weights: Floats) -> Marginal:
 
 
 def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
-    """As in the paper, the maximum of p(z | theta, lambda) within the prior's spans."""
+    """As in the paper, the maximum of p(z | theta, lambda) within the prior's spans.
+
+    A parameter that has none, since the likelihood rises up to an open end of its span, is given
+    as that end, which may be infinite.
+    """
     prior = problem.prior
     row, column = np.unravel_index(np.argmax(rule.log_likelihood), rule.log_likelihood.shape)
     best = np.append(rule.powers[row, column], rule.theta[row])
@@ -72,4 +80,17 @@ def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
         options = {"xatol": 1e-4, "fatol": 1e-6}
         found = minimize(cost, best[free], method="Nelder-Mead", bounds=bounds, options=options)
         best[free] = found.x
-    return dict(zip(["lambda", *prior.names], best.tolist(), strict=True))
+    values = dict(zip(["lambda", *prior.names], best.tolist(), strict=True))
+    highest = cost(best[free])
+    for index in prior.free:
+        for end in prior.open_ends(index):
+            nearly = best.copy()
+            nearly[index + 1] = (low if end == prior.spans[index][0] else high)[index + 1]
+            if cost(nearly[free]) <= highest + _NO_WORSE:
+                values[prior.names[index]] = end
+    return values
+
+
+def without_maximum(prior: Prior, values: Mapping[str, float]) -> tuple[str, ...]:
+    """The parameters whose `most_probable` values are open ends."""
+    return tuple(prior.names[i] for i in prior.free if values[prior.names[i]] in prior.open_ends(i))

@@ -18,6 +18,7 @@ from sthpc.methods.btg.rules import Rule, joined
 from sthpc.methods.steps import Deferred, Step
 
 SCAN_SIZE = 128
+MOST_EFFORT = 64
 _PILOTS = 2
 _SCANS = 8
 _DRAWS_IN_A_STEP = 100
@@ -33,6 +34,7 @@ class Posterior(NamedTuple):
     wide: Rule
     small: Rule
     error: float
+    effort: int = 1
 
     @property
     def is_drawn(self) -> bool:
@@ -55,9 +57,14 @@ def scans_for_validation(samples: int) -> int:
 
 
 def by_scans(
-    step: Step, problem: Deferred[Problem], samples: int, z_range: Span | None = None
+    step: Step,
+    problem: Deferred[Problem],
+    samples: int,
+    z_range: Span | None = None,
+    effort: int = 1,
 ) -> Deferred[Posterior]:
-    """A transformation of the user's own needs its `z_range`."""
+    """A transformation of the user's own needs its `z_range`. The `effort` multiplies the scans,
+    and the nodes that a map may keep."""
     node = node_seconds(samples)
     mode = step("mode", integration.locate, problem, seconds=200 * node)
     pilots = [
@@ -67,9 +74,11 @@ def by_scans(
     adapted = step("proposal", _adapt, problem, z_range, mode, *pilots, seconds=2 * node)
     scans = [
         step("scan", _scan, problem, z_range, adapted, seed, seconds=2 * SCAN_SIZE * node)
-        for seed in range(_PILOTS, _PILOTS + _SCANS)
+        for seed in range(_PILOTS, _PILOTS + _SCANS * effort)
     ]
-    return step("posterior", _from_scans, problem, z_range, adapted, *scans, seconds=50 * node)
+    return step(
+        "posterior", _from_scans, problem, z_range, adapted, *scans, seconds=50 * node * effort**2
+    )
 
 
 def by_draws(
@@ -103,10 +112,11 @@ def _scan(problem: Problem, z_range: Span | None, adapted: _Adapted, seed: int) 
 def _from_scans(
     problem: Problem, z_range: Span | None, adapted: _Adapted, *scans: Scan
 ) -> Posterior:
-    small, error = reduction.reduce(problem, scans, adapted.probes, z_range)
+    effort = len(scans) // _SCANS
+    small, error = reduction.reduce(problem, scans, adapted.probes, z_range, effort)
     rules = [scan.rule for scan in scans]
     wide = joined(rules[: scans_for_validation(problem.count)])
-    return Posterior(joined(rules), wide, small, error)
+    return Posterior(joined(rules), wide, small, error, effort)
 
 
 def _from_draws(*parts: Rule) -> Posterior:
@@ -116,4 +126,5 @@ def _from_draws(*parts: Rule) -> Posterior:
 
 def describe(problem: Problem, posterior: Posterior) -> Parameters:
     marginals = parameters.marginals(problem, posterior.fine)
-    return Parameters(marginals, parameters.most_probable(problem, posterior.fine))
+    best = parameters.most_probable(problem, posterior.fine)
+    return Parameters(marginals, best, parameters.without_maximum(problem.prior, best))

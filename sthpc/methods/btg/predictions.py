@@ -12,6 +12,7 @@ from sthpc.methods.btg.posterior import Posterior
 from sthpc.methods.btg.prior import Span
 from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Predictor, leave_each_out, left_out_mixture
+from sthpc.methods.outliers import standardized
 from sthpc.methods.samples import Targets
 
 _LAWS_AT_ONCE = 200_000
@@ -53,6 +54,13 @@ class Predictions(NamedTuple):
     exceedance: Floats
     flag: Integers
 
+    def standard_errors(self, observed: Floats) -> Floats:
+        """The errors over the interval's reach on their side, since a law may be skewed."""
+        errors = observed - self.prediction
+        with np.errstate(invalid="ignore"):
+            ends = np.where(errors > 0, self.upper, self.lower)
+            return standardized(errors, np.abs(ends - self.prediction))
+
 
 def predict(
     predictor: Predictor, targets: Targets, masked: Booleans, request: Request
@@ -63,6 +71,18 @@ def predict(
     for start in range(0, len(rows), size):
         batch = rows[start : start + size]
         _fill(found, batch, predictor.at(targets.select(batch)), request, predictor.problem)
+    return found
+
+
+def certain(value: float, targets: Targets, masked: Booleans, request: Request) -> Predictions:
+    """From samples that all have this value."""
+    found = _blank(np.where(masked, Flag.MASKED, Flag.MISSING_INPUT), request)
+    wanted = targets.is_complete & ~masked
+    for column in (found.prediction, found.lower, found.upper, found.quantiles):
+        column[wanted] = value
+    found.uncertainty[wanted] = found.lost_mass[wanted] = 0
+    found.exceedance[wanted] = value > np.array(request.thresholds)
+    found.flag[wanted] = Flag.PREDICTED
     return found
 
 

@@ -137,6 +137,16 @@ class Prior:
     def free(self) -> list[int]:
         return [index for index, (low, high) in enumerate(self.spans) if low < high]
 
+    def open_ends(self, index: int) -> list[float]:
+        """Those of a parameter's span that the prior only nears, since no correlation has them."""
+        if index == len(self.spans) - 1:
+            limits = [1.0]  # all nugget
+        elif callable(self.correlation):
+            limits = []
+        else:
+            limits = [0, 1] if (self.correlation, index) == ("exponential", 0) else [0, math.inf]
+        return [float(end) for end in self.spans[index] if end in limits]
+
     def theta_at(self, shares: Floats) -> Floats:
         """From points of the unit cube, on which the prior of the free parameters is uniform."""
         theta = np.tile([float(low) for low, _ in self.spans], (len(shares), 1))

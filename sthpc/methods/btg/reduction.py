@@ -64,12 +64,11 @@ def choose_probes(problem: Problem, proposal: Proposal, z_range: Span | None) ->
     return Probes(places, covariates, np.nan_to_num(z, posinf=np.max(samples.values)))
 
 
-def _thinned(rule: Rule) -> Rule:
+def _thinned(rule: Rule, count: int = _POWERS_KEPT) -> Rule:
     """With a Gauss rule in lambda for each theta, whose weight stays as it was."""
     log_weights = rule.log_prior + rule.log_likelihood
     pairs = [
-        gauss_rule(p, softmax(w), _POWERS_KEPT)
-        for p, w in zip(rule.powers, log_weights, strict=True)
+        gauss_rule(p, softmax(w), count) for p, w in zip(rule.powers, log_weights, strict=True)
     ]
     powers, shares = map(np.array, zip(*pairs, strict=True))
     log_prior = logsumexp(log_weights, axis=1)[:, None] + np.log(shares + 1e-300)
@@ -102,7 +101,7 @@ def examine(
 
 
 def reduce(
-    problem: Problem, scans: Sequence[Scan], probes: Probes, z_range: Span | None
+    problem: Problem, scans: Sequence[Scan], probes: Probes, z_range: Span | None, effort: int
 ) -> tuple[Rule, float]:
     """The small rule, and an estimate of its largest error in a predictive probability."""
     rule = joined([scan.rule for scan in scans])
@@ -113,15 +112,18 @@ def reduce(
     apart = [scan.rule.weights.sum(axis=1) @ scan.values for scan in scans]
     sampling = np.std(apart, axis=0).max() / np.sqrt(max(len(scans) - 1, 1))
 
-    picked, shares, selection = _pick(values - truth, weights, most_nodes(problem.count))
+    most = most_nodes(problem.count) * effort
+    picked, shares, selection = _pick(values - truth, weights, most, TOLERANCE / effort)
     full = rule.rows(picked)
     full = full._replace(log_prior=full.log_prior + np.log(shares / weights[picked])[:, None])
-    small = _thinned(full)
+    small = _thinned(full, _POWERS_KEPT + 2 * int(np.log2(effort)))
     thin, whole = (_probe(Predictor(problem, each, z_range), probes) for each in (small, full))
     return small, float(sampling + selection + np.abs(thin - whole).max())
 
 
-def _pick(deviations: Floats, weights: Floats, most: int) -> tuple[np.ndarray, Floats, float]:
+def _pick(
+    deviations: Floats, weights: Floats, most: int, tolerance: float
+) -> tuple[np.ndarray, Floats, float]:
     """Greedily, nodes with positive shares under which the deviations cancel."""
     # Odd nodes far in the tails could fit the probes and spoil other places.
     order = np.argsort(-weights, kind="stable")
@@ -144,7 +146,7 @@ def _pick(deviations: Floats, weights: Floats, most: int) -> tuple[np.ndarray, F
         error = float(np.abs(shares @ deviations[eligible[chosen]]).max())
         if best is None or error < best[2]:
             best = eligible[chosen], shares, error
-        if error < TOLERANCE or len(chosen) >= most:
+        if error < tolerance or len(chosen) >= most:
             break
     assert best
     return best

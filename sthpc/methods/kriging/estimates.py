@@ -5,12 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.kriging.prediction import Flag, Prediction
+from sthpc.methods.outliers import standardized
 from sthpc.methods.scores import error_sums, normal_reach
 from sthpc.methods.trend.box_cox import BoxCox
+from sthpc.methods.trend.box_cox_moments import shifted_moment
 
-Estimator = Literal["median", "mean"]  # they differ only under a transform
+Estimator = Literal["median", "mean", "unbiased"]  # they differ only under a transform
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,29 @@ class Estimates:
         if transform is None:
             return cls(kriged.mean, kriged.variance, lower, upper, kriged, None, level)
         prediction, variance = _back_transformed(kriged, transform, estimator)
-        beyond = np.isinf(prediction)
-        kriged.flags[beyond] = Flag.BEYOND_TRANSFORM
-        prediction[beyond] = variance[beyond] = np.nan
         lower, upper = transform.inverse(lower), transform.inverse(upper)
+        is_lost = ~np.isfinite(prediction) & (kriged.flags == Flag.PREDICTED)
+        prediction[is_lost] = variance[is_lost] = np.nan
+        kriged.flags[is_lost | np.isinf(upper) | np.isinf(variance)] = Flag.BEYOND_TRANSFORM
         return cls(prediction, variance, lower, upper, kriged, transform, level)
+
+    def standard_errors(self, observed: Floats) -> Floats:
+        """On the scale that was kriged."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            exact = self.transform.forward(observed) if self.transform else observed
+        return standardized(self.kriged.mean - exact, np.sqrt(self.kriged.variance))
+
+    def over_unbiased(self, rows: Integers) -> Floats:
+        """These predictions over the unbiased ones, with the shift added to both.
+
+        Where both are small beside a typical value, their difference counts against that.
+        """
+        assert self.transform
+        some = Prediction(self.kriged.estimates[:, rows], self.kriged.flags[rows])
+        unbiased = _unbiased(some, self.transform)
+        with np.errstate(all="ignore"):
+            excess = self.prediction[rows] + self.transform.shift - unbiased
+            return 1 + excess / np.maximum(unbiased, self.transform.typical / 2)
 
     def error_sums(self, observed: Floats) -> dict[str, float]:
         """On the data's scale, and under a transform on its scale too."""
@@ -55,10 +75,21 @@ def _interval(kriged: Prediction, level: float) -> tuple[Floats, Floats]:
     return kriged.mean - reach, kriged.mean + reach
 
 
+def _unbiased(kriged: Prediction, transform: BoxCox) -> Floats:
+    """With the shift. The field varies more than its prediction, by the kriging variance less twice
+    the Lagrange term; spread by that much, the prediction has the field's own law."""
+    return shifted_moment(transform, kriged.mean, kriged.variance - 2 * kriged.lagrange, 1)
+
+
 def _back_transformed(
     kriged: Prediction, transform: BoxCox, estimator: Estimator
 ) -> tuple[Floats, Floats]:
-    """The estimate, and its variance by the delta method."""
+    """The estimate and its variance: by the delta method, or if it is unbiased exactly."""
+    if estimator == "unbiased":
+        mean, square = (shifted_moment(transform, kriged.mean, kriged.variance, n) for n in (1, 2))
+        with np.errstate(invalid="ignore", over="ignore"):
+            variance = np.where(np.isinf(square), np.inf, np.maximum(square - mean**2, 0))
+        return _unbiased(kriged, transform) - transform.shift, variance
     estimate = transform.inverse(kriged.mean)
     expanded_at = kriged.mean
     with np.errstate(invalid="ignore", over="ignore"):

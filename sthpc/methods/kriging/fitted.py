@@ -19,6 +19,9 @@ from sthpc.methods.trend.additive import AdditiveTrend, Networks
 from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.box_cox import BoxCox
 
+# The nugget for samples that equal their trend. With any nugget alone, kriging returns the trend.
+NO_VARIANCE = 1e-100
+
 
 @dataclass(frozen=True)
 class AddedTrend:
@@ -100,11 +103,22 @@ class FittedModel:
     ) -> Estimates:
         """Predict these samples (by default all), each from the samples of the other sites."""
         assert not self.added, "a GAM has seen every sample, so it is validated by folds"
-        return Estimates.of(self.solver.leave_out(rows), self.transform, level, estimator)
+        return Estimates.of(self.krige_left_out(rows), self.transform, level, estimator)
+
+    def krige_left_out(self, rows: Integers | None) -> Prediction:
+        """On the scale that is kriged, and without any GAM."""
+        return self._certain_if_constant(self.solver.leave_out(rows))
+
+    def _certain_if_constant(self, kriged: Prediction) -> Prediction:
+        if self.covariance.sill == NO_VARIANCE:
+            kriged.variance[:] *= 0
+        return kriged
 
     def _krige(self, targets: Targets) -> Prediction:
         if not self.added:
-            return self.solver.predict(targets.places, targets.covariates)
+            return self._certain_if_constant(
+                self.solver.predict(targets.places, targets.covariates)
+            )
         kriged = self.solver.predict(targets.places)
         self.added.add_to(kriged, targets)
         return kriged

@@ -118,7 +118,7 @@ def _predict_group(
         added = AddedTrend(gam, Networks(rest, gam) if any(terms.carried) else None)
         field = additive.residuals(samples, gam.fit, terms)
     model = FittedModel.of(field, transform, trend, choice.with_jitter, neighborhood)
-    kriged = model.solver.leave_out(rows)
+    kriged = model.krige_left_out(rows)
     if added:
         added.add_to(kriged, added.gam.as_targets(samples).select(rows))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -10,7 +10,10 @@ from sthpc.methods.arrays import Floats
 
 
 class Flag(IntEnum):
-    """Why a target has no prediction. Stores hold these numbers."""
+    """Why a target has no prediction, or under a transform no finite one.
+
+    Stores hold these numbers.
+    """
 
     PREDICTED = 0
     MASKED = 1

@@ -19,7 +19,7 @@ from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.trend import additive
 from sthpc.methods.trend.additive import AdditiveTrend, GamFit, GamTerms, Networks
 from sthpc.methods.trend.basis import LinearTrend
-from sthpc.methods.trend.box_cox import BoxCox, fit_box_cox, transformed
+from sthpc.methods.trend.box_cox import FITTED_POWERS, BoxCox, fit_box_cox, transformed
 
 
 class PowerToFit(NamedTuple):
@@ -28,6 +28,7 @@ class PowerToFit(NamedTuple):
     trend: LinearTrend
     shift: float
     typical: float
+    span: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Recipe:
     jitter: float | None
     neighborhood: Neighborhood | None
     cost: Cost
+    varies: bool = True  # whether the samples differ from their trend
 
     @property
     def fits_transform(self) -> bool:
@@ -76,7 +78,11 @@ def fit(
     """If the samples lack a fold of a validation, `whole` is the fit to all of them."""
     transform: Deferred[BoxCox | None] = recipe.transform
     if isinstance(recipe.transform, PowerToFit):
-        transform = step("transform", fit_box_cox, samples, *recipe.transform)
+        asked = recipe.transform
+        identity: tuple[Any, ...] = samples, asked.trend, asked.shift, asked.typical
+        if asked.span != FITTED_POWERS:
+            identity += (asked.span,)
+        transform = step("transform", fit_box_cox, samples, *asked, identity=identity)
     field = step("field", transformed, samples, transform, saved=False, seconds=0.001)
     gam = None
     if recipe.gam:

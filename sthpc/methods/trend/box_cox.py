@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Booleans, Floats
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend
 
 FITTED_POWERS = (-2.0, 2.0)
+LEAST_POWER_OF_ZEROS = 0.5
+_LEAST_PILE = 0.2  # of the samples
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,42 @@ def transformed(samples: Samples, transform: BoxCox | None) -> Samples:
     return replace(samples, values=transform.forward(samples.values)) if transform else samples
 
 
-def fit_box_cox(samples: Samples, trend: LinearTrend, shift: float, typical: float) -> BoxCox:
-    return BoxCox(fit_power(samples.values + shift, trend.terms(samples)), shift, typical)
+def pile_at_minimum(values: Floats) -> Booleans | None:
+    """The samples that share the lowest value, if they are many: dry gauges, or non-detects.
+
+    No transform makes such a pile normal, and the likelihood of a power would heed little else.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 2 or counts[0] < max(_LEAST_PILE * len(values), 3):
+        return None
+    is_coarse_rounding = distinct[0] != 0 and counts[0] < 3 * counts[1]
+    return None if is_coarse_rounding else values == distinct[0]
 
 
-def fit_power(values: Floats, terms: Floats) -> float:
+def powers_to_fit(values: Floats, needs_mean: bool) -> tuple[float, float]:
+    """Under a negative power the mean is infinite. Under a small one, the shift alone decides how
+    far a pile of zeros lies from the rest."""
+    low, high = FITTED_POWERS
+    if pile_at_minimum(values) is not None:
+        return LEAST_POWER_OF_ZEROS if values.min() == 0 else 0.0, high
+    return 0.0 if needs_mean else low, high
+
+
+def fit_box_cox(
+    samples: Samples, trend: LinearTrend, shift: float, typical: float, span: tuple[float, float]
+) -> BoxCox:
+    """To the samples above any pile at the minimum."""
+    terms = trend.terms(samples)
+    values = samples.values
+    if (pile := pile_at_minimum(values)) is not None:
+        terms = terms[:, ~pile]
+        values = values[~pile]
+    if len(np.unique(values)) <= len(terms) + 1:  # every power fits as well
+        return BoxCox(1.0, shift, typical)
+    return BoxCox(fit_power(values + shift, terms, span), shift, typical)
+
+
+def fit_power(values: Floats, terms: Floats, span: tuple[float, float] = FITTED_POWERS) -> float:
     """The power under which independent normal errors around a trend in `terms` are most likely."""
     from scipy.optimize import minimize_scalar
 
@@ -85,4 +118,4 @@ def fit_power(values: Floats, terms: Floats) -> float:
         y = _box_cox(scaled, power)
         return float(np.sum((y - directions @ (y @ directions)) ** 2))
 
-    return float(minimize_scalar(unexplained, bounds=FITTED_POWERS, options={"xatol": 1e-7}).x)
+    return float(minimize_scalar(unexplained, bounds=span, options={"xatol": 1e-7}).x)
