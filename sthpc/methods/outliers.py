@@ -13,6 +13,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.fitting.space_time_variogram import usual_step
 from sthpc.methods.geometry import tree_of
 from sthpc.methods.samples import Samples
+from sthpc.methods.trend.box_cox import pile_at_minimum
 
 _SUSPECTS_KEPT = 64
 _MOST_NAMED = 5
@@ -74,6 +75,8 @@ def outliers(sums: Mapping[str, float], samples: Samples) -> list[Outlier]:
     suspects.sort(key=lambda suspect: -suspect.size)
     if suspects[0].size < _LEAST_SIZE:
         return []
+    if _may_be_a_shower(samples.values, suspects[0].sample):
+        return []
     peaks = _peaks(suspects, samples)
     for count in range(len(peaks) - 1, 0, -1):
         size = peaks[count - 1].size
@@ -83,6 +86,18 @@ def outliers(sums: Mapping[str, float], samples: Samples) -> list[Outlier]:
             least = _AS_BAD * peaks[0].size
             return [each for each in suspects if each in peaks[:count] or each.size >= least]
     return []
+
+
+def _may_be_a_shower(values: Floats, sample: int) -> bool:
+    """Where most gauges are dry, the typical error says nothing of the wet ones."""
+    pile = pile_at_minimum(values)
+    if pile is None or pile.mean() < 0.5:
+        return False
+    rises = np.sort(values[~pile]) - values.min()
+    return (
+        len(rises) <= _MOST_NAMED
+        or values[sample] - values.min() < _LEAST_SIZE * rises[-_MOST_NAMED]
+    )
 
 
 def _peaks(suspects: list[Outlier], samples: Samples) -> list[Outlier]:

@@ -11,21 +11,26 @@ JOB = {"kind": "btg", "grid": {"step": 2000}, "validate": {"leave_out": "none"}}
 MEUSE = JOB | {"data": {"table": pd.read_csv(DATA / "meuse.csv")[::2], "value": "zinc"}}
 
 
+def most_probable(compute):
+    return compute.result.attrs["summary"]["Most probable"]
+
+
 def test_a_likelihood_without_a_maximum_says_so(compute):
     found = compute(MEUSE | {"prior": {"correlation": "matern", "theta2": 0.25}})
     assert found.theta1_map == np.inf
-    assert "theta1 has no maximum" in compute.result.attrs["summary"]["Most probable"]
-    assert "The likelihood has no maximum in theta1" in compute.warnings
+    assert "no maximum in theta1, and rises toward infinity" in most_probable(compute)
+    assert compute(MEUSE | {"prior": {"theta2": 0.5}}).theta1_map == 1
+    assert "no maximum in theta1, and rises toward 1" in most_probable(compute)
 
 
 def test_a_maximum_inside_or_on_a_closed_end_is_a_number(compute):
     prior = {"correlation": "matern", "theta1": [0, 0.05], "theta2": 0.25}
     assert compute(MEUSE | {"prior": prior}).theta1_map == pytest.approx(0.05)
-    assert "no maximum" not in compute.warnings
+    assert "no maximum" not in most_probable(compute)
     assert (
         0.01 < compute(MEUSE | {"prior": {"correlation": "matern", "theta2": 1.5}}).theta1_map < 1
     )
-    assert "no maximum" not in compute.warnings
+    assert "no maximum" not in most_probable(compute)
 
 
 def test_effort_buys_nodes_and_lowers_the_error(compute):

@@ -78,3 +78,19 @@ def test_simulated_fields_with_heavy_tails_and_clusters_rarely_do(compute):
         compute(job_on(samples, covariance={"model": "exponential"}))
         alarms += "row" in compute.warnings
     assert alarms <= 1
+
+
+@pytest.mark.parametrize("place", [(50, 30), (300, 300)])
+def test_one_wet_gauge_on_a_dry_day_is_mapped_and_not_blamed(place, compute):
+    samples = pd.DataFrame(wavy_samples(30)).assign(z=0.0)
+    samples.loc[0] = *place, 4.0
+    found = compute(job_on(samples) | {"points": {"table": samples[:2]}, "grid": None})
+    assert found.prediction.values == pytest.approx([4, 0], abs=1e-6)
+    assert "wildly" not in compute.warnings
+
+
+def test_an_absurd_value_among_dry_gauges_is(compute):
+    samples = pd.read_csv(REFERENCE / "cases" / "dry-gauges" / "samples.csv")
+    samples.loc[9, "value"] = 140
+    compute(job_on(samples))
+    assert "row 9: validation finds 140" in compute.warnings

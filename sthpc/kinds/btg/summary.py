@@ -48,20 +48,15 @@ def _about_parameters(parameters: Parameters) -> Summary:
         elif name != "nugget" or mean:
             words.append(f"{name} {mean:.4g}")
     most = []
-    warnings = []
+    remarks = []
     for name, value in parameters.most_probable.items():
         if name in parameters.without_maximum:
             end = "infinity" if value == np.inf else f"{value:g}"
-            most.append(f"{name} has no maximum")
-            warnings.append(
-                f"The likelihood has no maximum in {name}: it rises, or stays level, all the way "
-                f"to {end}. So the prior sets its posterior. The map averages over that, and "
-                "stands; a trend or another prior.correlation may suit the data better."
-            )
+            remarks.append(f"the likelihood has no maximum in {name}, and rises toward {end}")
         elif value:
             most.append(f"{name} {value:.4g}")
-    lines = {"Posterior": ", ".join(words), "Most probable": ", ".join(most)}
-    return Summary(variables, lines=lines, warnings=tuple(warnings))
+    line = "; ".join(filter(None, [", ".join(most), *remarks]))
+    return Summary(variables, lines={"Posterior": ", ".join(words), "Most probable": line})
 
 
 def _about_integration(posterior: Posterior) -> Summary:

@@ -14,6 +14,7 @@ from sthpc.methods.btg.problem import Problem
 from sthpc.methods.btg.rules import Rule
 
 LEVELS = np.concatenate([[0.005], np.arange(1, 40) / 40, [0.995]])
+_AT_THE_END = 1e-3
 _NO_WORSE = 1e-3  # in the log likelihood
 
 
@@ -86,7 +87,9 @@ def most_probable(problem: Problem, rule: Rule) -> dict[str, float]:
         for end in prior.open_ends(index):
             nearly = best.copy()
             nearly[index + 1] = (low if end == prior.spans[index][0] else high)[index + 1]
-            if cost(nearly[free]) <= highest + _NO_WORSE:
+            # At the very end the matrix may be singular, and then the search stops just short.
+            has_arrived = end == 1 and best[index + 1] > 1 - _AT_THE_END
+            if has_arrived or cost(nearly[free]) <= highest + _NO_WORSE:
                 values[prior.names[index]] = end
     return values
 

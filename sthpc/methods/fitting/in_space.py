@@ -83,8 +83,10 @@ def _measure(field: Samples, trend: LinearTrend, directions: int, bins: Bins) ->
         return sample_variogram(residuals, edges, directions, bins.max_pairs)
 
     found = up_to(bins.cutoff)
-    if bins.cutoff is None and bins.count is None and len(np.unique(found.upper)) < _FEWEST_BINS:
-        return up_to(field.domain.extent(field.places))  # a small lattice has few short lags
+    # A small lattice has few short lags, and the only wet gauge may lie far from the dry ones.
+    tells_little = len(np.unique(found.upper)) < _FEWEST_BINS or not found.gamma.any()
+    if bins.cutoff is None and bins.count is None and tells_little:
+        return up_to(field.domain.extent(field.places))
     return found
 
 
