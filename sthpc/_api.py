@@ -81,7 +81,7 @@ def run(
     chosen = local_backend(workers) if client is None else nullcontext(BorrowedCluster(client))
     try:
         with chosen as backend:
-            planned = load_job(job).plan(output, backend.worker_memory())
+            planned = load_job(job).plan(output, backend.worker_memory(), backend.most_workers())
             with showing_progress(log=False) as watch:
                 outcome = run_plan(
                     planned.plan, planned.manifest, planned.output, backend, overwrite, watch

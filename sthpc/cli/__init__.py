@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from sthpc._version import __version__
-from sthpc.cli import examples, jobs, slurm, stores
+from sthpc.cli import examples, jobs, planning, slurm, stores
 from sthpc.errors import SthpcError, Stopped, naming_flags
 
 
@@ -50,7 +50,7 @@ def main() -> None:
 
 for command in (
     jobs.run,
-    jobs.plan,
+    planning.plan,
     slurm.submit,
     slurm.supervise,
     stores.status,

@@ -5,7 +5,6 @@ import signal
 import socket
 import sys
 import time
-from collections import Counter
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -97,7 +96,8 @@ def run(
 
         if dashboard:
             _announce_dashboard(dashboard)
-        planned = load_job(job, assignments).plan(output, backend.worker_memory())
+        loaded = load_job(job, assignments)
+        planned = loaded.plan(output, backend.worker_memory(), backend.most_workers())
         early_warnings = planned.plan.known.warnings
         print_warnings(early_warnings)
         share = Part(*part) if part else None
@@ -135,42 +135,3 @@ def _announce_dashboard(port: int) -> None:
     except OSError as error:
         raise InputError(f"--dashboard {port}: {error.strerror}. Choose another port.") from None
     click.echo(f"Dashboard: http://127.0.0.1:{port}/status on {socket.gethostname()}", err=True)
-
-
-@click.command()
-@job_options
-@workers_option
-def plan(
-    job: Path,
-    output: str | None,
-    assignments: tuple[str, ...],
-    overwrite: bool,
-    workers: int | None,
-) -> None:
-    """Check a job and all its input; print its tasks, memory and disk. Writes nothing."""
-    from sthpc._machine import size_text
-    from sthpc.engine.cluster.local import LocalBackend
-    from sthpc.engine.plan import in_order
-    from sthpc.engine.progress import duration_text
-    from sthpc.engine.resources import WORKER_BASE_MEMORY
-    from sthpc.engine.store.store import check_destination
-    from sthpc.kinds.job import load_job
-
-    backend = LocalBackend(workers)
-    planned = load_job(job, assignments).plan(output, backend.worker_memory())
-    print_warnings(planned.plan.known.warnings)
-    try:
-        check_destination(planned.output, planned.manifest, overwrite)
-    except InputError as refusal:
-        print_warnings([f"A run would be refused: {refusal}"])
-    tasks = list(in_order(planned.plan.goals))
-    stages = Counter(task.name for task in tasks if task.saved)
-    count = backend.workers_for(planned.plan.memory, tasks)
-    seconds = sum(task.seconds for task in tasks)
-    costs = {
-        "Tasks": f"{stages.total():,} ({', '.join(f'{n:,} {name}' for name, n in stages.items())})",
-        "Time": f"roughly {duration_text(seconds / count)} on {counted(count, 'worker')}",
-        "Memory": f"about {size_text(planned.plan.memory + WORKER_BASE_MEMORY)} a worker",
-        "Disk": f"up to {size_text(planned.plan.disk)} in {planned.output}",
-    }
-    print_lines(planned.plan.known.lines | costs)

@@ -20,13 +20,15 @@ MOST_CHUNKS = 1_000_000
 class Budget:
     """The bytes that one worker, and the store at `output`, may take.
 
-    `chunks` holds the tile shapes on which the cases of a sweep have agreed.
+    `chunks` holds the tile shapes that are settled: by the store, or among the cases of a sweep.
+    Other tiles are sized for so many `workers`.
     """
 
     memory: float
     disk: float
     output: Path
     chunks: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    workers: int = 1
 
     def tiled(
         self, dimensions: tuple[str, ...], shape: tuple[int, ...], preferred: tuple[int, ...]

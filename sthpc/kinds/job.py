@@ -51,7 +51,9 @@ class Job:
     frames: DataFrames | None = None
     assigned: set[str] = field(default_factory=set)
 
-    def plan(self, output: str | os.PathLike[str] | None, worker_memory: float) -> PlannedJob:
+    def plan(
+        self, output: str | os.PathLike[str] | None, worker_memory: float, workers: int = 1
+    ) -> PlannedJob:
         """Check the settings and the input against the memory and the disk. Writes nothing."""
         if "://" in str(output):
             raise InputError(
@@ -59,7 +61,9 @@ class Job:
             )
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
         with _explaining_os_errors(root):
-            budget = Budget(worker_memory, free_disk(root) + bytes_held(root), root)
+            budget = Budget(
+                worker_memory, free_disk(root) + bytes_held(root), root, workers=workers
+            )
         earlier = None
         with suppress(InputError, OSError):  # the run will say what is wrong with the store
             earlier = read_manifest(root)

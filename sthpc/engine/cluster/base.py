@@ -19,5 +19,8 @@ class Backend(Protocol):
     def worker_memory(self) -> float:
         """The most bytes that a plan may ask of one worker."""
 
+    def most_workers(self) -> int:
+        """How many it would start for a long job that needs little memory."""
+
     def start(self, memory: float, tasks: Sequence[Task]) -> AbstractContextManager[Cluster]:
         """A cluster for these tasks, which hold up to `memory` bytes on a worker."""

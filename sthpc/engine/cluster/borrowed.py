@@ -31,6 +31,9 @@ class BorrowedCluster:
         )
         return min(shares, default=math.inf) + WORKER_BASE_MEMORY
 
+    def most_workers(self) -> int:
+        return max(sum(self.client.nthreads().values()), 1)
+
     @contextmanager
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator[Self]:
         yield self

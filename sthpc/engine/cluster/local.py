@@ -27,6 +27,9 @@ class LocalBackend:
     def worker_memory(self) -> float:
         return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
 
+    def most_workers(self) -> int:
+        return self.workers or usable_cpus()
+
     def workers_for(self, memory: float, tasks: Sequence[Task]) -> int:
         if self.workers:
             return self.workers

@@ -108,6 +108,9 @@ class SpreadBackend:
     def worker_memory(self) -> float:
         return min(share.memory for share in self._shares) / (self._options.workers or 1)
 
+    def most_workers(self) -> int:
+        return sum(self._options.workers or share.cpus for share in self._shares)
+
     @contextmanager
     def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_SpreadCluster"]:
         modules = modules_of(tasks)
