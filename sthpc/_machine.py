@@ -1,14 +1,17 @@
-"""The CPUs and the memory that this process may use."""
+"""The CPUs, the memory and the threads that this process may use."""
 
 import math
 import os
 import re
 import resource
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+_PLENTY_OF_THREADS = 20_000  # beyond it, those in use are not worth counting
 
 
 def size_text(size: float) -> str:
@@ -49,6 +52,33 @@ def usable_memory() -> float:
         cpus = max(int(os.environ["SLURM_CPUS_ON_NODE"]), min(map(int, of_job)))
         limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * cpus * 2**20)
     return min(limit for limit in limits if limit > 0)
+
+
+def hard_limit(kind: int) -> int:
+    limit = resource.getrlimit(kind)[1]
+    return sys.maxsize if limit == resource.RLIM_INFINITY else limit
+
+
+def usable_threads() -> int:
+    """How many more processes and threads may be started; Linux counts them together."""
+    of_user = hard_limit(resource.RLIMIT_NPROC)
+    if of_user < _PLENTY_OF_THREADS:
+        of_user -= _threads_of_user()
+    limits = [of_user]
+    for folder in _control_groups("pids"):
+        with suppress(OSError, ValueError):
+            most = int((folder / "pids.max").read_text())
+            limits.append(most - int((folder / "pids.current").read_text()))
+    return max(min(limits), 0)
+
+
+def _threads_of_user() -> int:
+    threads = 0
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.uids().real == os.getuid():
+                threads += process.num_threads()
+    return threads
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
