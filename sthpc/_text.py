@@ -5,6 +5,11 @@ from collections.abc import Sequence
 _ROWS_NAMED = 8
 
 
+def shortened(text: str, limit: int = 60) -> str:
+    """No more of a user's text than a message has room for."""
+    return text if len(text) <= limit else text[:limit] + "..."
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 task" or "1,200 tasks"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,10 +1,14 @@
 """GAL files, in which GeoDa, PySAL and spdep list each site's neighbours."""
 
+import re
 from pathlib import Path
 
+from sthpc._text import shortened
 from sthpc.errors import InputError
 from sthpc.io.names import canonical
 from sthpc.io.text import decode, read_bytes
+
+_COUNT = re.compile(r"\d{1,18}")
 
 
 def read_gal(path: Path) -> dict[str, list[str]]:
@@ -17,15 +21,15 @@ def read_gal(path: Path) -> dict[str, list[str]]:
         return InputError(f"{path}, line {number}: a GAL file has {expected} here. Correct it.")
 
     number, header = next(lines, (1, [""]))
-    if not (count := header[min(1, len(header) - 1)]).isdecimal():
+    if not _COUNT.fullmatch(count := header[min(1, len(header) - 1)]):
         raise error(number, "the number of sites")
     links: dict[str, list[str]] = {}
     for number, words in lines:
-        if len(words) != 2 or not words[1].isdecimal() or words[0] in links:
+        if len(words) != 2 or not _COUNT.fullmatch(words[1]) or words[0] in links:
             raise error(number, "a new site and its number of neighbours")
         number, links[words[0]] = next(lines, (number + 1, [])) if int(words[1]) else (number, [])
         if len(set(links[words[0]])) != int(words[1]):
-            raise error(number, f"the {words[1]} neighbours of {words[0]}")
+            raise error(number, f"the {words[1]} neighbours of {shortened(words[0])}")
     if len(links) != int(count):
         raise InputError(
             f"{path} lists {len(links):,} sites, but its header says {count}. Check it."

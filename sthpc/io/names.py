@@ -35,7 +35,7 @@ def count_found(wanted: Iterable[str], names: Iterable[str]) -> int:
 def listing(names: Sequence[str]) -> str:
     shown = ", ".join(quoted(name) for name in names[:_MOST_LISTED])
     more = len(names) - _MOST_LISTED
-    return f"{shown} and {more} more" if more > 0 else shown
+    return f"{shown} and {more:,} more" if more > 0 else shown
 
 
 def suggestion(name: str, names: Sequence[str]) -> str:

@@ -1,10 +1,12 @@
 """Where a table comes from: its file, its settings, and how messages refer to them."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
+from sthpc._text import shortened
 from sthpc.errors import InputError, SthpcWarning
 
 WHITESPACE = "whitespace"
@@ -21,6 +23,11 @@ class TableFormat:
     sheet: str | None = None
     missing: tuple[str | float, ...] = ()  # further spellings or codes for a missing value
     date_format: str | None = None  # strptime, or "excel" for serial day numbers
+    censored: str | None = None  # what <0.5 stands for: "half", "limit" or "drop"
+
+
+# It is told a table's name, one of its columns, and how many values there were under a limit.
+CensoredCounter = Callable[[str, str, int], None]
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,7 @@ class Source:
     row_name: str = "line"
     delimiter: str | None = None
     encoding_is_guessed: bool = False
+    censored_counter: CensoredCounter | None = None
 
     is_file: ClassVar[bool] = True
 
@@ -39,8 +47,18 @@ class Source:
         """Such tables come from programs and regions that use one."""
         return self.delimiter in (",", WHITESPACE) or not self.is_file
 
+    @property
+    def holds_weights(self) -> bool:
+        return self.section.startswith("weights")
+
     def setting(self, name: str) -> str:
-        return f"{self.section}.{name}"
+        # The tables of STARIMA's inputs are read with the settings of [data].
+        is_shared = self.section.startswith("inputs.") and name != "path"
+        return f"data.{name}" if is_shared else f"{self.section}.{name}"
+
+    def count_censored(self, column: str, count: int) -> None:
+        if self.censored_counter:
+            self.censored_counter(self._place(None), column, count)
 
     def error(self, message: str, row: int | None = None) -> InputError:
         return InputError(f"{self._place(row)}: {message}")
@@ -76,4 +94,4 @@ def key_of_frame(section: str) -> str:
 
 def quoted(text: str, limit: int = 60) -> str:
     """A cell or a name as messages show it."""
-    return repr(text if len(text) <= limit else text[:limit] + "...")
+    return repr(shortened(text, limit))

@@ -6,12 +6,14 @@ import re
 import tomllib
 from collections.abc import Mapping
 from datetime import date, time
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
+from sthpc._text import shortened
 from sthpc.errors import InputError
 from sthpc.io.text import decode, read_bytes
+from sthpc.jobfile import limits
 
 _QUOTED_PATH = re.compile(r'\b(?:(?:path|raster|gal)"?\s*=\s*"[^"\n]*"|paths?"?\s*=\s*\[[^\]]*\])')
 # Text copied from a web page has no-break spaces.
@@ -28,8 +30,23 @@ class LongNumber(float):
 def _number(text: str) -> float:
     number = LongNumber(text)
     number.text = text.replace("_", "")
-    is_long = math.isfinite(number) and Decimal(number.text) != Decimal(repr(float(number)))
+    try:
+        is_long = math.isfinite(number) and Decimal(number.text) != Decimal(repr(float(number)))
+    except InvalidOperation:  # an exponent of twenty digits
+        is_long = False
     return number if is_long else float(number)
+
+
+def _parse(text: str, source: object) -> dict[str, Any]:
+    limits.check_toml(text, source)
+    try:
+        document = tomllib.loads(text, parse_float=_number)
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python's own limit on the digits of a whole number
+        raise limits.too_long_number(source) from None
+    limits.check_settings(document, source)
+    return as_in_toml(document)
 
 
 def read_job_file(path: Path) -> dict[str, Any]:
@@ -38,12 +55,13 @@ def read_job_file(path: Path) -> dict[str, Any]:
     text = _QUOTED_PATH.sub(lambda found: _LONE_BACKSLASH.sub("/", found[0]), text)
     text = _QUOTED_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
-        return as_in_toml(tomllib.loads(text, parse_float=_number))
+        return _parse(text, path)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
         raise InputError(
-            f"{path} is not valid TOML: {error}\n  {line.strip()[:200]}\n{_hint(line)}"
+            f"{path} is not valid TOML: {shortened(str(error), 200)}\n"
+            f"  {line.strip()[:200]}\n{_hint(line[:1000])}"
         ) from None
 
 
@@ -59,9 +77,11 @@ def apply_assignment(document: dict[str, Any], assignment: str) -> str:
     """Apply one `--set key=value`, and return the key. The value is TOML, or else plain text."""
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (key and equals):
-        raise InputError(f"--set {assignment}: write it as key=value, such as neighbors.count=20.")
+        raise InputError(
+            f"--set {shortened(assignment)}: write it as key=value, such as neighbors.count=20."
+        )
     try:
-        value = as_in_toml(tomllib.loads(f"value = {text}", parse_float=_number)["value"])
+        value = _parse(f"value = {text}", f"--set {shortened(key)}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
     key = key.replace('"', "")
@@ -75,13 +95,20 @@ def apply_assignment(document: dict[str, Any], assignment: str) -> str:
 def set_key(document: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. In a list, such as covariance.components, entries count from 1."""
     parts = key.split(".")
+    if len(parts) > limits.DEEPEST:
+        raise limits.too_deep(shortened(key))
     place: Any = document
     for depth, part in enumerate(parts, 1):
         index: str | int = part
-        if isinstance(place, list) and part.isdecimal() and 1 <= int(part) <= len(place):
+        if (
+            isinstance(place, list)
+            and re.fullmatch(r"\d{1,9}", part)
+            and 1 <= int(part) <= len(place)
+        ):
             index = int(part) - 1
         elif not isinstance(place, dict):
-            raise InputError(f"{key} cannot be set: {'.'.join(parts[: depth - 1])} has no {part}.")
+            owner = shortened(".".join(parts[: depth - 1]))
+            raise InputError(f"{shortened(key)} cannot be set: {owner} has no {shortened(part)}.")
         if depth == len(parts):
             place[index] = value
         else:

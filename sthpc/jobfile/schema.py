@@ -4,11 +4,16 @@ import difflib
 import json
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
+from sthpc._text import shortened
 from sthpc.errors import InputError
+
+_MOST_PROBLEMS = 20
+_MOST_CHOICES = 100
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -63,12 +68,14 @@ def suggestion(word: str, known: Iterable[str]) -> str | None:
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     close = close or [name for name in known if len(word) > 2 and name.startswith(word.lower())]
-    return f"Did you mean {close[0]!r}?" if close else None
+    return f"Did you mean {shortened(close[0])!r}?" if close else None
 
 
 def nearest(word: str, known: Collection[str]) -> str:
     """A suggestion, or else the list of known words."""
-    return suggestion(word, known) or f"Use one of: {', '.join(known)}."
+    choices = ", ".join(shortened(name) for name in islice(known, _MOST_CHOICES))
+    more = f" and {len(known) - _MOST_CHOICES:,} more" if len(known) > _MOST_CHOICES else ""
+    return suggestion(word, known) or f"Use one of: {choices}{more}."
 
 
 Settings = TypeVar("Settings", bound=Section)
@@ -78,7 +85,10 @@ def validated(schema: type[Settings], document: Mapping[str, Any], source: str) 
     try:
         return schema.model_validate(document)
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(schema, detail) for detail in error.errors())
+        details = error.errors()
+        problems = list(dict.fromkeys(_explain(schema, one) for one in details[:_MOST_PROBLEMS]))
+        if len(details) > _MOST_PROBLEMS:
+            problems.append(f"... and {len(details) - _MOST_PROBLEMS:,} more problems.")
         raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from None
 
 
@@ -86,6 +96,7 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
     path = detail["loc"]
     value = detail["input"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    key = shortened(key, 100)
     match detail["type"]:
         case "extra_forbidden":
             return f"{key} is not a setting. {_where_it_belongs(schema, path)}"
@@ -94,7 +105,7 @@ def _explain(schema: type[Section], detail: Mapping[str, Any]) -> str:
         case "value_error" if isinstance(detail["ctx"]["error"], KeysError):
             return str(detail["ctx"]["error"]).replace("{section}", key)
         case "value_error":
-            problem = str(detail["ctx"]["error"]).rstrip(".")
+            problem = shortened(str(detail["ctx"]["error"]), 500).rstrip(".")
             return f"{key}: {problem}." if key else f"{problem}."
         case "literal_error":
             choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
@@ -155,4 +166,4 @@ def _section_at(section: type[Section], path: tuple[Any, ...]) -> type[Section]:
 
 
 def _as_written(value: Any) -> str:
-    return json.dumps(value, default=str, ensure_ascii=False)
+    return shortened(json.dumps(value, default=str, ensure_ascii=False), 200)

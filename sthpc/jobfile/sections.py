@@ -50,6 +50,7 @@ class TableFile(Section):
     sheet: Text | None = None
     missing: Annotated[Any, PlainValidator(_missing_codes)] = None
     date_format: Text | None = None
+    censored: Literal["half", "limit", "drop"] | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:

@@ -1,18 +1,21 @@
 """The [sweep] of a job file, as the axes of its cases."""
 
-import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from sthpc._text import shortened
 from sthpc.engine.sweep.axes import Axis, text_of, variable_name
 from sthpc.errors import InputError
 from sthpc.jobfile import axes, sections
 from sthpc.jobfile.schema import Section, all_keys, nearest, validated
 
 MOST_CASES = 10_000
+_LARGEST_COUNT_SHOWN = 10**12
 
 
 class Range(Section):
@@ -51,8 +54,9 @@ def read_axes(sweep: Any, schema: type[Section], source: str) -> list[Axis]:
     types = all_keys(schema)
     del types["kind"]
     found = []
+    count = 1
     for key, values in dict(_entries(sweep, "")).items():
-        where = f'{source}: sweep."{key}"'
+        where = f'{source}: sweep."{shortened(key)}"'
         if key == "cases":
             steps = _explicit_cases(values, types, source)
         else:
@@ -63,20 +67,32 @@ def read_axes(sweep: Any, schema: type[Section], source: str) -> list[Axis]:
                 raise InputError(
                     f"{where} should be a list of values, or {{ start, stop, count }}."
                 )
+            _check_count(len(values), where)
             steps = [{key: value} for value in values]
-        texts = [text_of({k: text_of(v) for k, v in step.items()}) for step in steps]
-        if len(set(texts)) < len(texts):
-            twice = next(step for n, step in enumerate(steps) if texts[n] in texts[:n])
-            raise InputError(f"{where} has {text_of(twice.get(key, twice))} twice. Remove one.")
         found.append(Axis("case" if key == "cases" else variable_name(key), steps))
-    _check_count(math.prod(len(axis.steps) for axis in found), f"{source}: [sweep]")
+        count *= len(steps)
+        if count > _LARGEST_COUNT_SHOWN:
+            break
+        if count <= MOST_CASES:
+            _check_distinct(steps, key, where)
+    _check_count(count, f"{source}: [sweep]")
 
-    keys = [key for axis in found for key in dict.fromkeys(k for step in axis.steps for k in step)]
-    if twice_swept := [key for key in keys if keys.count(key) > 1]:
+    uses = Counter(key for axis in found for key in dict.fromkeys(chain(*axis.steps)))
+    if twice_swept := [key for key in uses if uses[key] > 1]:
         raise InputError(
             f"{source}: {twice_swept[0]} is both swept and set in sweep.cases. Drop one."
         )
     return found
+
+
+def _check_distinct(steps: list[dict[str, Any]], key: str, where: str) -> None:
+    seen = set()
+    for step in steps:
+        text = text_of({name: text_of(value) for name, value in step.items()})
+        if text in seen:
+            twice = shortened(text_of(step.get(key, step)), 200)
+            raise InputError(f"{where} has {twice} twice. Remove one.")
+        seen.add(text)
 
 
 def _entries(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -95,10 +111,11 @@ def _is_range(table: Mapping[str, Any]) -> bool:
 def _explicit_cases(cases: Any, types: Mapping[str, Any], source: str) -> list[dict[str, Any]]:
     if not (isinstance(cases, list) and cases and all(isinstance(c, Mapping) for c in cases)):
         raise InputError(f"{source}: sweep.cases should be a list of tables of settings.")
+    _check_count(len(cases), f"{source}: sweep.cases")
     steps = [dict(_entries(case, "")) for case in cases]
     for number, step in enumerate(steps, 1):
         for key in step:
-            _type_of(key, types, f"{source}: sweep.cases[{number}]: {key}")
+            _type_of(key, types, f"{source}: sweep.cases[{number}]: {shortened(key)}")
     return steps
 
 
@@ -115,7 +132,8 @@ def _is_whole(annotation: Any) -> bool:
 
 def _check_count(count: float, where: str) -> None:
     if count > MOST_CASES:
+        shown = f"{count:,.0f}" if count <= _LARGEST_COUNT_SHOWN else "more than 1e12"
         raise InputError(
-            f"{where} makes {count:,.0f} cases; the limit is {MOST_CASES:,}. Use fewer values, or "
+            f"{where} makes {shown} cases; the limit is {MOST_CASES:,}. Use fewer values, or "
             "split the sweep."
         )

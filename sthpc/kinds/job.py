@@ -17,6 +17,7 @@ from sthpc.engine.store.store import bytes_held
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError, argument
 from sthpc.jobfile.dataframes import DataFrames
+from sthpc.jobfile.limits import check_settings
 from sthpc.jobfile.reading import apply_assignment, as_in_toml, read_job_file
 from sthpc.jobfile.schema import nearest, validated
 from sthpc.jobfile.sweep import read_axes
@@ -108,10 +109,11 @@ def _plan_one(
 ) -> tuple[Plan, Manifest]:
     """A job without a sweep, or one case of a sweep."""
     settings = validated(kind.Settings, document, inputs.source)
-    inputs.begin_job()
+    inputs.begin_job(getattr(getattr(settings, "data", None), "censored", None))
     plan = kind.plan(settings, inputs, budget)
     in_full = settings.model_dump(by_alias=True, exclude_none=True)
     known = Summary(chosen=in_full, warnings=tuple(inputs.remarks)) | plan.known
+    known |= Summary(lines=inputs.summary_lines)
     given = settings.model_dump(by_alias=True, exclude_defaults=True)
     given_keys = dict(flatten(given))
     defaults = {key: value for key, value in flatten(in_full) if key not in given_keys}
@@ -130,6 +132,7 @@ def load_job(
     job: str | os.PathLike[str] | Mapping[str, Any], assignments: Iterable[str] = ()
 ) -> Job:
     if isinstance(job, Mapping):
+        check_settings(job, "job")
         frames = DataFrames()
         document = as_in_toml(frames.taken_from(job))
         loaded = Job(document, "job", Path(), str(job.get("kind")), frames)

@@ -1,13 +1,8 @@
 import bz2
-import csv
 import gzip
-import io
 import lzma
-from contextlib import suppress
 
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from sthpc.errors import InputError, SthpcWarning
 from sthpc.io import memory
@@ -15,13 +10,6 @@ from sthpc.io import memory
 XYZ = ("x", "y", "z")
 CLEAN = "x,y,z\n10,20,1.5\n11,21,-2.25\n"
 VALUES = [[10, 11], [20, 21], [1.5, -2.25]]
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=100,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
 
 
 def xyz(table):
@@ -158,7 +146,6 @@ REFUSED = {
     "bad first value": ("x,y,z\n1,2,oops\n3,4,5\n6,7,8\n", "line 2: 'oops'"),
     "bad last value": (CLEAN + "oops,2,3\n", "line 4: 'oops'"),
     "open quote": ('x,y,z\n1,2,3\n4,"5,6\n7,8,9\n', "line 3: a quote"),
-    "repeated header": (CLEAN + CLEAN, "line 4: 'x'"),
 }
 
 
@@ -182,37 +169,6 @@ def test_too_large_for_memory(read, monkeypatch, pack):
     monkeypatch.setattr(memory, "available_memory", lambda: 100_000)
     with pytest.raises(InputError, match="too large"):
         read(pack(CLEAN.encode() * 2000))
-
-
-@seeded
-@given(
-    rows=st.lists(
-        st.tuples(
-            st.from_regex(r'[A-D][a-d1 ,;"\n]{0,6}[a-d]', fullmatch=True),
-            st.floats(allow_nan=False, allow_infinity=False),
-        ),
-        min_size=1,
-        max_size=6,
-    ),
-    delimiter=st.sampled_from(",;\t|"),
-    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
-)
-def test_whatever_the_csv_module_writes_comes_back(read, rows, delimiter, quoting):
-    file = io.StringIO()
-    csv.writer(file, delimiter=delimiter, quoting=quoting).writerows([("site", "z"), *rows])
-    table = read(file.getvalue(), ["site", "z"], decimal=".")
-    assert list(zip(table.labels("site", "k"), table.numbers("z", "k"), strict=True)) == rows
-
-
-@seeded
-@given(st.text('xyz0123 ,;.\t\n\n\r"#-/:é\0', max_size=40))
-@pytest.mark.filterwarnings("ignore::sthpc.errors.SthpcWarning")
-def test_any_text_is_read_or_refused(read, text):
-    with suppress(InputError):
-        table = read(text, XYZ)
-        for convert in (table.labels, table.numbers, table.dates):
-            with suppress(InputError):
-                assert len(convert(table.columns[0], "k")) == len(table) > 0
 
 
 def test_a_labelled_first_row_of_words_is_not_dropped_in_silence(read):

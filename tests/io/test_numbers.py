@@ -73,3 +73,62 @@ def test_floats_are_correctly_rounded(column):
 def test_decimals_keep_every_digit(column):
     table = column("1.000,12345678901234567890123", "NA", "-9", missing=(-9,))
     assert table.decimals("v", "k").tolist() == ["1000.12345678901234567890123", "", ""]
+
+
+@pytest.mark.parametrize(
+    ("rule", "values"),
+    [("half", [0.25, 0.25, 500, 0.005]), ("limit", [0.5, 0.5, 1000, 0.01]), ("drop", [np.nan] * 4)],
+)
+def test_censored_values(column, rule, values):
+    table = column("<0,5", "≤ 0,5", "<=1.000", "< 1E-2", "2", "NA", "<NA>", censored=rule)
+    assert_array_equal(table.numbers("v", "data.value"), [*values, 2, np.nan, np.nan])
+
+
+def test_half_a_limit_keeps_every_digit(column):
+    table = column("<0." + "3" * 60, censored="half")
+    assert table.decimals("v", "data.value")[0] == "0.1" + "6" * 59 + "5"
+
+
+def test_censored_values_with_no_limit_can_be_dropped(column):
+    table = column("<LOD", "n.d.", "BDL", "2", censored="drop")
+    assert_array_equal(table.numbers("v", "data.value"), [np.nan] * 3 + [2])
+
+
+@pytest.mark.parametrize(
+    ("cell", "rule", "key", "cause"),
+    [
+        ("<0.5", None, "data.value", r'data\.censored to "half"'),
+        ("<LOD", "half", "data.value", "does not give it"),
+        ("<0", "half", "data.value", "0 or less"),
+        ("<0.5 ppm", "half", "data.value", "no unit"),
+        (">100", "drop", "data.value", "above a limit"),
+        ("<0.5", "half", "data.x", "not a coordinate"),
+        ("<0.5", "half", "data.time", "not a number"),
+        ("12 mg/m3", None, "data.value", "has a unit"),
+        ("12%", None, "data.value", "has a unit"),
+        ("1O.5", None, "data.value", "Correct it"),
+        ("2020-01-31", None, "data.value", "Correct it"),
+        ("trace", None, "data.value", "amount"),
+        ("V", None, "data.value", "header"),
+    ],
+)
+def test_what_is_no_gap_is_not_offered_as_one(column, cell, rule, key, cause):
+    with pytest.raises(InputError, match=f"line 3.*{cause}") as refusal:
+        column("1.5", cell, "2.5", censored=rule).numbers("v", key)
+    assert "data.missing" not in str(refusal.value)
+
+
+def test_a_column_of_words_is_not_offered_as_gaps(column):
+    table = column("clay", "sand", "clay")
+    for convert in (table.numbers, table.dates):
+        with pytest.raises(
+            InputError, match=r"holds words\. Check that data\.value names"
+        ) as refusal:
+            convert("v", "data.value")
+        assert "data.missing" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("cell", ["no data", "***", "M"])
+def test_what_may_be_a_gap_is_offered_as_one(column, cell):
+    with pytest.raises(InputError, match=r"add .* to data\.missing"):
+        column("1.5", cell, cell, cell).numbers("v", "data.value")

@@ -1,5 +1,7 @@
 """Columns of text cells, and what an empty cell looks like."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +32,17 @@ class Cells:
     # Cells of a DataFrame that hold lists, geometries or the like. Their values name their types.
     foreign: NDArray[np.bool_] | None = None
 
+    def take(self, rows: NDArray[np.int64]) -> "Cells":
+        typed = self.typed if isinstance(self.typed, bool) else self.typed[rows]
+        has_foreign = self.foreign is not None and self.foreign[rows].any()
+        foreign = self.foreign[rows] if self.foreign is not None and has_foreign else None
+        values = self.values.cast(TEXT) if self.values.type == pa.string_view() else self.values
+        return Cells(values.take(rows), typed, foreign)
+
 
 @dataclass(frozen=True)
 class Column:
-    """A column that the job asked for, as trimmed text."""
+    """A column that the job asked for, as trimmed text. `beside` is all of its table's."""
 
     text: pa.Array
     typed: NDArray[np.bool_]
@@ -41,6 +50,20 @@ class Column:
     name: str
     key: str
     source: Source
+    beside: Sequence[Cells]
+
+    @property
+    def is_coordinate(self) -> bool:
+        return self.key.endswith((".x", ".y", ".coordinates"))
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it holds values or a covariate, which may be under a detection limit."""
+        return not (self.is_coordinate or self.key.endswith(".time") or self.source.holds_weights)
+
+    @property
+    def censored_rule(self) -> str | None:
+        return self.source.options.censored if self.is_measured else None
 
     def error(self, index: int, complaint: str) -> InputError:
         cell = quoted(self.text[index].as_py())
@@ -51,9 +74,14 @@ class Column:
         declared = [_code_as_text(code) for code in self.source.options.missing]
         return is_one_of(self.text, (*spellings, *declared))
 
-    def missing_advice(self, index: int) -> str:
-        cell = quoted(self.text[index].as_py())
-        return f"if it means that there is no value, add {cell} to {self.source.setting('missing')}"
+
+def row_at(columns: Sequence[Cells], index: int) -> tuple[str, ...]:
+    """One row as trimmed text. Cells that have no text, such as lists, are empty."""
+    row = [""] * len(columns)
+    for position, column in enumerate(columns):
+        with suppress(pa.ArrowException):
+            row[position] = as_text(column.values.slice(index, 1))[0].as_py()
+    return tuple(row)
 
 
 def as_text(values: pa.Array) -> pa.Array:

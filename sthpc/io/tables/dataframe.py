@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from sthpc.errors import InputError
 from sthpc.io import names
-from sthpc.io.source import Source, TableFormat, key_of_frame
+from sthpc.io.source import CensoredCounter, Source, TableFormat, key_of_frame
 from sthpc.io.tables.cells import PADDING, TEXT, Cells, as_text
 from sthpc.io.tables.table import Table
 
@@ -71,12 +71,16 @@ class DataFrameContent:
         rows, columns = self._shape
         return f"DataFrame {self.checksum[:12]} ({rows} x {columns})"
 
-    def table(self, options: TableFormat, section: str) -> Table:
+    def table(
+        self, options: TableFormat, section: str, counter: CensoredCounter | None = None
+    ) -> Table:
         name = key_of_frame(section)
         positions = pd.RangeIndex(len(self._index))
         if self._index.dtype.kind in "iu" and not self._index.equals(positions):
             name += " (rows by iloc)"  # or a row's number would pass for its label
-        source = _FrameSource(name, options, section, row_name="row", index=self._index)
+        source = _FrameSource(
+            name, options, section, row_name="row", censored_counter=counter, index=self._index
+        )
         if not all(self._shape):
             raise InputError(
                 f"{key_of_frame(section)} is empty. Check how the DataFrame was filtered."

@@ -11,12 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sthpc.io.tables.advice import about_misplaced_words, or_declare_missing
 from sthpc.io.tables.cells import TEXT, Column, blanked, first, matches
 from sthpc.io.tables.numbers import is_number
 
 # Dates are handled as float seconds since 1970: exact enough, with NaN for "does not parse".
 Seconds = NDArray[np.float64]
 
+_LONGEST_DATE = 100  # characters
+_MONTH = re.compile("(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
 _EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _CLOCK = (
     r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
@@ -41,6 +44,9 @@ _CLEAR_LAYOUTS = {
 
 def is_date(cell: str) -> bool:
     """Whether the cell has the shape of a date, whatever the order of its parts."""
+    # Trying each layout on the names of 10,000 sites would take seconds.
+    if len(cell) > _LONGEST_DATE or (cell[:1].isalpha() and not _MONTH.search(cell)):
+        return False
     shapes = r"\d{1,4}([-/.])\d\d?\1\d{1,4}([T ,]+\d\d?:\d\d.*)?|\d{4}[-/]\d\d?|\d\d?/\d{4}"
     return bool(re.fullmatch(shapes, cell)) or (
         bool(re.search(r"\d{4}", cell)) and not np.isnan(_clear_day(cell.split(":")[0]))
@@ -190,6 +196,8 @@ def _why_not_a_date(column: Column, index: int) -> str:
     setting = column.source.setting("date_format")
     if date_format := column.source.options.date_format:
         return f"does not fit {setting} = {date_format!r}. Correct the cell or the setting."
+    if complaint := about_misplaced_words(column, index, "date"):
+        return complaint
     if is_number(cell):
         return (
             f'is a number, not a date. Set {setting} to "excel" for a spreadsheet\'s day numbers, '
@@ -201,6 +209,6 @@ def _why_not_a_date(column: Column, index: int) -> str:
             "(which reads 1969 to 2068)."
         )
     return (
-        f"is not a date, or not in the order of the column's other dates. Correct it, set "
-        f'{setting} (such as "%d/%m/%Y") or, {column.missing_advice(index)}.'
+        f"is not a date, or not in the order of the column's other dates. Set {setting} "
+        f'(such as "%d/%m/%Y"), or correct it{or_declare_missing(column, index)}.'
     )

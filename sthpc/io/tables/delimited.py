@@ -11,12 +11,22 @@ from numpy.typing import NDArray
 
 from sthpc.io.source import WHITESPACE, Source
 from sthpc.io.tables.cells import EXCEL_ERRORS, TEXT, Cells, as_text, first, matches
-from sthpc.io.tables.dialect import blank_line, detect_delimiter, head_rows
-from sthpc.io.tables.layout import HEAD_ROWS, TAIL_ROWS, Layout, Row, count_footer_rows, find_layout
+from sthpc.io.tables.dialect import DELIMITERS, blank_line, detect_delimiter, head_rows
+from sthpc.io.tables.joins import (
+    Body,
+    check_no_header_within,
+    check_same_columns,
+    data_parts,
+    rows_of,
+)
+from sthpc.io.tables.layout import HEAD_ROWS, Layout, Row, find_layout
 from sthpc.io.tables.records import Records, split_records
 from sthpc.io.tables.table import Table, assemble
 
+MOST_COLUMNS = 100_000
+LONGEST_LINE = 20_000_000  # bytes
 _MOST_PREAMBLE_LINES = 2000
+_MOST_TOP_CHARACTERS = 2_000_000
 _HEAD_CHARACTERS = 20_000
 _COUNTER_NAME = re.compile(r"(?i)id$|^(no|nr|n|index|site|station|point|t|time)\b")
 
@@ -25,10 +35,13 @@ def split_lines(text: str) -> pa.Array:
     if "\r" in text:
         # A file that passed through two Windows text writers ends its lines with CR CR LF.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\ufeff" in text:  # the byte-order marks of files that were joined
+        text = text.replace("\n\ufeff", "\n")
     return pc.split_pattern(pa.array([text.encode(errors="replace")], TEXT), "\n").values
 
 
 def read_delimited(lines: pa.Array, source: Source, expected: Sequence[str]) -> Table:
+    _check_long_lines(lines, source)
     top = _top_lines(lines, source.options.header_row or 0)
     delimiter = source.options.delimiter or detect_delimiter(top, expected)
     delimiter = WHITESPACE if delimiter == " " else delimiter
@@ -40,20 +53,56 @@ def read_delimited(lines: pa.Array, source: Source, expected: Sequence[str]) -> 
     head = [row for row in head_rows(top, delimiter) if not blank[row.number - 1]]
     layout = find_layout(head, source, expected)
 
-    is_data = ~blank & ~_comments(lines, head, layout, source)
+    comments = _comments(lines, head, layout, source)
+    _check_commented_headers(lines, comments, layout, source)
+    is_data = ~blank & ~comments
     is_data[: layout.first_data_row - 1] = False
     if not is_data.any():
         raise source.no_data()
     records = split_records(lines, is_data, delimiter, source)
-    tail = [records.row(index) for index in range(len(records))[-TAIL_ROWS:]]
-    records = records.select(slice(len(records) - count_footer_rows(tail, layout.shape, source)))
+    parts = data_parts(Body(len(records), records.row, records.column), layout, source)
+    records = records.select(rows_of(parts))
 
     header = layout.header.cells if layout.header else None
     if header and _has_row_names(header, records, top[layout.first_data_row - 1], delimiter):
         header = ("", *header)
     width = _check_lengths(records, header, layout, source)
     cells = [Cells(records.column(position)) for position in range(width)]
-    return assemble(source, header, cells, records.line_numbers)
+    return assemble(source, header, cells, records.line_numbers, list(map(len, parts)))
+
+
+def _check_long_lines(lines: pa.Array, source: Source) -> None:
+    """Refuse a line past the limits before it is split, which takes far more memory than it."""
+    sizes = pc.binary_length(lines).to_numpy()
+    delimiters = [source.options.delimiter] if source.options.delimiter else DELIMITERS
+    for index in np.flatnonzero(sizes >= MOST_COLUMNS).tolist():
+        line = lines[index].as_py()
+        counts = {delimiter: _count_cells(line, delimiter) for delimiter in delimiters}
+        # One cell, such as a polygon, may hold any number of the other delimiters.
+        is_like_first = index > 0 and any(
+            1 < count <= MOST_COLUMNS and count == _count_cells(lines[0].as_py(), delimiter)
+            for delimiter, count in counts.items()
+        )
+        if max(counts.values()) > MOST_COLUMNS and not is_like_first:
+            raise source.error(
+                f"this line has more than {MOST_COLUMNS:,} columns, which is the limit. Check "
+                "that the file kept its line breaks. A table with a column for each site can be "
+                "given in long form instead, with a row for each site and time.",
+                index + 1,
+            )
+        if sizes[index] > LONGEST_LINE:
+            raise source.error(
+                f"this line is longer than {LONGEST_LINE:,} bytes, which is the limit. Check that "
+                "the file is a table, and kept its line breaks.",
+                index + 1,
+            )
+
+
+def _count_cells(line: str, delimiter: str) -> int:
+    """Roughly: quotes are ignored, and the count may stop once it is past the limit."""
+    if delimiter in (WHITESPACE, " "):
+        return len(line.split(maxsplit=MOST_COLUMNS))
+    return line.count(delimiter) + 1
 
 
 def _top_lines(lines: pa.Array, header_row: int) -> list[str]:
@@ -61,8 +110,13 @@ def _top_lines(lines: pa.Array, header_row: int) -> list[str]:
     top: list[str] = []
     rows = 0
     characters = 0
-    for line in lines[: header_row + _MOST_PREAMBLE_LINES].to_pylist():
+    all_characters = 0
+    for scalar in lines[: min(header_row + _MOST_PREAMBLE_LINES, len(lines))]:
+        line = scalar.as_py()
         top.append(line)
+        all_characters += len(line)
+        if len(top) > header_row + 10 and all_characters > _MOST_TOP_CHARACTERS:
+            break
         if len(top) > header_row and re.match(r"[^#\d]*\d.*[\s,;|]", line):
             rows += 1
             characters += len(line)
@@ -99,6 +153,19 @@ def _comments(
     return comments
 
 
+def _check_commented_headers(
+    lines: pa.Array, comments: NDArray[np.bool_], layout: Layout, source: Source
+) -> None:
+    """Where the header is a comment, so are those of the files that were joined to it."""
+    header = layout.header
+    if not (header and header.commented and source.delimiter):
+        return
+    for index in np.flatnonzero(comments[layout.first_data_row :]) + layout.first_data_row:
+        for row in head_rows([lines[index].as_py()], source.delimiter):
+            if sorted(row.filled) == sorted(header.filled):
+                check_same_columns(replace(row, number=int(index) + 1), header, source)
+
+
 def _has_row_names(header: Sequence[str], records: Records, line: str, delimiter: str) -> bool:
     """R's write.table starts each row with a name that has no heading.
 
@@ -130,12 +197,12 @@ def _check_lengths(
     ):
         needed -= 1
     ragged = records.lengths < needed
-    for position in range(width, int(records.lengths.max())):
-        ragged |= records.is_filled(position)
-        if ragged.any():
-            break
+    if records.lengths.max() > width:
+        ragged |= records.overflows(width)
     if ragged.any():
         index = first(ragged)
+        if layout.header:
+            check_no_header_within(records.row(index), layout.header, source)
         model = f"the header (line {layout.header.number}) has" if layout.header else "others have"
         raise source.error(
             f"this row has {records.lengths[index]} cells, but {model} {width}. Give each row one "

@@ -12,7 +12,7 @@ from sthpc.io.tables.cells import EXCEL_ERRORS, PADDING
 from sthpc.io.tables.layout import Row, Shape
 
 # In order of preference. A comma is last because it also occurs inside numbers.
-_DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
+DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
 
 
 def csv_reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
@@ -51,7 +51,7 @@ def detect_delimiter(lines: Sequence[str], expected: Sequence[str]) -> str:
     text = "".join(lines)
     splits = {
         delimiter: head_rows(lines, delimiter)
-        for delimiter in _DELIMITERS
+        for delimiter in DELIMITERS
         if delimiter in text or (delimiter == WHITESPACE and re.search(r"\s", text))
     }
     if "\t" in splits and _tabs_suffice(splits["\t"]):

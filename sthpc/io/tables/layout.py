@@ -2,20 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from sthpc.io.names import count_found
 from sthpc.io.source import WHITESPACE, Source, quoted
 from sthpc.io.tables.cells import MISSING_SPELLINGS
 from sthpc.io.tables.dates import is_date
+from sthpc.io.tables.degrees import is_angle
 from sthpc.io.tables.numbers import is_number
 
 HEAD_ROWS = 100  # rows of data that are enough to judge a table by
 TAIL_ROWS = 20
 _MOST_UNIT_ROWS = 2
+_LIMIT_SIGNS = "<>=≤≥≦≧⩽⩾\uff1c\uff1e \xa0\u2009\u202f"
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[-=:]+|[kcm]?m|[mk]?g|pp[mb]|deg\w*|met(er|re)s?")
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|totale|totaal|sum|summe|gesamt|somme|average|mean|median"
@@ -33,13 +35,17 @@ class Row:
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
+    @property
+    def quoted(self) -> str:
+        return quoted(" ".join(self.filled))
+
     @cached_property
     def values(self) -> set[int]:
-        """The positions of numbers, limits such as <0.5, and dates."""
+        """The positions of numbers, limits such as <0.5, dates and angles."""
         return {
             position
             for position, cell in enumerate(self.cells)
-            if is_number(cell.lstrip("<> ")) or is_date(cell)
+            if is_number(cell.lstrip(_LIMIT_SIGNS)) or is_date(cell) or is_angle(cell)
         }
 
     @cached_property
@@ -84,6 +90,7 @@ class Layout:
     header: Row | None
     first_data_row: int
     shape: Shape
+    titles: Sequence[Row] = ()  # what stands above the header, but for comments
 
 
 def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) -> Layout:
@@ -95,34 +102,39 @@ def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) ->
         header = _declared_header(head, source.options.header_row, source)
 
     rows = [row for row in head if not row.commented]
+    titles = []
     if header:
+        titles = [row for row in rows if row.number < header.number and row.filled]
         rows = [row for row in rows if row.number > header.number]
-        units = list(takewhile(lambda row: _holds_units(row, shape), rows[:_MOST_UNIT_ROWS]))
-        skipped = len(units)
-        for row in units:
-            # With a label as well, it may be a site that has no values.
-            if row.words - shape.value_columns and not _has_unit_marks(row):
-                source.warn(f"line {row.number} holds no numbers, and was taken for units.")
+        skipped = count_unit_rows(rows, header, shape, source)
     else:
-        titles = takewhile(lambda row: _is_title(row, shape) and _is_uneven(row, shape), rows)
-        skipped = len(list(titles))
+        above = takewhile(lambda row: _is_title(row, shape) and _is_uneven(row, shape), rows)
+        skipped = len(list(above))
     if skipped == len(rows):
         raise source.no_data()
-    return Layout(header, rows[skipped].number, shape)
+    return Layout(header, rows[skipped].number, shape, titles)
 
 
-def count_footer_rows(tail: Sequence[Row], shape: Shape, source: Source) -> int:
-    """How many of the last rows are notes or totals. The user is told about them."""
+def count_unit_rows(below: Iterable[Row], header: Row, shape: Shape, source: Source) -> int:
+    """How many of the rows `below` a header give units."""
+
+    def gives_units(row: Row) -> bool:
+        # After a file with no rows, the next file's header follows at once.
+        return _holds_units(row, shape) and sorted(row.filled) != sorted(header.filled)
+
+    units = list(takewhile(gives_units, islice(below, _MOST_UNIT_ROWS)))
+    for row in units:
+        # With a label as well, it may be a site that has no values.
+        if row.words - shape.value_columns and not _has_unit_marks(row):
+            source.warn(f"line {row.number} holds no numbers, and was taken for units.")
+    return len(units)
+
+
+def count_footer_rows(tail: Sequence[Row], shape: Shape) -> int:
+    """How many of the last rows are notes, or totals with a label."""
     count = 0
-    while count < len(tail) - 1 and _is_footer(tail[-1 - count], tail, shape):
+    while count < len(tail) - 1 and is_footer(tail[-1 - count], tail, shape):
         count += 1
-    if count:
-        start = tail[-count]
-        source.warn(
-            f"{quoted(' '.join(start.filled))} and anything below it look like a footer, "
-            "and were left out.",
-            start.number,
-        )
     return count
 
 
@@ -198,7 +210,7 @@ def _holds_units(row: Row, shape: Shape) -> bool:
     return len(row.words & shape.value_columns) >= 2 or _has_unit_marks(row)
 
 
-def _is_footer(row: Row, tail: Sequence[Row], shape: Shape) -> bool:
+def is_footer(row: Row, tail: Sequence[Row], shape: Shape) -> bool:
     if not row.words or not shape.value_columns:
         return False
     label = row.filled[0]

@@ -9,10 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sthpc.io.source import Source
+from sthpc.io.tables import censored, degrees
+from sthpc.io.tables.advice import why_not_a_number
 from sthpc.io.tables.cells import (
     MISSING_SPELLINGS,
     TEXT,
+    Cells,
     Column,
+    as_text,
     blanked,
     first,
     flags,
@@ -45,7 +50,7 @@ _LOOKALIKE_TABLE = str.maketrans(_LOOKALIKES)
 
 
 def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.fullmatch(cell.translate(_LOOKALIKE_TABLE)))
+    return bool(_ANY_NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_LOOKALIKE_TABLE)))
 
 
 def plain_decimals(column: Column, file_mark: Callable[[], str | None]) -> pa.Array:
@@ -55,20 +60,52 @@ def plain_decimals(column: Column, file_mark: Callable[[], str | None]) -> pa.Ar
     """
     missing = column.is_missing()
     text = _without_lookalikes(column.text)
+    is_censored = np.zeros(len(text), bool)
+    if column.censored_rule:
+        text, is_censored = censored.limits_of(text)
+        is_censored &= ~missing
+    if column.censored_rule == "drop":
+        is_censored |= censored.lacks_limit(text) & ~missing
+        missing |= is_censored
     spelled = blanked(text, missing | column.typed)
     decimal = column.source.options.decimal or _decimal_mark(column, spelled, file_mark)
 
-    valid = matches(spelled, _grammar(decimal))
-    if column.typed.any():
-        valid |= column.typed & matches(text, _ungrouped("."))
-    if not (valid | missing).all():
-        index = first(~(valid | missing))
-        raise column.error(index, _why_not_a_number(column, index, decimal))
-
+    valid = missing | matches(spelled, _grammar(decimal))
     plain = _respelled(spelled, decimal)
     if column.typed.any():
+        valid |= column.typed & matches(text, _ungrouped("."))
         plain = pc.if_else(column.typed, text, plain)
-    return pc.if_else(missing, pa.scalar(None, TEXT), plain)
+    if column.is_coordinate and not valid.all():
+        # A number with the wrong decimal mark is not to pass for an angle.
+        others = ~valid & ~matches(text, _ANY_NUMBER.pattern)
+        if others.any():
+            angles = degrees.decimal_degrees(column, np.flatnonzero(others))
+            plain = pc.replace_with_mask(plain, pa.array(others), angles)
+            valid[others] = flags(angles.is_valid())
+    if not valid.all():
+        index = first(~valid)
+        raise column.error(index, _complaint(column, index, decimal))
+
+    plain = pc.if_else(missing, pa.scalar(None, TEXT), plain)
+    return censored.replace_censored(column, plain, is_censored) if is_censored.any() else plain
+
+
+def numbers_or_nan(cells: Cells, source: Source) -> NDArray[np.float64]:
+    """A lenient reading of any column, to judge the layout by: NaN for all that is no number."""
+    try:
+        text = _without_lookalikes(as_text(cells.values))
+    except pa.ArrowException:
+        return np.full(len(cells.values), np.nan)
+    typed = np.full(len(text), cells.typed)
+    spelled = blanked(text, typed)
+    decimal = source.options.decimal or _mark_shown_in(spelled) or "."
+    valid = matches(spelled, _grammar(decimal))
+    plain = _respelled(spelled, decimal)
+    if typed.any():
+        valid |= typed & matches(text, _ungrouped("."))
+        plain = pc.if_else(typed, text, plain)
+    plain = pc.if_else(valid, plain, pa.scalar(None, TEXT))
+    return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
 def to_floats(column: Column, decimals: pa.Array) -> NDArray[np.float64]:
@@ -153,19 +190,10 @@ def _holds(text: pa.Array, character: str) -> NDArray[np.bool_]:
     return flags(pc.match_substring(text, character))
 
 
-def _why_not_a_number(column: Column, index: int, decimal: str) -> str:
-    cell = column.text[index].as_py()
-    if is_number(cell):
+def _complaint(column: Column, index: int, decimal: str) -> str:
+    if is_number(column.text[index].as_py()):
         return (
             f'does not fit the column\'s decimal mark, "{decimal}". Use one mark throughout, or '
             f"set {column.source.setting('decimal')} if the mark is the other one."
         )
-    if cell.startswith("="):
-        return "is a formula with no saved result. Open the file in a spreadsheet and save it."
-    if cell.startswith(("<", ">", "≤", "≥")):
-        problem = "is a limit, not a number. Replace it with the value to use"
-    elif cell.lstrip("+-").lower() in ("inf", "infinity", "∞"):
-        problem = "is not a finite number. Correct it"
-    else:
-        problem = "is not a number. Correct it"
-    return f"{problem} or, {column.missing_advice(index)}."
+    return why_not_a_number(column, index)

@@ -32,7 +32,8 @@ def read_parquet(raw: bytes, source: Source) -> Table:
     if not cell_count:
         raise source.no_data()
     rows = np.arange(1, content.num_rows + 1, dtype=np.int64)
-    return Table(replace(source, row_name="record"), headings, cells, rows, has_header=True)
+    source = replace(source, row_name="record")
+    return Table(source, headings, cells, rows, has_header=True).data_rows()
 
 
 def _heading(name: str) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from sthpc.io.memory import require_memory
-from sthpc.io.source import Source, TableFormat
+from sthpc.io.source import CensoredCounter, Source, TableFormat
 from sthpc.io.tables.delimited import read_delimited, split_lines
 from sthpc.io.tables.table import Table
 from sthpc.io.text import decode_or_guess, file_errors, read_bytes
@@ -37,14 +37,28 @@ _OTHER_FORMATS = {
 
 
 def read_table(
-    path: Path, options: TableFormat, section: str, expected: Sequence[str] = ()
+    path: Path,
+    options: TableFormat,
+    section: str,
+    expected: Sequence[str] = (),
+    counter: CensoredCounter | None = None,
 ) -> Table:
     """Read the table that `section` of a job describes.
 
     `expected` names columns that the job will ask for. They help to find the header and the sheet.
     """
-    source = Source(path, options, section)
+    source = Source(path, options, section, censored_counter=counter)
     source.check_options()
+    try:
+        return _read(path, source, expected)
+    except MemoryError:  # tiny cells take more memory than a file's size suggests
+        raise source.error(
+            "reading it used up the memory. Keep only the rows and columns that the job uses, or "
+            "use a machine with more memory."
+        ) from None
+
+
+def _read(path: Path, source: Source, expected: Sequence[str]) -> Table:
     with file_errors(path):
         if path.is_file():
             require_memory(path, path.stat().st_size * _MEMORY_PER_BYTE)
@@ -63,7 +77,7 @@ def read_table(
         if re.match(signature, raw):
             raise source.error(f"this is {description}. Save the table as CSV, xlsx or Parquet.")
 
-    text, guessed = decode_or_guess(raw, path, options.encoding, source.setting("encoding"))
+    text, guessed = decode_or_guess(raw, path, source.options.encoding, source.setting("encoding"))
     if not text or text.isspace():
         raise source.error("the file is empty. Check that it was saved or copied completely.")
     del raw

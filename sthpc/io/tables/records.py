@@ -34,7 +34,7 @@ class Records:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def select(self, which: slice) -> "Records":
+    def select(self, which: slice | NDArray[np.int64]) -> "Records":
         return Records(
             self.cells, self.starts[which], self.lengths[which], self.line_numbers[which]
         )
@@ -45,6 +45,14 @@ class Records:
 
     def is_filled(self, position: int) -> NDArray[np.bool_]:
         return flags(pc.not_equal(as_text(self.column(position)), ""))
+
+    def overflows(self, width: int) -> NDArray[np.bool_]:
+        """Which rows have something past their first `width` cells."""
+        extras = np.maximum(self.lengths - width, 0)
+        rows = np.repeat(np.arange(len(self)), extras)
+        past_width = np.arange(len(rows)) - (np.cumsum(extras) - extras)[rows]
+        cells = as_text(self.cells.take(self.starts[rows] + width + past_width))
+        return np.bincount(rows[flags(pc.not_equal(cells, ""))], minlength=len(self)) > 0
 
     def row(self, index: int) -> Row:
         cells = self.cells.slice(self.starts[index], self.lengths[index]).to_pylist()

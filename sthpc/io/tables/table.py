@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +15,16 @@ from sthpc.errors import InputError
 from sthpc.io import names
 from sthpc.io.source import Source, key_of_frame, quoted
 from sthpc.io.tables import dates, numbers
-from sthpc.io.tables.cells import EXCEL_ERRORS, Cells, Column, as_text, blanked, first
+from sthpc.io.tables.cells import EXCEL_ERRORS, TEXT, Cells, Column, as_text, blanked, first, row_at
+from sthpc.io.tables.joins import Body, data_parts, rows_of
+from sthpc.io.tables.layout import Layout, Row, Shape
+from sthpc.io.tables.totals import total_rows, warn_of_totals
 from sthpc.io.text import looks_western
 
 _COLUMNS_READ_WITH_CARE = 20
+_MOST_PLACES_LISTED = 8
+_CELLS_QUOTED = 30
+_ROWS_FOR_SHAPE = 10
 _LIKE_A_NUMBER = re.compile(r"\W*\d")
 
 
@@ -125,6 +132,42 @@ class Table:
         """Whether a time column is meant as dates (20050131 too) rather than plain numbers."""
         return dates.holds_dates(self._column(name, key))
 
+    def data_rows(self) -> "Table":
+        """A DataFrame or a Parquet file, less any totals and the headers of joined files."""
+        cells = self._cells[: len(self.columns)]
+        if not cells or any(column.values.type not in (pa.string(), TEXT) for column in cells):
+            return self.without_totals([len(self)])
+
+        def row(index: int) -> Row:
+            return Row(int(self.rows[index]), row_at(cells, index))
+
+        shape = Shape.of([row(index) for index in range(min(len(self), _ROWS_FOR_SHAPE))])
+        layout = Layout(Row(0, self.columns), 0, shape)
+        body = Body(len(self), row, lambda position: cells[position].values)
+        parts = data_parts(body, layout, self._source)
+        kept = np.arange(len(self))[rows_of(parts)]
+        table = self if len(kept) == len(self) else self._take(kept)
+        return table.without_totals(list(map(len, parts)))
+
+    def without_totals(self, part_lengths: Sequence[int]) -> "Table":
+        """Less any rows of sums or means, with a warning. The parts are files that were joined."""
+        # A column with no heading numbers the rows.
+        named = [cells for name, cells in zip(self.columns, self._cells, strict=False) if name]
+        parts = [range(*ends) for ends in pairwise(accumulate(part_lengths, initial=0))]
+        if not (runs := total_rows(named, parts, self._source)):
+            return self
+        is_kept = np.ones(len(self), bool)
+        for run in runs:
+            is_kept[run.start : run.stop] = False
+            start = Row(int(self.rows[run.start]), row_at(named[:_CELLS_QUOTED], run.start))
+            warn_of_totals(run, start, len(self), self._source)
+        return self._take(np.flatnonzero(is_kept))
+
+    def _take(self, kept: NDArray[np.int64]) -> "Table":
+        cells = [column.take(kept) for column in self._cells]
+        rows = self.rows[kept]
+        return Table(self._source, self.columns, cells, rows, self.has_header, self.unlisted)
+
     @cached_property
     def _decimal_mark(self) -> str | None:
         return numbers.mark_shown_by(
@@ -161,7 +204,7 @@ class Table:
                 "Store it as plain numbers, text or dates."
             ) from None
         typed = np.full(len(self), cells.typed)
-        return Column(text, typed, self.rows, name, key, self._source)
+        return Column(text, typed, self.rows, name, key, self._source, self._cells)
 
     def _position(self, name: str, key: str) -> int:
         found = self._exact_positions.get(name) or names.positions(name, self._names)
@@ -169,7 +212,8 @@ class Table:
             return found[0]
         if found:
             places = " and ".join(str(position + 1) for position in found)
-            which = f"columns {places}" if self._source.is_file else f"{len(found)} columns"
+            can_list = self._source.is_file and len(found) <= _MOST_PLACES_LISTED
+            which = f"columns {places}" if can_list else f"{len(found):,} columns"
             raise self._source.error(
                 f"{key} = {quoted(name)} fits {which}. Give them different names."
             )
@@ -214,7 +258,11 @@ class Table:
 
 
 def assemble(
-    source: Source, header: Sequence[str] | None, cells: Sequence[Cells], rows: NDArray[np.int64]
+    source: Source,
+    header: Sequence[str] | None,
+    cells: Sequence[Cells],
+    rows: NDArray[np.int64],
+    part_lengths: Sequence[int],
 ) -> Table:
     """Name the columns, and drop the empty ones that margins and trailing delimiters leave."""
     headings = header or [""] * len(cells)
@@ -229,4 +277,5 @@ def assemble(
         # Names go by position here, so an empty column between others must keep its place.
         used = list(range(min(used, default=0), max(used, default=0) + 1))
         columns = ["xyz"[n] if n < 3 else f"column{n + 1}" for n in range(len(used))]
-    return Table(source, columns, [cells[position] for position in used], rows, bool(header))
+    table = Table(source, columns, [cells[position] for position in used], rows, bool(header))
+    return table.without_totals(part_lengths)

@@ -18,7 +18,8 @@ from sthpc.errors import InputError
 from sthpc.io import names
 from sthpc.io.source import Source, quoted
 from sthpc.io.tables.cells import PADDING, TEXT, Cells
-from sthpc.io.tables.layout import HEAD_ROWS, TAIL_ROWS, Row, count_footer_rows, find_layout
+from sthpc.io.tables.joins import Body, data_parts
+from sthpc.io.tables.layout import HEAD_ROWS, Row, find_layout
 from sthpc.io.tables.table import Table, assemble
 
 SheetRows = dict[int, list[Any]]  # the values of each row that has any, by row number
@@ -37,17 +38,22 @@ def read_workbook(raw: bytes, source: Source, expected: Sequence[str]) -> Table:
     source = replace(source, row_name=f"sheet {quoted(title)}, row")
     rows = _without_margins(rows)
 
-    def text_rows(numbers: Sequence[int]) -> list[Row]:
-        return [Row(number, tuple(map(_text, rows[number]))) for number in numbers]
+    def text_row(number: int) -> Row:
+        return Row(number, tuple(map(_text, rows[number])))
 
-    head = text_rows(list(rows)[: HEAD_ROWS + (source.options.header_row or 0)])
+    head = list(map(text_row, list(rows)[: HEAD_ROWS + (source.options.header_row or 0)]))
     layout = find_layout(head, source, expected)
-    numbers = [number for number in rows if number >= layout.first_data_row]
-    footer = count_footer_rows(text_rows(numbers[-TAIL_ROWS:]), layout.shape, source)
-    numbers = numbers[: len(numbers) - footer]
+    below = [number for number in rows if number >= layout.first_data_row]
+    body = Body(
+        len(below),
+        lambda index: text_row(below[index]),
+        lambda position: pa.array([_text(rows[number][position]) for number in below], TEXT),
+    )
+    parts = data_parts(body, layout, source)
+    numbers = [below[index] for part in parts for index in part]
     cells = [_cells(values) for values in zip(*(rows[number] for number in numbers), strict=True)]
     header = layout.header.cells if layout.header else None
-    return assemble(source, header, cells, np.array(numbers, np.int64))
+    return assemble(source, header, cells, np.array(numbers, np.int64), list(map(len, parts)))
 
 
 def _load_sheet(raw: bytes, source: Source, expected: Sequence[str]) -> tuple[str, SheetRows]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from sthpc._text import rows_text
 from sthpc.errors import InputError
+from sthpc.io.names import listing
+from sthpc.io.source import quoted
 from sthpc.io.tables.table import Table
 from sthpc.jobfile.schema import suggestion
 from sthpc.kinds.inputs.files import Inputs
@@ -36,7 +38,7 @@ def only_other_column(table: Table, named: Sequence[str], inputs: Inputs) -> str
     if len(others) != 1:
         raise inputs.error(
             f"data.value is missing. Set it to the column to map; {table.path} has "
-            f"{', '.join(table.columns)}."
+            f"{listing(table.columns)}."
         )
     return others[0]
 
@@ -58,7 +60,9 @@ def rows_of_sites(table: Table, column: str | None, wanted: Sequence[str], key: 
     for row, label in enumerate(table.labels(column, key).tolist()):
         if label and rows.setdefault(label, row) != row:
             twice = rows_text(table.rows[[rows[label], row]].tolist())
-            raise InputError(f"{table.path}, {twice}: the site {label!r} is there twice. Keep one.")
+            raise InputError(
+                f"{table.path}, {twice}: the site {quoted(label)} is there twice. Keep one."
+            )
     advice = f"Add it to the column {column}, or set {key} to another."
     found = positions(wanted, list(rows), str(table.path), advice)
     return np.array(list(rows.values()), np.int64)[found]
@@ -74,9 +78,9 @@ def positions(
     places = {name: place for place, name in enumerate(present)}
     if len(places) < len(present):
         twice = next(name for place, name in enumerate(present) if places[name] != place)
-        raise InputError(f"{source} has the site {twice!r} twice. Keep one.")
+        raise InputError(f"{source} has the site {quoted(twice)} twice. Keep one.")
     if lacking := [name for name in wanted if name not in places]:
         hint = suggestion(lacking[0], places.keys() - set(wanted)) or advice
         more = f" (nor {len(lacking) - 1:,} more)" if len(lacking) > 1 else ""
-        raise InputError(f"{source} has no site {lacking[0]!r}{more}. {hint}")
+        raise InputError(f"{source} has no site {quoted(lacking[0])}{more}. {hint}")
     return np.array([places[name] for name in wanted], np.int64)

@@ -3,11 +3,14 @@
 import hashlib
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from sthpc._text import counted, shortened
 from sthpc.errors import InputError, SthpcWarning
 from sthpc.io.source import TableFormat, key_of_frame
 from sthpc.io.tables.reader import read_table
@@ -18,41 +21,79 @@ from sthpc.jobfile.sections import TableFile
 
 Value = TypeVar("Value")
 
+_CENSORED_FATES = {
+    "half": "taken as half the limit",
+    "limit": "taken as the limit",
+    "drop": "left out",
+}
+
+
+@dataclass
+class _Notes:
+    """What reading leaves behind. `censored` counts values by table, rule and column."""
+
+    checksums: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    censored: dict[tuple[str, str, str], int] = field(default_factory=dict)
+
+    def add(self, other: "_Notes") -> None:
+        self.checksums |= other.checksums
+        self.remarks = list(dict.fromkeys(self.remarks + other.remarks))
+        self.censored |= other.censored
+
 
 class Inputs:
     """The cases of a sweep share one, so that each file is read once.
 
-    A job that came as a dict has `frames`.
+    A job that came as a dict has `frames`. With `keep_rows`, none of their rows is taken for a
+    header or for totals.
     `checksums` and the readers' `remarks` are those of the job being planned.
     """
 
-    def __init__(self, folder: Path, source: str, frames: DataFrames | None = None) -> None:
+    def __init__(
+        self, folder: Path, source: str, frames: DataFrames | None = None, keep_rows: bool = False
+    ) -> None:
         self.source = source
         self._folder = folder
         self._frames = frames
-        self._remembered: dict[str, tuple[Any, dict[str, str], list[str]]] = {}
+        self._keep_rows = keep_rows
+        self._remembered: dict[str, tuple[Any, _Notes]] = {}
         self.begin_job()
 
-    def begin_job(self) -> None:
-        self.checksums: dict[str, str] = {}
-        self.remarks: list[str] = []
+    def begin_job(self, censored: str | None = None) -> None:
+        """`censored` is the job's data.censored, which holds for its other tables too."""
+        self._censored_rule = censored
+        self._notes = _Notes()
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        return self._notes.checksums
+
+    @property
+    def remarks(self) -> list[str]:
+        return self._notes.remarks
+
+    @property
+    def summary_lines(self) -> dict[str, str]:
+        counts: Counter[tuple[str, str]] = Counter()
+        for (table, rule, _), count in self._notes.censored.items():
+            counts[table, rule] += count
+        phrases = [
+            f"{counted(count, 'value')} under a detection limit in {table}, {_CENSORED_FATES[rule]}"
+            for (table, rule), count in counts.items()
+        ]
+        return {"Censored": "; ".join(phrases)} if phrases else {}
 
     def once(self, identity: object, read: Callable[[], Value]) -> Value:
         """The result of `read`, which is called only for an `identity` that is new."""
-        if (key := repr(_as_plain(identity))) not in self._remembered:
-            outer_checksums = self.checksums
-            outer_remarks = self.remarks
-            self.begin_job()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", SthpcWarning)
-                value = read()
-            self.remarks += [str(w.message) for w in caught if w.category is SthpcWarning]
-            self._remembered[key] = value, self.checksums, self.remarks
-            self.checksums = outer_checksums
-            self.remarks = outer_remarks
-        value, checksums, remarks = self._remembered[key]
-        self.checksums |= checksums
-        self.remarks = list(dict.fromkeys(self.remarks + remarks))
+        if (key := repr((identity, self._censored_rule))) not in self._remembered:
+            outer = self._notes
+            self._notes = _Notes()
+            value = self._noting_remarks(read)
+            self._remembered[key] = value, self._notes
+            self._notes = outer
+        value, notes = self._remembered[key]
+        self._notes.add(notes)
         return value
 
     def locate(self, written: str, key: str) -> Path:
@@ -70,14 +111,22 @@ class Inputs:
         hint = suggestion(path.name, (file.name for file in beside))
         start = "the job file" if self._frames is None else "the working directory"
         hint = hint or f"Paths are relative to {start}."
-        raise self.error(f"{key} names {path}, which does not exist. {hint}")
+        raise self.error(f"{key} names {shortened(str(path), 300)}, which does not exist. {hint}")
 
     def table(self, file: TableFile, section: str, columns: Sequence[str]) -> Table:
         """`columns` are some that the job will ask for. They help to find a file's header."""
         keys = TableFile.model_fields.keys() - {"path", "table", "missing"}
         options = TableFormat(**file.model_dump(include=keys), missing=tuple(file.missing or ()))
+        options = replace(options, censored=file.censored or self._censored_rule)
+
+        def count_censored(table: str, column: str, count: int) -> None:
+            self._notes.censored[table, str(options.censored), column] = count
+
         if file.path:
-            return read_table(self.locate(file.path, f"{section}.path"), options, section, columns)
+            path = self.locate(file.path, f"{section}.path")
+            return self._noting_remarks(
+                lambda: read_table(path, options, section, columns, count_censored)
+            )
         if not self._frames or file.table not in self._frames.contents:
             raise self.error(
                 f"{key_of_frame(section)} only describes a DataFrame, since no store keeps one. "
@@ -85,7 +134,16 @@ class Inputs:
             )
         frame = self._frames.contents[file.table]
         self.checksums[key_of_frame(section)] = frame.checksum
-        return frame.table(options, section)
+        table = frame.table(options, section, count_censored)
+        return table if self._keep_rows else self._noting_remarks(table.data_rows)
+
+    def _noting_remarks(self, read: Callable[[], Value]) -> Value:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SthpcWarning)
+            value = read()
+        remarks = [str(warning.message) for warning in caught if warning.category is SthpcWarning]
+        self._notes.add(_Notes(remarks=remarks))
+        return value
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.source}: {problem}")

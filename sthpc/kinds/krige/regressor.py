@@ -168,11 +168,13 @@ class KrigingRegressor:
         frame = self._features.frame(X, [*self._features.axes, *covariates])
         if not len(frame):
             return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
-        reading = settings.data.model_dump(include={"decimal", "missing", "date_format"})
+        reading = settings.data.model_dump(
+            include={"decimal", "missing", "date_format", "censored"}
+        )
         job = load_job(reading | {"table": frame})
         with _in_own_words():
             file = validated(TableFile, job.document, _NAME)
-            inputs = Inputs(Path(), _NAME, job.frames)
+            inputs = Inputs(Path(), _NAME, job.frames, keep_rows=True)
             points = read_points(file, self._observations, covariates, inputs)
         targets = points.whole.load(self._model.domain).targets
         estimates = self._model.predict(targets, estimator=settings.estimator)
