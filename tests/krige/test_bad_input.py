@@ -65,7 +65,7 @@ def test_bad_settings(assignments, message, job, run):
         (wavy_samples(30) | {"y": 1}, {"trend": {"degree": 1}}, "in line"),
         (wavy_samples(30) | {"z": np.nan}, {}, "no row with all of"),
         (wavy_samples(30) | {"z": -3.4e38}, {}, "row 2.*data.missing"),
-        (wavy_samples(30) | {"w": 1}, {}, "data.value is missing.*x, y, z, w"),
+        (wavy_samples(30) | {"w": 1}, {}, "data.value is missing.*'x', 'y', 'z', 'w'"),
         (wavy_samples(2500), {"neighbors": {"radius": 500}}, "2,500 neighbours; the limit"),
     ],
 )

@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sthpc._text import rows_text
 from sthpc.engine.results import Variable
-from sthpc.errors import InputError
-from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.methods.arrays import Floats
 
@@ -34,17 +31,6 @@ class Frame:
     @property
     def variables(self) -> dict[str, Variable]:
         return {"crs": Variable(np.int32(0), (), self.grid_mapping)} if self.grid_mapping else {}
-
-    def check_places(self, places: Floats, table: Table) -> None:
-        """`places` has a row for each of the table's."""
-        beyond = self.out_of_range(places[:, 0], places[:, 1])
-        if beyond.any():
-            x, y = places[np.argmax(beyond)]
-            raise InputError(
-                f"{table.path}, {rows_text(table.rows[beyond].tolist())}: ({x:g}, {y:g}) is not a "
-                "longitude from -360 to 360 and a latitude from -90 to 90, as data.crs says. "
-                "If the coordinates are projected, name their CRS; x is the longitude."
-            )
 
     def out_of_range(self, x: Floats, y: Floats) -> np.ndarray:
         return self.sphere & ((np.abs(x) > 360) | (np.abs(y) > 90))

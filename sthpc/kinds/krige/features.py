@@ -1,6 +1,5 @@
 """Which of the columns that a `KrigingRegressor` is given is which."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sthpc.errors import InputError
+from sthpc.kinds.inputs.axis_names import Pair, axis_name, coordinate_pairs
 from sthpc.kinds.krige.settings import Settings
 from sthpc.methods.arrays import Floats
 
@@ -19,13 +19,15 @@ VALUE = "y_values"  # the column for fit's y, which must not pass for the coordi
 class Features:
     """`names` are those of the columns in use, in an array's order; the `axes` come first.
 
-    `width` counts all the columns of the table that was fitted, and `columns` names them.
+    `width` counts all the columns of the table that was fitted, and `columns` names them. Where
+    `is_left_to_the_job`, the job finds the coordinates by name, and takes degrees as degrees.
     """
 
     names: tuple[str, ...]
     axes: tuple[str, ...]
     columns: tuple[str, ...]
     is_named: bool
+    is_left_to_the_job: bool
 
     @classmethod
     def of(cls, table: Any, settings: Settings) -> "Features":
@@ -34,20 +36,23 @@ class Features:
         others = [*time, *filter(None, [data.site]), *settings.trend.columns]
         x, y = data.x, data.y
         columns = _names_of(table)
-        if columns and not (data.model_fields_set & {"x", "y"} or {x, y} & set(columns)):
-            # Such as frame[["east", "north"]]: the two columns that have no other use.
+        pairs: list[Pair] = []
+        if columns and not (data.model_fields_set & {"x", "y"} or {x, y} <= set(columns)):
+            pairs = coordinate_pairs(columns)
             spare = [name for name in columns if name not in others]
-            if len(spare) == 2:
+            if len(pairs) == 1:
+                x, y = pairs[0]
+            elif len(spare) == 2:  # such as frame[["across", "along"]]
                 x, y = spare[::-1] if _is_northing(spare[0]) else spare
         names = tuple(dict.fromkeys([x, y, *others]))
-        return cls(names, (x, y, *time), columns or names, is_named=bool(columns))
+        return cls(names, (x, y, *time), columns or names, bool(columns), len(pairs) == 1)
 
     @property
     def width(self) -> int:
         return len(self.columns)
 
     def as_data(self) -> dict[str, str]:
-        return {"x": self.axes[0], "y": self.axes[1]}
+        return {} if self.is_left_to_the_job else {"x": self.axes[0], "y": self.axes[1]}
 
     def frame(self, table: Any, wanted: Sequence[str]) -> pd.DataFrame:
         """A new frame of these columns of a DataFrame, an array or a list of rows."""
@@ -71,7 +76,8 @@ class Features:
 
 
 def _is_northing(name: str) -> bool:
-    return bool(re.match(r"(lat|north|y(?![a-z]))", name.lower()))
+    named = axis_name(name)
+    return bool(named and named.axis == "y")
 
 
 def _names_of(table: Any) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A grid of targets: its axes, and the layers that it takes from a raster."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,17 @@ import numpy as np
 from sthpc.engine.results import Summary
 from sthpc.jobfile.axes import axis_length, axis_values
 from sthpc.jobfile.sections import Axis, Grid
+from sthpc.kinds.inputs.coordinates import about_swapped_targets
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.inputs.gap_codes import find_suspects, number_text
 from sthpc.kinds.mapping.axes import LONGEST_AXIS, covering_axis, grid_times, round_step
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece, RasterLayers
 from sthpc.kinds.mapping.targets import TargetSet, sources_of
+from sthpc.methods.arrays import Floats
 from sthpc.methods.samples import Samples
+
+_RASTER_CELLS_CHECKED = 1_000_000
 
 
 def read_grid(
@@ -37,13 +42,16 @@ def read_grid(
         centers[name] = axis_values(axis)
         chosen[name] = axis.model_dump()
     x, y = centers["x"], centers["y"]
+    warnings = about_swapped_targets(observations.samples.locations, x, y, is_grid=True)
     if observations.frame.out_of_range(np.abs(x).max(), np.abs(y).max()):
-        raise inputs.error(
-            "the grid reaches past longitude 360 or latitude 90. With a geographic data.crs, "
-            "give grid.x and grid.y in degrees."
-        )
+        advice = "With a geographic data.crs, give grid.x and grid.y in degrees."
+        if warnings:
+            advice = "Its axes look swapped: grid.x is the longitude, and grid.y the latitude."
+        raise inputs.error(f"the grid reaches past longitude 360 or latitude 90. {advice}")
     if layers and not layers.raster.covers(x, y):
         raise inputs.error(f"the grid lies outside {layers.raster.path}. Check grid.x and grid.y.")
+    if layers:
+        warnings += tuple(_about_gap_codes(layers, x, y))
 
     line = f"{len(x):,} x {len(y):,} = {len(x) * len(y):,} cells"
     if "x" in chosen and not grid.x:
@@ -64,9 +72,29 @@ def read_grid(
         dimensions=tuple(sizes),
         shape=tuple(sizes.values()),
         coordinates=(),
-        known=Summary(variables, {"grid": chosen}, {"Grid": line}),
+        known=Summary(variables, {"grid": chosen}, {"Grid": line}, warnings),
         cell_area=math.prod(steps),
     )
+
+
+def _about_gap_codes(layers: RasterLayers, x: Floats, y: Floats) -> Iterator[str]:
+    """Of a large raster only the first rows are read, which is where the margin of no data is."""
+    raster = layers.raster
+    share = _RASTER_CELLS_CHECKED / max(len(x) * len(y), len(raster.x) * len(raster.y))
+    y = y[: math.ceil(share * len(y))]
+    window = raster.window(x, y)
+    is_mapped = np.nan_to_num(window[layers.mask]) != 0 if layers.mask else True
+    for name, layer in window.items():
+        suspects = find_suspects(layer)
+        # A mask may number its regions as it likes.
+        for value in suspects.codes if name == layers.mask else suspects.values:
+            rows, columns = np.nonzero((layer == value) & is_mapped)
+            if len(rows):
+                yield (
+                    f"{raster.path}: {number_text(value)} is taken as a value of {name}, first at "
+                    f"({x[columns[0]]:g}, {y[rows[0]]:g}). If it marks a gap, make it that "
+                    "variable's _FillValue."
+                )
 
 
 def _axes(grid: Grid, samples: Samples) -> tuple[Axis, Axis]:

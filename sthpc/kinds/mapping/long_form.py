@@ -9,8 +9,9 @@ from sthpc.io.tables.table import Table
 from sthpc.jobfile.sections import Data, SitesFile
 from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.columns import only_other_column, read_numbers, rows_of_sites, site_columns
-from sthpc.kinds.inputs.crs import Frame
+from sthpc.kinds.inputs.coordinates import Coordinates, find_coordinates
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.inputs.gap_codes import TableRows, find_suspects
 from sthpc.methods.arrays import Booleans, Floats, Integers
 
 
@@ -24,6 +25,8 @@ class LongForm(NamedTuple):
     labels: np.ndarray | None
     times: Floats | None
     clock: Clock | None
+    coordinates: Coordinates
+    warnings: tuple[str, ...]
 
     def select(self, kept: Booleans) -> "LongForm":
         return self._replace(
@@ -35,58 +38,88 @@ class LongForm(NamedTuple):
 
 
 def read_long_form(
-    data: Data, sites: SitesFile | None, covariates: Sequence[str], frame: Frame, inputs: Inputs
+    data: Data, sites: SitesFile | None, covariates: Sequence[str], inputs: Inputs
 ) -> LongForm:
+    coordinates = Coordinates.asked(data.x, data.y, data.crs, "data", inputs)
     time = getattr(data, "time", None)
-    named = [name for name in (data.x, data.y, data.value, data.site, time, *covariates) if name]
+    taken = [name for name in (data.value, data.site, time) if name]
+    named = [*coordinates.columns, *taken, *covariates]
     table = inputs.table(data, "data", [str(time)] if sites else named)
     clock = Clock.of(table, time, "data.time", getattr(data, "time_unit", None)) if time else None
     times = clock.read(table, "data.time") if clock else None
-    keys = [(data.x, "data.x"), (data.y, "data.y")] + [(c, "trend.covariates") for c in covariates]
+    by_site = [name for name in covariates if sites and name != time and not table.has(name)]
+    located = inputs.table(sites, "sites", [*coordinates.columns, *by_site]) if sites else table
+    coordinates = find_coordinates(located, coordinates, inputs, taken)
 
     if sites and times is not None and not (data.site and table.has(data.site)):
         name = data.value or "value"
-        site_names = site_columns(table, str(time))
-        panel = read_numbers(table, [(site, table.key) for site in site_names], "data")
+        names = site_columns(table, str(time))
+        panel = read_numbers(table, [(site, table.key) for site in names], "data")
         row, column = np.nonzero(~np.isnan(panel))
         values = panel[row, column]
-        labels = np.array(site_names, dtype=object)[column]
+        labels = np.array(names, dtype=object)[column]
     else:
+        named = [*coordinates.columns, *taken, *covariates]
         name = data.value or only_other_column(table, named, inputs)
+        names = [name]
+        panel = read_numbers(table, [(name, "data.value")], "data")
         row = np.arange(len(table))
-        values = read_numbers(table, [(name, "data.value")], "data")[:, 0]
+        values = panel[:, 0]
         labels = table.labels(data.site, "data.site") if data.site else None  # type: ignore[assignment]
-    times = None if times is None else times[row]
+    warnings = TableRows(table.path, "data", table.rows).about(find_suspects(panel), names, panel)
 
-    columns: dict[str, Floats] = {} if times is None else {str(time): times}
+    # What else a row holds matters only if it has a value.
+    is_used = np.asarray(~np.isnan(panel).all(axis=1))
+    used = TableRows(table.path, "data", table.rows[is_used])
+    columns: dict[str, Floats] = {}
+    if clock and times is not None:
+        if not clock.unit:
+            warnings += used.about_column(clock.column, times[is_used], is_axis=True)
+        times = columns[clock.column] = times[row]
     if sites:
-        fixed = keys[:2] + [key for key in keys[2:] if key[0] != time and not table.has(key[0])]
-        found = _from_sites(sites, data.site, fixed, labels, frame, inputs)
-        columns |= dict(zip((name for name, _ in fixed), found.T, strict=True))
-    for key in (key for key in keys if key[0] not in columns):
-        columns[key[0]] = read_numbers(table, [key], "data")[row, 0]
-    x, y, *others = (columns[name] for name, _ in keys)
-    numbers = np.column_stack([x, y, values, *others])
-    if not sites:
-        frame.check_places(numbers[:, :2], table)
-    return LongForm(table, name, numbers, table.rows[row], labels, times, clock)
+        found, about_sites = _from_sites(located, sites, data.site, coordinates, by_site, labels)
+        columns |= dict(zip([*coordinates.columns, *by_site], found.T, strict=True))
+        warnings += about_sites
+    else:
+        places = read_numbers(table, coordinates.keys, "data")
+        coordinates.check_range(places, TableRows(table.path, "data", table.rows))
+        warnings += coordinates.about_rows(places[is_used], used)
+        columns |= dict(zip(coordinates.columns, places.T, strict=True))
+    for covariate in covariates:
+        if covariate not in columns:
+            numbers = read_numbers(table, [(covariate, "trend.covariates")], "data")[:, 0]
+            warnings += used.about_column(covariate, numbers[is_used])
+            columns[covariate] = numbers[row]
+
+    x, y = (columns[axis] for axis in coordinates.columns)
+    numbers = np.column_stack([x, y, values, *(columns[covariate] for covariate in covariates)])
+    warnings += coordinates.doubts(numbers[:, :2])
+    return LongForm(
+        table, name, numbers, table.rows[row], labels, times, clock, coordinates, tuple(warnings)
+    )
 
 
 def _from_sites(
+    table: Table,
     file: SitesFile,
     data_column: str | None,
-    keys: Sequence[tuple[str, str]],
+    coordinates: Coordinates,
+    covariates: Sequence[str],
     labels: np.ndarray,
-    frame: Frame,
-    inputs: Inputs,
-) -> Floats:
-    table = inputs.table(file, "sites", [name for name, _ in keys])
+) -> tuple[Floats, list[str]]:
+    """The coordinates and covariates for each of the labels, and warnings about them."""
+    keys = coordinates.keys + [(name, "trend.covariates") for name in covariates]
     numbers = read_numbers(table, keys, "sites")
-    frame.check_places(numbers[:, :2], table)
+    coordinates.check_range(numbers[:, :2], TableRows(table.path, "sites", table.rows))
     names, which = np.unique(labels.astype(str), return_inverse=True)
     column = file.site or (data_column if data_column and table.has(data_column) else None)
+    rows = rows_of_sites(table, column, names[names != ""].tolist(), "sites.site")
     found = np.full((len(names), len(keys)), np.nan)
-    found[names != ""] = numbers[
-        rows_of_sites(table, column, names[names != ""].tolist(), "sites.site")
-    ]
-    return found[which]
+    found[names != ""] = numbers[rows]
+
+    rows = np.sort(rows)
+    used = TableRows(table.path, "sites", table.rows[rows])
+    warnings = coordinates.about_rows(numbers[rows, :2], used)
+    for name, values in zip(covariates, numbers[rows, 2:].T, strict=True):
+        warnings += used.about_column(name, values)
+    return found[which], warnings

@@ -11,9 +11,9 @@ from sthpc.engine.results import Variable
 from sthpc.errors import InputError
 from sthpc.jobfile.sections import Data, MapJob, SitesFile
 from sthpc.kinds.inputs.clock import Clock
-from sthpc.kinds.inputs.crs import Frame, frame_of
+from sthpc.kinds.inputs.coordinates import Coordinates
+from sthpc.kinds.inputs.crs import Frame
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.inputs.input_warnings import input_warnings
 from sthpc.kinds.mapping.long_form import LongForm, read_long_form
 from sthpc.kinds.mapping.sample_doubts import Origin
 from sthpc.methods.arrays import Floats, Integers
@@ -29,13 +29,15 @@ class Observations:
     """The samples, and where they came from. Their sites number the `labels`, or else the places.
 
     `rows` are lines of the file. `raw_values` and `raw_rows` are from before any averaging.
+    `data` has the coordinates and the CRS that were found, if the job names none.
     """
 
     samples: Samples
     data: Data
     file: str
     name: str
-    frame: Frame
+    covariate_names: tuple[str, ...]
+    coordinates: Coordinates
     clock: Clock | None
     labels: np.ndarray | None
     rows: Integers
@@ -57,6 +59,10 @@ class Observations:
         return int(self.samples.site_numbers.max()) + 1
 
     @property
+    def frame(self) -> Frame:
+        return self.coordinates.frame
+
+    @property
     def line(self) -> str:
         line = f"{len(self.samples):,} of {self.name} from {self.file}"
         if self.clock:
@@ -75,6 +81,10 @@ class Observations:
     @property
     def value_attributes(self) -> dict[str, str]:
         return {"units": self.data.unit} if self.data.unit else {}
+
+    def covariate(self, name: str) -> Floats:
+        assert self.samples.covariates is not None
+        return self.samples.covariates[:, self.covariate_names.index(name)]
 
     def coordinate(self, axis: str, values: Floats, dimension: str) -> Variable:
         """Of samples or targets, along "x" or "y"."""
@@ -106,12 +116,12 @@ def read_observations(job: MapJob, covariates: Sequence[str], inputs: Inputs) ->
 def _read(
     data: Data, sites_file: SitesFile | None, covariates: Sequence[str], inputs: Inputs
 ) -> Observations:
-    frame = frame_of(data.crs, inputs)
-    form = read_long_form(data, sites_file, covariates, frame, inputs)
+    form = read_long_form(data, sites_file, covariates, inputs)
+    data = data.model_copy(update=form.coordinates.settings)
     form, warnings = _without_gaps(form, data, covariates)
-    warnings += input_warnings(data, frame, form.table.path, form.numbers, form.rows)
+    warnings += form.warnings
 
-    domain = Domain(frame.sphere, has_time=form.clock is not None)
+    domain = Domain(form.coordinates.frame.sphere, has_time=form.clock is not None)
     places = form.numbers[:, :2]
     if form.times is not None:
         places = np.column_stack([places, form.times])
@@ -134,7 +144,8 @@ def _read(
         data=data,
         file=str(form.table.path),
         name=form.name,
-        frame=frame,
+        covariate_names=tuple(covariates),
+        coordinates=form.coordinates,
         clock=form.clock,
         labels=None if form.labels is None else form.labels[kept],
         rows=form.rows[kept],
@@ -155,7 +166,10 @@ def _without_gaps(
     if not complete.any():
         time = form.clock.column if form.clock else None
         wanted = ", ".join(filter(None, [data.x, data.y, form.name, data.site, time, *covariates]))
-        raise InputError(f"{form.table.path} has no row with all of {wanted}. Check the file.")
+        raise InputError(
+            f"{form.table.path} has no row with all of {wanted}. Fill in its gaps, or name other "
+            "columns."
+        )
 
     reported = ~complete
     if form.clock:  # a series lacks values as a matter of course

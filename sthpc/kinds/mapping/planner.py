@@ -118,7 +118,7 @@ class MapPlanner:
         }
         warnings = observations.warnings + about_twins(observations)
         about_samples = Summary(variables, chosen, {"Samples": observations.line}, warnings)
-        known = about_samples | self.targets.known | known
+        known = about_samples | observations.coordinates.known | self.targets.known | known
         return Plan(summary, self._map | self._validation, known, memory, SCORES, observations.name)
 
     def _tile_shape(self) -> tuple[int, ...]:

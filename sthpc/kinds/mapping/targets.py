@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from sthpc.engine.results import Summary, Variable
 from sthpc.io.tables.table import Table
 from sthpc.jobfile.sections import TableFile
 from sthpc.kinds.inputs.columns import read_numbers
+from sthpc.kinds.inputs.coordinates import about_swapped_targets, target_columns
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.inputs.gap_codes import TableRows
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import Piece, PointsPiece
 
@@ -43,10 +45,18 @@ def points_table(file: TableFile, observations: Observations, inputs: Inputs) ->
 def read_points(
     file: TableFile, observations: Observations, covariates: Sequence[str], inputs: Inputs
 ) -> TargetSet:
-    data = observations.data
+    samples = observations.samples
     table = points_table(file, observations, inputs)
-    places = read_numbers(table, [(data.x, "data.x"), (data.y, "data.y")], "points")
-    observations.frame.check_places(places, table)
+    names = target_columns(table, observations.coordinates.columns, samples.locations)
+    located = replace(observations.coordinates, columns=names)
+    places = read_numbers(table, located.keys, "points")
+    where = TableRows(table.path, "points", table.rows)
+    located.check_range(places, where)
+    warnings = list(
+        about_swapped_targets(samples.locations, places[:, 0], places[:, 1], is_grid=False)
+    )
+    for name, column, beside in zip(names, places.T, samples.locations.T, strict=True):
+        warnings += where.about_column(name, column, is_axis=True, beside=beside)
     along = ("point",)
     variables = {
         "x": observations.coordinate("x", places[:, 0], "point"),
@@ -57,18 +67,26 @@ def read_points(
         times = clock.read(table, "data.time")
         places = np.column_stack([places, times])
         variables["time"] = clock.variable(times, along)
+        if not clock.unit:
+            warnings += where.about_column(clock.column, times, is_axis=True, beside=samples.times)
     coordinates = tuple(variables)
 
-    columns = [
-        places[:, source]
-        if isinstance(source, int)
-        else read_numbers(table, [(source, "trend.covariates")], "points")[:, 0]
-        for source in sources_of(covariates, observations)
-    ]
+    columns = []
+    for source in sources_of(covariates, observations):
+        if isinstance(source, int):
+            columns.append(places[:, source])
+        else:
+            columns.append(read_numbers(table, [(source, "trend.covariates")], "points")[:, 0])
+            beside = observations.covariate(source)
+            warnings += where.about_column(source, columns[-1], beside=beside)
     observed = None
     if table.has(observations.name):
         observed = read_numbers(table, [(observations.name, "data.value")], "points")[:, 0]
         variables["observed"] = Variable(observed, along, observations.value_attributes)
+        warnings += where.about_column(observations.name, observed, beside=samples.values)
     whole = PointsPiece(places, np.column_stack(columns) if columns else None, observed)
-    known = Summary(variables, lines={"Targets": f"{len(table):,} points from {table.path}"})
+    line = f"{len(table):,} points from {table.path}"
+    if names != observations.coordinates.columns:
+        line += f", at {names}"
+    known = Summary(variables, lines={"Targets": line}, warnings=tuple(warnings))
     return TargetSet(whole, along, (len(table),), coordinates, known)

@@ -11,17 +11,19 @@ from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.columns import only_other_column
-from sthpc.kinds.inputs.crs import Frame, frame_of
+from sthpc.kinds.inputs.coordinates import Coordinates, find_coordinates, require_columns
+from sthpc.kinds.inputs.crs import Frame
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.inputs.input_warnings import gap_codes
+from sthpc.kinds.inputs.gap_codes import TableRows
 from sthpc.kinds.rbf.context import Labels
 from sthpc.kinds.rbf.settings import LARGEST_EXPONENT, Data, RandomSites, Settings
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.rbf.kernel import sinc_in_floats
 from sthpc.methods.rbf.precise import Texts
-from sthpc.methods.rbf.sites import random_sites
+from sthpc.methods.rbf.sites import discordant_pairs, offsets, random_sites
 
 MOST_SITES = 100_000
+_PAIRS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Centers:
     frame: Frame = field(default_factory=Frame)
     unit: str | None = None
     warnings: tuple[str, ...] = ()
+    found: Summary = field(default_factory=Summary)  # coordinates that the job did not name
 
     @property
     def axes(self) -> list[str]:
@@ -69,7 +72,7 @@ class Centers:
         attributes = {"long_name": self.name, "coordinates": " ".join([*self.axes, "row"])}
         variables["samples/value"] = Variable(values, along, attributes | self.value_attributes)
         line = f"{len(self.rows):,} of {self.name} from {self.source}"
-        return Summary(variables, lines={"Sites": line}, warnings=self.warnings)
+        return Summary(variables, lines={"Sites": line}, warnings=self.warnings) | self.found
 
     @property
     def labels(self) -> Labels:
@@ -102,8 +105,8 @@ def read_decimals(table: Table, columns: Sequence[tuple[str, str]]) -> Texts:
 
 
 def _read(data: Data, has_values: bool, inputs: Inputs) -> Centers:
-    frame = frame_of(data.crs, inputs)
-    if frame.sphere or (data.crs and len(data.columns) != 2):
+    coordinates = Coordinates.asked(data.x, data.y, data.crs, "data", inputs)
+    if coordinates.frame.sphere or (data.crs and len(data.columns) != 2):
         raise inputs.error(
             "a spline's distances are straight lines, so data.crs must be projected and have two "
             "coordinates. Project the data, or remove it."
@@ -111,11 +114,16 @@ def _read(data: Data, has_values: bool, inputs: Inputs) -> Centers:
     table = inputs.table(data, "data", [*data.columns, *filter(None, [data.value])])
     if data.coordinates:
         columns = [(column, "data.coordinates") for column in data.coordinates]
+        require_columns(table, columns)
     else:
-        columns = [(data.x, "data.x"), (data.y, "data.y")]
+        coordinates = find_coordinates(
+            table, coordinates, inputs, [data.value], allows_sphere=False
+        )
+        columns = coordinates.keys
+    axes = [column for column, _ in columns]
     name = "sinc"
     if has_values:
-        name = data.value or only_other_column(table, data.columns, inputs)
+        name = data.value or only_other_column(table, axes, inputs)
         columns.append((name, "data.value"))
     texts = read_decimals(table, columns)
 
@@ -126,25 +134,47 @@ def _read(data: Data, has_values: bool, inputs: Inputs) -> Centers:
             f"{table.path}: dropped {len(gaps):,} with missing values: {rows_text(gaps)}."
         )
     if (data.count or 1) > complete.sum():
-        advice = "Lower data.count." if data.count else "Check the file."
+        advice = "Lower data.count." if data.count else "Fill in its gaps, or name other columns."
         raise InputError(f"{table.path} has {complete.sum():,} complete rows. {advice}")
     texts = texts[complete][: data.count]
     rows = table.rows[complete][: data.count]
-    values = None
-    if has_values:
-        values = texts[:, -1]
-        warnings += gap_codes(table.path, values.astype(np.float64), rows)
+    places = texts[:, : len(axes)]
+    values = texts[:, -1] if has_values else None
+
+    where = TableRows(table.path, "data", rows)
+    numbers = places.astype(np.float64)
+    if not data.coordinates:
+        warnings += coordinates.doubts(numbers, "project them, since a spline's lines are straight")
+    for axis, along_axis in zip(axes, numbers.T, strict=True):
+        warnings += where.about_column(axis, along_axis, is_axis=True)
+    if values is not None:
+        warnings += where.about_column(name, values.astype(np.float64))
+        warnings += _about_discordant_pairs(places, values, where)
     return Centers(
-        places=texts[:, : len(data.columns)],
+        places=places,
         values=values,
         rows=rows,
-        columns=data.columns,
+        columns=axes,
         name=name,
         source=str(table.path),
-        frame=frame,
+        frame=coordinates.frame,
         unit=data.unit,
         warnings=tuple(warnings),
+        found=coordinates.known,
     )
+
+
+def _about_discordant_pairs(places: Texts, values: Texts, where: TableRows) -> list[str]:
+    near = offsets(places, places[0])
+    warnings = []
+    for pair in discordant_pairs(near, values.astype(np.float64))[:_PAIRS_NAMED]:
+        apart = np.linalg.norm(near[pair[0]] - near[pair[1]])
+        warnings.append(
+            f"{where.path}, {rows_text(where.rows[pair].tolist())}: these sites lie only "
+            f"{apart:.3g} apart, yet have {' and '.join(values[pair])}. A spline must swing widely "
+            'to pass through both. Keep one, or for measurements with noise use kind = "krige".'
+        )
+    return warnings
 
 
 def _seeded(asked: RandomSites, inputs: Inputs) -> Centers:

@@ -25,3 +25,4 @@ class Context:
     accuracy: int  # the digits asked for
     rounding: float  # of the values as they are written; 0 if they are exact
     span: float  # of the values
+    lowest: float | None = None  # of the values; None for the test function, which has no noise

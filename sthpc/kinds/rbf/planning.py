@@ -39,7 +39,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     else:
         centers = read_centers(settings, inputs)
         targets = read_targets(settings, centers, inputs)
-        solve = plan_solve(settings, centers, targets.probes(centers), inputs)
+        solve = plan_solve(settings, centers, targets.probes(), inputs)
 
     seconds_each = Work(len(centers.rows) + 30).seconds(solve.likely_digits)
     layout = _layout(settings, targets, seconds_each, budget)
@@ -66,8 +66,12 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         rounding=rounding,
         span=float(np.ptp(values)),
     )
+    results = solve.solution, solve.choice, total(tiles)
+    identity = context, *results
+    if centers.values is not None:
+        context = replace(context, lowest=float(values.min()))
     return Plan(
-        Task("summary", summarize, (context, solve.solution, solve.choice, total(tiles))),
+        Task("summary", summarize, (context, *results), identity=identity),
         arrays,
         centers.known(values) | targets.known | solve.known,
         memory,

@@ -106,6 +106,7 @@ def write_tally(tally: Tally) -> dict[str, float]:
     sums: dict[str, float] = {}
     for name, bins in _bins_of(tally).items():
         sums |= {f"{name} {number}": amount for number, amount in bins.items()}
+    sums |= {f"extreme {value!r}": 1 for value in tally.extremes}
     if tally.scored:
         sums["scored"] = tally.scored
     return sums | {"missing": tally.missing}
@@ -116,6 +117,8 @@ def read_tally(sums: Plain) -> Tally:
     bins = _bins_of(tally)
     for key, amount in sums.items():
         name, _, number = key.partition(" ")
-        if number:
+        if name == "extreme":
+            tally.extremes.append(float(number))
+        elif number:
             bins[name][int(number)] = amount
     return tally

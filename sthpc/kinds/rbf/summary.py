@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
+from sthpc.errors import InputError
 from sthpc.kinds.rbf import records
 from sthpc.kinds.rbf.context import Context
 from sthpc.methods.arrays import Plain
@@ -16,13 +17,24 @@ from sthpc.methods.rbf.shape import ShapeChoice
 from sthpc.methods.rbf.solution import Solution
 
 _LARGEST_LOG = 300  # of a float64
+_WIDE_SWING = 0.5  # beyond the data, as a share of their span
+_ROUGH = 1e-3  # of the data's span
+# How much of a swing the data's roughness must be able to cause.
+_SHARE_IF_ROUGH = 0.03
+_SHARE_IF_SMOOTH = 0.5
 
 
 def summarize(
     context: Context, solution: Solution, choice: ShapeChoice | None, total: Plain
 ) -> Summary:
     tally = records.read_tally(total)
+    if not tally.log_gains:
+        raise InputError(
+            "Nothing could be predicted: every target is too far out for any digit to hold. Move "
+            "the targets nearer to the sites, or raise spline.accuracy."
+        )
     summary = _about_solve(context, solution, tally)
+    summary |= Summary(warnings=_about_noise(context, solution, tally))
     if tally.scored:
         summary |= _about_errors(tally)
     summary |= _about_interpolant(context, solution)
@@ -108,6 +120,29 @@ def _about_choice(choice: ShapeChoice) -> Summary:
             "spline.candidates."
         )
     return Summary(variables, lines={"Leave-one-out": line}, warnings=tuple(warnings))
+
+
+def _about_noise(context: Context, solution: Solution, tally: Tally) -> tuple[str, ...]:
+    """A smooth function may rightly leave its data's span, so noise must be the cause."""
+    if context.lowest is None or not (context.span and tally.extremes):
+        return ()
+    low = min(tally.extremes)
+    high = max(tally.extremes)
+    highest = context.lowest + context.span
+    swing = min(max(context.lowest - low, high - highest), 10.0**_LARGEST_LOG)
+    if swing <= _WIDE_SWING * context.span:
+        return ()
+    log_roughness = solution.log_roughness
+    is_rough = log_roughness > math.log10(_ROUGH * context.span)
+    share = _SHARE_IF_ROUGH if is_rough else _SHARE_IF_SMOOTH
+    if log_roughness + tally.largest_log_gain < math.log10(share * swing):
+        return ()
+    return (
+        f"The predictions run from {low:.5g} to {high:.5g}, far beyond the data's "
+        f"{context.lowest:.5g} to {highest:.5g}. The data look noisy, or too rough for so few "
+        "sites, and a spline swings to pass through each. For measurements with noise, use "
+        'kriging: kind = "krige".',
+    )
 
 
 def _warnings(context: Context, tally: Tally) -> Iterator[str]:

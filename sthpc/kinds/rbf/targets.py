@@ -10,7 +10,10 @@ import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.jobfile.sections import TableFile
+from sthpc.kinds.inputs.axis_names import Pair
+from sthpc.kinds.inputs.coordinates import about_swapped_targets, target_columns
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.inputs.gap_codes import TableRows
 from sthpc.kinds.rbf.centers import Centers, read_decimals
 from sthpc.kinds.rbf.pieces import GridPiece, Piece, PointsPiece
 from sthpc.kinds.rbf.settings import Axis, Grid, Settings
@@ -30,12 +33,11 @@ class Targets:
     known: Summary
     attributes: dict[str, str] = field(default_factory=dict)
 
-    def probes(self, centers: Centers) -> Texts:
+    def probes(self) -> Texts:
         """The few at which a solve is checked."""
         if isinstance(self.whole, GridPiece):
             return probes_of_grid(self.whole.axes)
-        complete = self.whole.places[(self.whole.places != "").all(axis=1)]
-        return probes_among(complete if len(complete) else centers.places)
+        return probes_among(self.whole.places[(self.whole.places != "").all(axis=1)])
 
 
 def read_targets(settings: Settings, centers: Centers, inputs: Inputs) -> Targets:
@@ -52,25 +54,47 @@ def read_targets(settings: Settings, centers: Centers, inputs: Inputs) -> Target
     if coordinates:
         attributes["coordinates"] = " ".join(coordinates)
     known = targets.known | Summary(centers.frame.variables)
+    if len(centers.axes) == 2:
+        x, y = (known.variables[axis].values for axis in centers.axes)
+        sites = centers.places.astype(np.float64)
+        known |= Summary(warnings=about_swapped_targets(sites, x, y, is_grid=not settings.points))
     return replace(targets, known=known, attributes=attributes)
 
 
 def _points(file: TableFile, centers: Centers, inputs: Inputs) -> Targets:
     table = inputs.table(file, "points", centers.columns)
-    columns = [(column, "data.coordinates") for column in centers.columns]
+    sites = centers.places.astype(np.float64)
+    names = list(centers.columns)
+    if len(names) == 2:
+        names = list(target_columns(table, Pair(*names), sites))
+    columns = [(name, "data.coordinates") for name in names]
     places = read_decimals(table, columns)
+    if (places == "").any(axis=1).all():
+        raise inputs.error(
+            f"nothing would be predicted: no row of {table.path} has all of {', '.join(names)}. "
+            "Fill in the coordinates."
+        )
     along = ("point",)
-    variables = {
-        axis: Variable(table.numbers(*columns[number]), along, centers.axis_attributes(number))
-        for number, axis in enumerate(centers.axes)
-    }
+    where = TableRows(table.path, "points", table.rows)
+    variables = {}
+    warnings = []
+    for number, axis in enumerate(centers.axes):
+        numbers = table.numbers(*columns[number])
+        variables[axis] = Variable(numbers, along, centers.axis_attributes(number))
+        warnings += where.about_column(
+            names[number], numbers, is_axis=True, beside=sites[:, number]
+        )
     variables["row"] = Variable(table.rows, along, {"long_name": "row in the points file"})
     observed = None
     if centers.values is not None and table.has(centers.name):
         observed = read_decimals(table, [(centers.name, "data.value")])[:, 0]
         numbers = table.numbers(centers.name, "data.value")
         variables["observed"] = Variable(numbers, along, centers.value_attributes)
-    known = Summary(variables, lines={"Targets": f"{len(table):,} points from {table.path}"})
+        warnings += where.about_column(centers.name, numbers, beside=centers.float_values(None))
+    line = f"{len(table):,} points from {table.path}"
+    if names != list(centers.columns):
+        line += f", at {' and '.join(names)}"
+    known = Summary(variables, lines={"Targets": line}, warnings=tuple(warnings))
     return Targets(PointsPiece(places, observed), along, known)
 
 

@@ -1,11 +1,15 @@
 """What can be found wrong with a STARIMA job before it runs."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima.panel import Panel
 from sthpc.kinds.starima.series_arrays import GivenModel
 from sthpc.kinds.starima.settings import Intervention, Settings
+from sthpc.methods.arrays import Floats
 from sthpc.methods.starima.operators import Operator, Term, terms_in
 from sthpc.methods.starima.shifts import MOST_SITES
 from sthpc.methods.starima.weights import Weights
@@ -92,6 +96,26 @@ def _check_intervention(asked: Intervention, start: int, panel: Panel, inputs: I
             f"a shift at each site is for up to {MOST_SITES:,} sites. Set "
             'intervention.shift = "common".'
         )
+
+
+def about_spikes(panel: Panel, planned: Mapping[str, Floats]) -> tuple[str, ...]:
+    """Warnings of wild values that no input, measured or `planned`, explains."""
+    inputs = [*panel.inputs.values(), *planned.values()]
+    return tuple(
+        f"{panel.file}: {panel.sites[site]} is {panel.values[time, site]:g} at "
+        f"{panel.clock.text(panel.times(time, time + 1)[0])}, wildly off from the times around it. "
+        "One such value can decide a least-squares fit. Correct it; or remove it, and set "
+        'data.gaps = "interpolate".'
+        for time, site in panel.spikes
+        if not any(_has_just_leapt(values, time) for values in inputs)
+    )
+
+
+def _has_just_leapt(values: Floats, time: int) -> bool:
+    """Whether an input made its largest change shortly before this time."""
+    changes = np.abs(np.diff(values, axis=0)).max(axis=1)
+    recent = changes[max(time - _USUAL_LAGS, 0) : time]
+    return bool(recent.max(initial=0) > max(changes.max() / 2, 10 * np.median(changes)))
 
 
 def check_given_model(model: GivenModel, weights: Weights, inputs: Inputs) -> None:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from sthpc._text import counted, rows_text
+from sthpc.engine.results import Summary
 from sthpc.errors import InputError
 from sthpc.io.gal import read_gal
 from sthpc.jobfile.sections import TableFile
 from sthpc.kinds.inputs.columns import positions, read_numbers, rows_of_sites
-from sthpc.kinds.inputs.crs import frame_of
+from sthpc.kinds.inputs.coordinates import Coordinates, find_coordinates
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.inputs.gap_codes import TableRows
 from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
 from sthpc.methods.arrays import Floats
 from sthpc.methods.domain import PLANE
@@ -25,6 +27,7 @@ _MOST_LAID_OUT = 10_000_000
 class SiteWeights(NamedTuple):
     weights: Weights
     sites: Sequence[str]
+    known: Summary = Summary()  # what there is to say of the sites' coordinates
 
 
 class _Links(NamedTuple):
@@ -187,9 +190,10 @@ def _from_coordinates(
     asked: WeightSettings, file: Sites, sites: Sequence[str] | None, inputs: Inputs
 ) -> SiteWeights:
     table = inputs.table(file, "sites", [file.x, file.y])
-    frame = frame_of(file.crs, inputs, "sites.crs")
-    places = read_numbers(table, [(file.x, "sites.x"), (file.y, "sites.y")], "sites")
-    frame.check_places(places, table)
+    coordinates = Coordinates.asked(file.x, file.y, file.crs, "sites", inputs)
+    coordinates = find_coordinates(table, coordinates, inputs, [file.site])
+    places = read_numbers(table, coordinates.keys, "sites")
+    coordinates.check_range(places, TableRows(table.path, "sites", table.rows))
     if not sites:
         column = file.site or next(name for name in table.columns if name)
         sites = table.labels(column, "sites.site").tolist()
@@ -199,16 +203,27 @@ def _from_coordinates(
         raise InputError(
             f"{table.path}, {rows_text(table.rows[rows[lacking]].tolist())}: add the coordinates."
         )
+    where = TableRows(table.path, "sites", table.rows[rows])
+    warnings = coordinates.about_rows(places, where) + coordinates.doubts(places)
+    weights = _weights_of_places(asked, places, coordinates.frame.sphere, where, inputs)
+    return SiteWeights(weights, sites, coordinates.known | Summary(warnings=tuple(warnings)))
+
+
+def _weights_of_places(
+    asked: WeightSettings, places: Floats, sphere: bool, where: TableRows, inputs: Inputs
+) -> Weights:
     if asked.nearest:
-        if asked.nearest[-1] >= len(sites):
-            raise inputs.error(f"a site has only {len(sites) - 1:,} others. Lower weights.nearest.")
-        return SiteWeights(Weights.nearest(places, asked.nearest, frame.sphere), sites)
+        if asked.nearest[-1] >= len(places):
+            raise inputs.error(
+                f"a site has only {len(places) - 1:,} others. Lower weights.nearest."
+            )
+        return Weights.nearest(places, asked.nearest, sphere)
     if asked.bands:
-        return SiteWeights(Weights.bands(places, asked.bands, frame.sphere), sites)
+        return Weights.bands(places, asked.bands, sphere)
     first = PLANE.first_at_same_place(places)
     if (twice := np.flatnonzero(first != np.arange(len(first)))).size:
-        both = rows_text(table.rows[rows[[first[twice[0]], twice[0]]]].tolist())
+        both = rows_text(where.rows[[first[twice[0]], twice[0]]].tolist())
         raise InputError(
-            f"{table.path}, {both}: two sites at one place. A lattice has one at each."
+            f"{where.path}, {both}: two sites at one place. A lattice has one at each."
         )
-    return SiteWeights(Weights.by_distance(places, asked.order or 1), sites)
+    return Weights.by_distance(places, asked.order or 1)

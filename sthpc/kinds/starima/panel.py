@@ -12,15 +12,21 @@ from sthpc.io.tables.table import Table
 from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.columns import only_other_column, positions, read_numbers, site_columns
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.inputs.input_warnings import gap_codes
+from sthpc.kinds.inputs.gap_codes import TableRows, find_suspects
 from sthpc.kinds.starima.settings import Data, Input
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.starima.gaps import interpolate_gaps
+from sthpc.methods.starima.spikes import find_spikes
+
+_SITES_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Panel:
-    """The first row is at the time `start`, and each other one `step` later."""
+    """The first row is at the time `start`, and each other one `step` later.
+
+    `spikes` are the row and the site of each wild value that the `warnings` do not name.
+    """
 
     name: str
     file: str
@@ -31,6 +37,7 @@ class Panel:
     start: float
     step: float
     warnings: tuple[str, ...]
+    spikes: list[tuple[int, int]]
 
     def times(self, first: int, end: int) -> Floats:
         """Of these rows, which may lie in the future."""
@@ -48,6 +55,8 @@ class _Cells(NamedTuple):
     times: Floats
     values: Floats
     rows: Integers
+    suspects: tuple[float, ...]  # the values that the warnings name
+    warnings: list[str]
 
 
 def read_panel(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
@@ -69,8 +78,7 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
     timeline = _Timeline(cells, clock, table, data.gaps)
     values = timeline.complete(cells, table)
     warnings = timeline.warnings
-    for extreme in (np.fmin, np.fmax):
-        warnings += gap_codes(table.path, extreme.reduce(cells.values, axis=1), cells.rows)
+    warnings += cells.warnings
 
     by_name = {}
     for number, asked in enumerate(series, 1):
@@ -84,6 +92,7 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
                 f"{table.path} is wide, so the input {asked.name} needs a path or a table."
             )
         input_cells = _input_cells(asked, source, clock, data.site, cells.sites, key)
+        warnings += input_cells.warnings
         input_values = timeline.complete(input_cells, source)
         if not np.ptp(input_values, axis=0).any():
             raise InputError(
@@ -92,8 +101,8 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
         by_name[asked.name] = np.broadcast_to(input_values, values.shape).copy()
         if np.array_equal(by_name[asked.name], values):
             raise inputs.error(f"the input {asked.name} is the series itself. Name another column.")
-    if not np.ptp(values, axis=0).any():
-        raise InputError(f"{table.path}: the values never change, so there is nothing to model.")
+    warnings += _about_flat_series(values, cells.sites, table)
+    spikes = [cell for cell in find_spikes(values) if values[cell] not in cells.suspects]
     return Panel(
         name=column or "value",
         file=str(table.path),
@@ -104,7 +113,40 @@ def _read(data: Data, series: Sequence[Input], inputs: Inputs) -> Panel:
         start=timeline.times[0],
         step=timeline.step,
         warnings=tuple(dict.fromkeys(warnings)),
+        spikes=spikes,
     )
+
+
+def _about_flat_series(values: Floats, sites: list[str], table: Table) -> list[str]:
+    """Such as dry gauges. If no site's value ever changes, that is an error."""
+
+    def listed(is_named: np.ndarray) -> str:
+        named = ", ".join(sites[site] for site in np.flatnonzero(is_named)[:_SITES_NAMED])
+        return (
+            named if is_named.sum() <= _SITES_NAMED else f"{named}, ... ({is_named.sum():,} in all)"
+        )
+
+    is_constant = np.ptp(values, axis=0) == 0
+    if is_constant.all():
+        raise InputError(
+            f"{table.path}: the values never change, so there is nothing to model: {sites[0]} is "
+            f"always {values[0, 0]:g}, and would be forecast so. Use times in which some vary."
+        )
+    warnings = []
+    if is_constant.any():
+        warnings.append(
+            f"{table.path}: the value never changes at {listed(is_constant)}. All sites share one "
+            "model, so the forecasts there vary with the neighbours', and the intervals may be too "
+            "narrow elsewhere. Remove a site that is dry or stuck."
+        )
+    is_dry = ~is_constant & (np.count_nonzero(values, axis=0) < len(values) / 2)
+    if is_dry.any():
+        warnings.append(
+            f"{table.path}: over half of the values are zero at {listed(is_dry)}. The model is "
+            "linear with normal errors, so forecasts and intervals there may fall below zero, and "
+            "miss the peaks. Totals over longer steps suit it better."
+        )
+    return warnings
 
 
 def _input_cells(
@@ -138,6 +180,10 @@ def _cells(table: Table, clock: Clock, site: str | None, value: str | None, key:
             "site. Add what is missing."
         )
     rows = table.rows[used]
+    suspects = find_suspects(values)
+    warnings = TableRows(table.path, "data", table.rows).about(suspects, names, values)
+    if not clock.unit:
+        _check_numeric_times(times[used], clock, table, rows)
     times, first_of_time, time_of_row = np.unique(
         times[used], return_index=True, return_inverse=True
     )
@@ -151,11 +197,34 @@ def _cells(table: Table, clock: Clock, site: str | None, value: str | None, key:
         advice = "Keep one." if site else "Keep one; or if the table is long, set data.site."
         raise InputError(f"{table.path}, {twice}: a site has one time twice. {advice}")
     if not site:
-        return _Cells(names, times, values[used][first_of_time], rows[first_of_time])
+        return _Cells(
+            names,
+            times,
+            values[used][first_of_time],
+            rows[first_of_time],
+            suspects.values,
+            warnings,
+        )
     grid = np.full((len(times), len(sites)), np.nan)
     grid[time_of_row, site_of_row] = values[used, 0]
     as_listed = np.argsort(first_of_site)
-    return _Cells(sites[as_listed].tolist(), times, grid[:, as_listed], rows[first_of_time])
+    return _Cells(
+        sites[as_listed].tolist(),
+        times,
+        grid[:, as_listed],
+        rows[first_of_time],
+        suspects.values,
+        warnings,
+    )
+
+
+def _check_numeric_times(times: Floats, clock: Clock, table: Table, rows: Integers) -> None:
+    if suspects := find_suspects(times, is_axis=True).values:
+        time = suspects[0]
+        raise InputError(
+            f"{table.path}, {rows_text(rows[times == time].tolist())}: {clock.column} is {time:g}, "
+            "far from the other times. Correct it, or remove the row."
+        )
 
 
 class _Timeline:

@@ -23,7 +23,7 @@ from sthpc.kinds.starima import (
     records,  # noqa: F401 - it declares them
     series_arrays,
 )
-from sthpc.kinds.starima.checks import check_analysis, check_given_model
+from sthpc.kinds.starima.checks import about_spikes, check_analysis, check_given_model
 from sthpc.kinds.starima.neighbors import read_weights
 from sthpc.kinds.starima.panel import Panel, read_panel
 from sthpc.kinds.starima.settings import Control, Settings
@@ -53,10 +53,11 @@ _RECENT_TIMES = 100
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     panel = read_panel(settings.data, settings.inputs, inputs) if settings.data else None
-    weights, sites = read_weights(
+    weights, sites, about_sites = read_weights(
         settings.weights, settings.sites, panel.sites if panel else None, inputs
     )
     results = _Results(sites, inputs, budget)
+    results.known |= about_sites
     if panel:
         _Analysis(settings, panel, weights, inputs, results).add_all()
     else:
@@ -219,7 +220,8 @@ class _Analysis:
             "Forecast": f"{counted(steps, 'step')}, {panel.clock.span_text(future)}",
         }
         chosen = {"model": {"mean": "site" if self._settings.model.is_centered else "none"}}
-        self._results.known |= Summary(variables, chosen, lines, panel.warnings)
+        warnings = panel.warnings + about_spikes(panel, self._planned)
+        self._results.known |= Summary(variables, chosen, lines, warnings)
         self._results.add_group("recent", time=self._time_axis(first_recent, times))
 
     def _add_evaluation(self) -> None:

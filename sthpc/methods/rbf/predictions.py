@@ -28,7 +28,7 @@ class Tally:
 
     The squares of the `scored` targets' errors and rounding bounds would underflow as floats. So
     they are summed by order of magnitude: {p: s} stands for s 10^p. `missing` targets lack a
-    coordinate.
+    coordinate. `extremes` has the least and the greatest prediction of each set.
     """
 
     digits: dict[int, int] = field(default_factory=_bins)
@@ -37,6 +37,7 @@ class Tally:
     squared_roundings: dict[int, float] = field(default_factory=_bins)
     scored: int = 0
     missing: int = 0
+    extremes: list[float] = field(default_factory=list)
 
     def add_error(self, log_error: float, log_rounding: float) -> None:
         self.scored += 1
@@ -127,4 +128,6 @@ def predict(
                 log_error = log10_of(value - truth)
                 log_errors[row] = log_error
                 tally.add_error(log_error, log_rounding)
+    if len(known := values[~np.isnan(values)]):
+        tally.extremes = [float(known.min()), float(known.max())]
     return Predictions(values, texts, log_roundings, log_errors, tally)

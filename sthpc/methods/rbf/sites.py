@@ -12,6 +12,9 @@ from sthpc.methods.rbf.kernel import exponents_of, monomials, order_of
 from sthpc.methods.rbf.precise import EXACT, Texts
 
 _SITES_EXAMINED = 60
+_FEWEST_FOR_SLOPES = 8
+_CLOSE = 0.05  # of the distance to the next sites
+_STEEP = 10  # times the steepest slopes between other neighbours
 
 
 def random_sites(count: int, dimensions: int, side: str, seed: int) -> Texts:
@@ -34,6 +37,23 @@ def repeated(sites: Texts) -> list[list[int]]:
     for row, site in enumerate(sites.tolist()):
         rows.setdefault(tuple(map(Decimal, site)), []).append(row)
     return [group for group in rows.values() if len(group) > 1]
+
+
+def discordant_pairs(near: Floats, values: Floats) -> Integers:
+    """Rows of two sites that nearly coincide, with a slope between them like no other."""
+    if len(near) < _FEWEST_FOR_SLOPES:
+        return np.empty((0, 2), np.int64)
+    distances, neighbors = KDTree(near).query(near, [2, 4])
+    apart = distances[:, 0]
+    nearest = neighbors[:, 0]
+    differences = np.abs(values - values[nearest])
+    is_close = apart < _CLOSE * distances[:, 1]
+    is_usual = ~is_close & (apart > 0)
+    if not is_usual.any():
+        return np.empty((0, 2), np.int64)
+    steep = _STEEP * np.quantile(differences[is_usual] / apart[is_usual], 0.95)
+    first = np.flatnonzero(is_close & (differences > steep * apart))
+    return np.unique(np.sort(np.column_stack([first, nearest[first]]), axis=1), axis=0)
 
 
 def solving_order(sites: Texts, power: int) -> Integers | None:

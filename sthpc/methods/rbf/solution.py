@@ -35,6 +35,19 @@ class Solution:
     log_values: int
     attempts: int | None = None
 
+    @property
+    def log_roughness(self) -> float:
+        """Of the size of random errors that would need coefficients as large as the data do.
+
+        The noise columns were solved for errors of size 1. Smooth data come out far below their
+        span, and noisy data at about their noise.
+        """
+        with precise.precision(20):
+            rows = self.coefficients[: len(self.sites)].tolist()
+            of_data = log10_norm([arb(row[0].decode()) for row in rows])
+            of_noise = log10_norm([arb(text.decode()) for row in rows for text in row[1:]])
+        return of_data - of_noise + math.log10(NOISE_COLUMNS) / 2
+
 
 def solution_from(system: System, tiles: Sequence[Limbs]) -> Solution:
     """From the solution of K, in tiles with a row for each right side."""
