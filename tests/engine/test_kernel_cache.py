@@ -1,10 +1,20 @@
-"""Compiled kernels are kept, but never past a change to what was compiled into them."""
+"""Kernels are compiled once for a source and a CPU type, and no fault of a cache stops a run."""
 
+import json
 import os
+import resource
 import shutil
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+import pytest
+
+from sthpc._host import Host, hosted_by
+from sthpc.methods.compiler import claims
+from sthpc.methods.compiler.kernels import kernel
 from tests.support import ROOT
 
 # The constant is two imports away from the kernel that is called.
@@ -52,3 +62,204 @@ def test_a_changed_constant_reaches_a_cached_kernel(tmp_path):
     assert printed() == "6371.0 cached"
     (methods / "planet.py").write_text("RADIUS = 3390.0\n")
     assert printed() == "3390.0 compiled"
+
+
+class RecordingHost(Host):
+    def __init__(self, shared_folder=None):
+        self.shared_folder = shared_folder
+        self.stages = []
+        self.warnings = []
+
+    @contextmanager
+    def stage(self, name):
+        self.stages.append(name)
+        yield
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+
+def _twice(x):
+    return 2 * x
+
+
+def compilations(host, argument=4):
+    """In a call of a new kernel, which knows no more than one in a new process would."""
+    twice = kernel(_twice)
+    with hosted_by(host):
+        assert twice(argument) == 2 * argument
+    return twice.stats.cache_misses.total()
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+def test_only_real_compilation_is_a_stage(home):
+    host = RecordingHost()
+    assert [compilations(host, argument) for argument in (4, 4, 0.25, 0.25)] == [1, 0, 1, 0]
+    assert host.stages == ["compiling"] * 2
+    assert not host.warnings
+
+
+def test_a_full_home_is_named_once_and_left_clean(home):
+    host = RecordingHost()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        counts = [compilations(host), compilations(host)]
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert counts == [1, 1]
+    (warning,) = host.warnings
+    assert f"cannot be kept in {home}" in warning and "Set NUMBA_CACHE_DIR" in warning
+    assert not any(path.is_file() for path in home.rglob("*"))
+
+
+def test_workers_without_a_home_share_through_the_run(home, tmp_path):
+    home.touch()  # a file in the way stops even root
+    host = RecordingHost(tmp_path)
+    assert [compilations(host), compilations(host)] == [1, 0]
+    assert len(host.warnings) == 1
+
+
+def test_another_users_file_in_the_store_is_not_run(home, tmp_path):
+    if os.geteuid():
+        pytest.skip("only root can give a file away")
+    host = RecordingHost(tmp_path)
+    compilations(host)
+    shutil.rmtree(home)
+    (shared,) = tmp_path.glob("*.kernel")
+    os.chown(shared, 1, 1)
+    assert compilations(host) == 1
+
+
+DAMAGES = {
+    "emptied": lambda content, other: b"",
+    "cut short": lambda content, other: content[:-100],
+    "one bit": lambda content, other: content[:999] + bytes([content[999] ^ 1]) + content[1000:],
+    "another's code": lambda content, other: other,
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_file_is_named_and_replaced(home, damage):
+    host = RecordingHost()
+    compilations(host)
+    (file,) = home.rglob("*.kernel")
+    compilations(host, 0.25)
+    (other,) = set(home.rglob("*.kernel")) - {file}
+    file.write_bytes(DAMAGES[damage](file.read_bytes(), other.read_bytes()))
+    assert [compilations(host), compilations(host)] == [1, 0]
+    (warning,) = host.warnings
+    assert f"{home}/sthpc has a damaged file" in warning
+
+
+# A node: it forks three workers, which start together with those of the other nodes.
+NODE = """
+import json, os, sys
+from pathlib import Path
+from sthpc._host import Host, hosted_by
+from sthpc.methods.compiler.kernels import kernel
+
+@kernel
+def inner(x): return 2 * x
+@kernel
+def first(x): return inner(x) + 1
+@kernel
+def second(x): return inner(x) - 1
+
+host = Host()
+host.shared_folder = Path(sys.argv[1])
+print("ready", flush=True)
+sys.stdin.read()
+for worker in range(3):
+    if not os.fork():
+        os.environ["NUMBA_CACHE_DIR"] += f"/{worker % 2}"
+        with hosted_by(host):
+            values = [f(4) for f in ((first, second) if worker else (second, first))]
+        count = sum(f.stats.cache_misses.total() for f in (inner, first, second))
+        os.write(1, f"{json.dumps([sorted(values), count])}\\n".encode())
+        os._exit(0)
+for worker in range(3):
+    os.wait()
+"""
+
+
+def test_each_cpu_type_compiles_each_kernel_once(home, tmp_path):
+    (tmp_path / "node.py").write_text(NODE)
+    (shared := tmp_path / "shared").mkdir()
+    older_cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    line = [sys.executable, tmp_path / "node.py", shared]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    nodes = [subprocess.Popen(line, env=os.environ | cpu, **pipes) for cpu in ({}, older_cpu)]
+    for node in nodes:
+        assert node.stdout.readline() == b"ready\n"
+    with ThreadPoolExecutor() as pool:
+        printed = list(pool.map(lambda node: node.communicate(timeout=200)[0], nodes))
+
+    for lines in printed:
+        values, counts = zip(*map(json.loads, lines.splitlines()), strict=True)
+        assert values == ([7, 9],) * 3
+        assert sum(counts) == 3
+    for own_home in home.iterdir():  # each has gained what was compiled elsewhere
+        outermost = [*own_home.rglob("*.first-*"), *own_home.rglob("*.second-*")]
+        assert len(outermost) == 4
+        assert len({file.parent for file in outermost}) == 2
+    assert {file.suffix for file in shared.iterdir()} == {".kernel"}
+
+
+HOLDER = """
+import sys
+from pathlib import Path
+from sthpc.methods.compiler import claims
+
+claims._BEAT_SECONDS = 0.02
+with claims.one_at_a_time(Path(sys.argv[1])):
+    print("claimed", flush=True)
+    sys.stdin.read()
+    Path(sys.argv[1]).write_text("holder")
+"""
+
+
+@pytest.fixture
+def holder(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(claims, "_SILENT_SECONDS", 1.0)
+    line = [sys.executable, "-c", HOLDER, tmp_path / "product"]
+    with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=ROOT) as process:
+        assert process.stdout.readline() == b"claimed\n"
+        yield process
+        process.kill()
+
+
+def makes(product):
+    with claims.one_at_a_time(product):
+        if product.exists():
+            return False
+        product.write_text("waiter")
+        return True
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
+def test_one_waiter_takes_over_from_a_lost_holder(holder, tmp_path, fate):
+    holder.send_signal(fate)
+    with ThreadPoolExecutor(8) as pool:
+        assert sum(pool.map(makes, [tmp_path / "product"] * 8, timeout=60)) == 1
+    assert [file.name for file in tmp_path.iterdir()] == ["product"]
+
+
+def test_a_slow_holder_keeps_its_claim(holder, tmp_path):
+    with ThreadPoolExecutor(1) as pool:
+        waiter = pool.submit(makes, tmp_path / "product")
+        with pytest.raises(TimeoutError):
+            waiter.result(timeout=2 * claims._SILENT_SECONDS)
+        holder.stdin.close()
+        assert not waiter.result(timeout=60)
+
+
+def test_a_stuck_holder_is_not_waited_for_for_ever(holder, tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_LONGEST_WAIT", 0.1)
+    assert makes(tmp_path / "product")

@@ -1,19 +1,15 @@
-"""How kernels are compiled and cached, and how they read the bits of a float."""
+"""How kernels are compiled, and how they read the bits of a float."""
 
-import hashlib
-import os
-import re
-from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
 from numba.extending import intrinsic
 
+from sthpc.methods.compiler.dispatcher import CachedKernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_IMPORT = re.compile(r"^from (sthpc[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -32,50 +28,11 @@ def strict_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
     settings: Any = numba.config
-    users_folder = settings.CACHE_DIR
-    settings.CACHE_DIR = _cache_folder(function.__module__)
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        settings.CACHE_DIR = users_folder
-
-
-@cache
-def _cache_folder(module: str) -> str:
-    """Named after the source of the module and of all that it imports from sthpc.
-
-    Numba watches a kernel's own file, but not the files of the kernels that it calls, nor of the
-    constants that it freezes into its code.
-    """
-    sources = {module: _source_of(module)}
-    for name in (queue := [module]):
-        for imported in _imports_in(sources[name]):
-            if imported not in sources:
-                sources[imported] = _source_of(imported)
-                queue.append(imported)
-    version = hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
-    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    try:
-        return str(Path(home or Path.home() / ".cache", "sthpc", version))
-    except RuntimeError:  # a container's user may have no home
-        return ""
-
-
-@cache
-def _source_of(module: str) -> bytes:
-    path = Path(__file__).parents[3].joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_bytes() if path.is_file() else b""
-
-
-def _imports_in(source: bytes) -> Iterator[str]:
-    """Each package or module imported from, and each name as if it were a module of that."""
-    for origin, names in _IMPORT.findall(source.decode()):
-        yield origin
-        yield from (f"{origin}.{name}" for name in re.findall(r"\w+", names))
+    if settings.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy"}
+    return cast(Function, CachedKernel(function, targetoptions=options))
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
