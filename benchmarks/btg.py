@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import sthpc
-from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, run_job, write_job
+from benchmarks.harness import Verdicts, in_scratch_folder, run_job, write_job
 from benchmarks.kriging_inputs import write_samples
 from tests.btg.plain_btg import PlainBtg
 from tests.btg.simulation import simulated_coverage
@@ -15,17 +15,24 @@ from tests.btg.simulation import simulated_coverage
 GAUGES = Path(__file__).parents[1] / "configs" / "data" / "sic97_train.csv"
 
 
-def rain_map(folder: Path, cells: int) -> Measurement:
+def rain_job(folder: Path, cells: int) -> Path:
     axes = {"x": (-170_000, 180_000), "y": (-115_000, 115_000)}
     grid = {n: {"start": a, "stop": b, "step": (b - a) / (cells - 1)} for n, (a, b) in axes.items()}
     job = {"kind": "btg", "data": {"path": str(GAUGES), "value": "rainfall"}, "grid": grid}
-    return run_job(write_job(folder / "map.toml", job | {"prior": {"distance_unit": 100_000}}))
+    return write_job(folder / "map.toml", job | {"prior": {"distance_unit": 100_000}})
+
+
+def many_samples_job(folder: Path) -> Path:
+    data = {"path": write_samples(folder / "many.csv", 2000).name}
+    job = {"kind": "btg", "data": data, "prior": {"nugget": [0, 0.5]}, "grid": {"step": 82}}
+    return write_job(folder / "many.toml", job)
 
 
 def against_the_baseline(folder: Path, verdicts: Verdicts) -> None:
     print("BTG: the 100 SIC97 gauges, 1000 x 1000 cells")
-    rain_map(folder, 20)  # compiles the kernels
-    smaller, ours = rain_map(folder, 400), rain_map(folder, 1000)
+    run_job(rain_job(folder, 20))  # compiles the kernels
+    smaller = run_job(rain_job(folder, 400))
+    ours = run_job(rain_job(folder, 1000))
     rng, gauges = np.random.default_rng(0), np.loadtxt(GAUGES, delimiter=",", skiprows=1)
     plain = PlainBtg(gauges[:, 1:3] / 1e5, gauges[:, 3], rng.random((500, 3)))
     started = time.perf_counter()
@@ -42,9 +49,7 @@ def against_the_baseline(folder: Path, verdicts: Verdicts) -> None:
 
 def many_samples(folder: Path, verdicts: Verdicts) -> None:
     print("BTG: 2,000 samples with a nugget, validated, onto 50 x 50 cells")
-    data = {"path": write_samples(folder / "many.csv", 2000).name}
-    job = {"kind": "btg", "data": data, "prior": {"nugget": [0, 0.5]}, "grid": {"step": 82}}
-    many = run_job(write_job(folder / "many.toml", job))
+    many = run_job(many_samples_job(folder))
     print(f"  sthpc: {many.seconds:.0f} s, {many.worker_bytes / 1e6:.0f} MB a worker")
     results = sthpc.open(folder / "many.zarr")
     verdicts.at_most("integration error", float(results.integration_error), 0.003)

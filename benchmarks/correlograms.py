@@ -74,6 +74,12 @@ def fits(folder: Path, verdicts: Verdicts) -> None:
     verdicts.at_most("our RESS above theirs, relative", excess, 1e-5)
 
 
+def large_cube_job(folder: Path, form: str, rho_time: float) -> Path:
+    model = {"form": form, "rho_space": 0.3, "rho_time": rho_time}
+    job = {"kind": "correlogram", "model": model, "lags": {"time": 511, "space": 511}}
+    return write_job(folder / "cube.toml", job)
+
+
 def large_cubes(folder: Path, verdicts: Verdicts) -> None:
     def write(values: np.ndarray, chunks: tuple[int, ...]) -> None:
         shutil.rmtree(folder / "plain.zarr", ignore_errors=True)
@@ -83,9 +89,7 @@ def large_cubes(folder: Path, verdicts: Verdicts) -> None:
     for form in FORMS:
         for rho_time in (0.39, 0.3999):
             print(f"512 x 512 x 512, {form}, (0.3, {rho_time})")
-            model = {"form": form, "rho_space": 0.3, "rho_time": rho_time}
-            job = {"kind": "correlogram", "model": model, "lags": {"time": 511, "space": 511}}
-            ours = median_run(write_job(folder / "cube.toml", job))
+            ours = median_run(large_cube_job(folder, form, rho_time))
             cube = zarr.open_array(folder / "cube.zarr" / "correlation")
             plain, _ = timed(partial(write, cube[:], cube.chunks), 3)
             print(f"  sthpc {ours.seconds:.1f} s, only writing {plain:.1f} s")

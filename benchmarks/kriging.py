@@ -11,7 +11,7 @@ import xarray as xr
 from pykrige.ok import OrdinaryKriging
 
 from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, median_run, run_job
-from benchmarks.kriging_inputs import MODEL, map_job, write_samples
+from benchmarks.kriging_inputs import BY_LIKELIHOOD, MODEL, map_job, write_samples
 
 Answer = tuple[float, np.ndarray]  # seconds; predictions and variances
 
@@ -89,12 +89,7 @@ def many_samples(folder: Path, verdicts: Verdicts) -> None:
 
 def likelihood(folder: Path, verdicts: Verdicts) -> None:
     print("A million samples, with an exponential model fitted by likelihood")
-    fit = {
-        "covariance": {"model": "exponential"},
-        "likelihood": {},
-        "validate": {"leave_out": "none"},
-    }
-    many = run_job(job := map_job(write_samples(folder / "many.csv", 10**6), 100, **fit))
+    many = run_job(job := map_job(write_samples(folder / "many.csv", 10**6), 100, **BY_LIKELIHOOD))
     found = xr.open_zarr(job.with_suffix(".zarr"))
     print(f"  sthpc: {many.seconds:.0f} s; {found.summary['Covariance']}")
     verdicts.at_most("MB a worker", many.worker_bytes / 1e6, 600)

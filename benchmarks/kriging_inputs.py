@@ -9,6 +9,11 @@ from benchmarks.harness import write_job
 
 SIDE = 4000.0
 MODEL = {"model": "exponential", "partial_sill": 1.0, "range": 400.0, "nugget": 0.05}
+BY_LIKELIHOOD = {
+    "covariance": {"model": "exponential"},
+    "likelihood": {},
+    "validate": {"leave_out": "none"},
+}
 
 
 def write_samples(path: Path, count: int) -> Path:

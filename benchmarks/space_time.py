@@ -51,16 +51,25 @@ def gstat(samples: Path, targets: pd.DataFrame) -> tuple[float, pd.DataFrame]:
     return float(seconds), pd.read_csv(out)
 
 
-def against_gstat(folder: Path, verdicts: Verdicts) -> None:
-    print("23,230 German values, sum-metric, 50 neighbours, 200 x 200 x 30 cells")
+def german_values() -> pd.DataFrame:
     table = pd.read_csv(PM10)
-    table = table.assign(x=table.x / 1000, y=table.y / 1000)
-    table.to_csv(samples := folder / "pm10.csv", index=False)
-    data = {"path": samples.name, "value": "pm10", "time": "date", "site": "station"}
+    return table.assign(x=table.x / 1000, y=table.y / 1000)
+
+
+def german_job(folder: Path) -> Path:
+    german_values().to_csv(folder / "pm10.csv", index=False)
+    data = {"path": "pm10.csv", "value": "pm10", "time": "date", "site": "station"}
     job = {"kind": "krige", "data": data, "covariance": SUM_METRIC, "neighbors": {"count": 50}}
     times = {"start": "2005-02-01", "stop": "2005-03-02"}
     job["grid"] = {"x": axis(280, 920, 200), "y": axis(5230, 6110, 200), "time": times}
-    ours = median_run(write_job(folder / "cube.toml", job))
+    return write_job(folder / "cube.toml", job)
+
+
+def against_gstat(folder: Path, verdicts: Verdicts) -> None:
+    print("23,230 German values, sum-metric, 50 neighbours, 200 x 200 x 30 cells")
+    table = german_values()
+    samples = folder / "pm10.csv"
+    ours = median_run(german_job(folder))
     print(
         f"  sthpc: {ours.seconds:.1f} s with validation, {ours.worker_bytes / 1e6:.0f} MB a worker"
     )
@@ -82,26 +91,35 @@ def against_gstat(folder: Path, verdicts: Verdicts) -> None:
     verdicts.at_most("RMSE above gstat's, relative", own / theirs - 1, 1e-8)
 
 
+def panel_job(folder: Path, places: np.ndarray, values: np.ndarray) -> Path:
+    rows = np.column_stack([places, values])
+    np.savetxt(folder / "panel.csv", rows, "%.17g", ",", header="x,y,t,z", comments="")
+    job = {"kind": "krige", "data": {"path": "panel.csv", "time": "t"}, "covariance": NESTED}
+    job["grid"] = {"x": axis(0, 20, 100), "y": axis(0, 20, 100)}
+    return write_job(folder / "panel.toml", job)
+
+
+def panel_places(rng: np.random.Generator) -> np.ndarray:
+    site, month = np.divmod(np.arange(61 * 60), 60)
+    return np.column_stack([rng.uniform(0, 20, (61, 2))[site], month])
+
+
 def panel(folder: Path, verdicts: Verdicts) -> None:
     print("A panel of 61 sites and 60 months, two nested terms, 100 x 100 x 60 cells")
     rng, model = np.random.default_rng(0), SpaceTimeCovariance.from_settings(NESTED)
-    site, month = np.divmod(np.arange(61 * 60), 60)
-    places = np.column_stack([rng.uniform(0, 20, (61, 2))[site], month])
+    places = panel_places(rng)
 
     def between(a: np.ndarray) -> np.ndarray:
         return model(cdist(a[:, :2], places[:, :2]), np.abs(a[:, 2, None] - places[:, 2]))
 
     factor = cholesky(between(places), lower=True)
     values = factor @ rng.normal(size=len(places))
-    rows = np.column_stack([places, values])
-    np.savetxt(folder / "panel.csv", rows, "%.17g", ",", header="x,y,t,z", comments="")
-    job = {"kind": "krige", "data": {"path": "panel.csv", "time": "t"}, "covariance": NESTED}
-    job["grid"] = {"x": axis(0, 20, 100), "y": axis(0, 20, 100)}
-    ours = median_run(write_job(folder / "panel.toml", job))
+    ours = median_run(panel_job(folder, places, values))
 
     cells = sthpc.open(folder / "panel.zarr")[["prediction", "variance"]].thin(x=7, y=7, time=3)
     cells = cells.to_dataframe().reset_index()
-    of_ones, of_values = cho_solve((factor, True), np.column_stack([site * 0 + 1, values])).T
+    ones = np.ones_like(values)
+    of_ones, of_values = cho_solve((factor, True), np.column_stack([ones, values])).T
     # The dense solve uses both cores, and is not charged for its factor or its covariances.
     across, started = between(cells[["x", "y", "time"]].values), time.perf_counter()
     whitened, unmet = solve_triangular(factor, across.T, lower=True), 1 - across @ of_ones

@@ -38,13 +38,17 @@ def against_dense(folder: Path, verdicts: Verdicts) -> None:
     verdicts.at_most("difference", np.abs(plain.x - list(fit.coefficients.values())).max(), 1e-5)
 
 
-def lattice_job(folder: Path, side: int) -> Measurement:
+def lattice_job(folder: Path, side: int) -> Path:
     z = Starima(Weights.lattice(side, side), PHI, THETA).simulate(1000)[0].round(4)
     columns = {"t": np.arange(1000)} | {str(n): values for n, values in enumerate(z.T, 1)}
     csv.write_csv(pa.table(columns), folder / "wide.csv")
     job = {"kind": "starima", "data": {"path": "wide.csv", "time": "t"}}
     job |= {"weights": {"grid": [side, side]}, "model": {"ar": [1], "ma": [1]}}
-    run = median_run(write_job(folder / "wide.toml", job), workers=1)
+    return write_job(folder / "wide.toml", job)
+
+
+def run_lattice(folder: Path, side: int) -> Measurement:
+    run = median_run(lattice_job(folder, side), workers=1)
     print(
         f"  {side * side:,} sites: {run.seconds:.1f} s, {run.worker_bytes / 1e6:.0f} MB in the ",
         end="",
@@ -57,8 +61,8 @@ def many_sites(folder: Path, verdicts: Verdicts) -> None:
     print(
         "Whole jobs of 1,000 times, from a wide CSV file to forecasts with intervals, on one worker"
     )
-    fewer = lattice_job(folder, 50)
-    most = lattice_job(folder, 100)
+    fewer = run_lattice(folder, 50)
+    most = run_lattice(folder, 100)
     found = sthpc.open(folder / "wide.zarr")
     verdicts.at_most("error of phi", float(abs(found.phi[0] - [0.5, 0.3]).max()), 0.01)
     verdicts.at_most("MB in all", (most.worker_bytes + most.launcher_bytes) / 1e6, 2000)

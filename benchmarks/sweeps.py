@@ -27,6 +27,12 @@ def computing_seconds(job: Path) -> float:
     return time.perf_counter() - started
 
 
+def sweep_job(samples: Path) -> Path:
+    ranges = {"start": 100, "stop": 1000, "count": CASES // 10}
+    sweep = {"covariance.range": ranges, "neighbors.count": list(range(8, 28, 2))}
+    return map_job(samples, 20, covariance=MODEL, sweep=sweep)
+
+
 def small_cases(folder: Path, verdicts: Verdicts) -> None:
     print(f"{CASES:,} cases: 100 samples, 20 x 20 cells and leave-one-out")
     samples = write_samples(folder / "few.csv", 100)
@@ -35,9 +41,7 @@ def small_cases(folder: Path, verdicts: Verdicts) -> None:
     computing_seconds(job)
     alone = statistics.median(run_job(job, workers=1).seconds for _ in range(RUNS_ALONE))
 
-    ranges = {"start": 100, "stop": 1000, "count": CASES // 10}
-    sweep = {"covariance.range": ranges, "neighbors.count": list(range(8, 28, 2))}
-    job = map_job(samples, 20, covariance=MODEL, sweep=sweep)
+    job = sweep_job(samples)
     whole, computing = run_job(job, WORKERS), computing_seconds(job)
     print(f"  the sweep {whole.seconds:.1f} s, its computation {computing:.1f} s on one core")
     print(f"  one case alone {alone:.1f} s")
