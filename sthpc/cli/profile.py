@@ -2,13 +2,16 @@
 
 import re
 import shlex
-from dataclasses import fields
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from sthpc.engine.slurm.queue import clock_text, describe_partition, seconds_of
+from sthpc.engine.slurm.environment import site_defaults
+from sthpc.engine.slurm.partition import describe_partition
+from sthpc.engine.slurm.queue import clock_text, seconds_of
 from sthpc.engine.slurm.request import Request
 from sthpc.errors import InputError
 from sthpc.jobfile.reading import read_job_file
@@ -58,6 +61,21 @@ def _lines(value: Any) -> Any:
     return value.splitlines() if isinstance(value, str) else value
 
 
+# By sbatch's option: the field of a request that it stands for, and how to read it.
+_FIELDS: dict[str, tuple[str, Callable[[str], object]]] = {
+    "partition": ("partition", str),
+    "account": ("account", str),
+    "qos": ("qos", str),
+    "nodes": ("nodes", int),
+    "ntasks": ("tasks", int),
+    "ntasks-per-node": ("tasks_per_node", int),
+    "cpus-per-task": ("cpus_per_task", int),
+    "mem": ("memory", _bytes),
+    "mem-per-cpu": ("memory_per_cpu", _bytes),
+    "time": ("time", _seconds),
+}
+
+
 class Profile(Section):
     partition: Text | None = None
     account: Text | None = None
@@ -65,7 +83,7 @@ class Profile(Section):
     nodes: Count | None = None
     tasks: Count | None = None
     tasks_per_node: Count | None = None
-    cpus_per_task: Count = 1
+    cpus_per_task: Count | None = None
     memory: Annotated[float, PlainValidator(_bytes)] | None = None
     time: Annotated[int, PlainValidator(_seconds)] | None = None
     warning: Annotated[int, PlainValidator(_seconds)] | None = None
@@ -88,19 +106,39 @@ class Profile(Section):
             raise ValueError(f"{self.tasks} tasks cannot use {self.nodes} nodes; raise tasks")
         return self
 
-    def request(self) -> Request:
-        site = describe_partition(self.partition)
-        shared = {field.name for field in fields(Request)} - {"site", "options"}
-        resources = {key: getattr(self, key) for key in shared}
-        request = Request(site, options=dict(self.options), **resources)
-        if site.seconds and request.seconds > site.seconds and not self.qos:
+    def request(self, is_array: bool = False) -> Request:
+        """The keys, under the `options`, over the defaults that the site's variables give."""
+        keys = {name: getattr(self, key, None) for name, (key, _) in _FIELDS.items()}
+        given = {name: value for name, value in keys.items() if value}
+        defaults = site_defaults([*given, *dict(self.options)])
+        options = {name: default.value for name, default in defaults.items()} | dict(self.options)
+        for name in _FIELDS.keys() & options.keys():
+            with suppress(ValueError):  # a form that only sbatch reads, such as --nodes=2-4
+                given[name] = _FIELDS[name][1](str(options[name]))
+                del options[name]
+        site = describe_partition(
+            given.get("partition"), str(options.get("clusters", "")), _threads_per_core(options)
+        )
+        resources = {_FIELDS[name][0]: value for name, value in given.items()}
+        request = Request(
+            site, warning=self.warning, options=options, is_array=is_array, **resources
+        )
+        if site.seconds and request.seconds > site.seconds and not request.qos:
+            source = f" from ${defaults['time'].variable}" if "time" in defaults else ""
             raise InputError(
-                f"The time limit, {clock_text(request.seconds)}, is over the partition's "
-                f"{clock_text(site.seconds)}. Lower it: the job requeues itself until it is done."
+                f"The time limit{source}, {clock_text(request.seconds)}, is over the partition's "
+                f"{clock_text(site.seconds)}. Lower it with --time: the job requeues itself until "
+                "it is done."
             )
         if not 0 < request.warning_seconds <= min(request.seconds / 2, 65535):
             raise InputError("The time limit must be at least twice the warning. Raise --time.")
         return request
+
+
+def _threads_per_core(options: dict[str, object]) -> int | None:
+    if (threads := str(options.get("threads-per-core"))).isdigit():
+        return int(threads)
+    return 1 if options.get("hint") in ("nomultithread", "compute_bound", "memory_bound") else None
 
 
 def load_profile(path: Path | None, flags: dict[str, Any]) -> Profile:
@@ -111,4 +149,9 @@ def load_profile(path: Path | None, flags: dict[str, Any]) -> Profile:
     sources = [str(path)] if path else []
     if given:
         sources.append("the flags")
-    return validated(Profile, document | given, " with ".join(sources))
+    profile = validated(Profile, document | given, " with ".join(sources))
+    flagged = {name for name, (key, _) in _FIELDS.items() if key in given}
+    if "mem" in flagged:
+        flagged.add("mem-per-cpu")
+    options = [option for option in profile.options if option[0] not in flagged]
+    return profile.model_copy(update={"options": options})

@@ -47,14 +47,13 @@ class QueueState:
 
 def queue_state(store: Path) -> QueueState | None:
     """None if the store was never submitted."""
-    from sthpc.engine.slurm.queue import look_up
     from sthpc.engine.slurm.submission import last_submission
 
     if not (submission := last_submission(store)):
         return None
     state = "no longer in the queue"
     try:
-        entries = look_up(submission.job)
+        entries = submission.entries()
     except SthpcError:
         entries = []
         state = "unknown (squeue cannot be reached)"

@@ -3,10 +3,11 @@
 import re
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,28 +16,40 @@ from sthpc.cli.printing import print_lines, print_results, print_warnings
 from sthpc.cli.queue_state import progress_text, queue_state
 from sthpc.errors import InputError, SthpcError, Stopped
 
+if TYPE_CHECKING:
+    from sthpc.engine.slurm.submission import Submission
+
 _SECONDS_BETWEEN_LINES = 60
+
+
+def allocation_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.option(
+            "--profile",
+            type=click.Path(path_type=Path),
+            envvar="STHPC_PROFILE",
+            metavar="SITE.toml",
+            help="The site's settings, which the flags below override.",
+        ),
+        click.option("--partition"),
+        click.option("--account"),
+        click.option("--qos"),
+        click.option("--nodes", type=int),
+        click.option("--tasks", type=int, help="In all."),
+        click.option("--tasks-per-node", type=int, help="Default: one, with all the node's CPUs."),
+        click.option("--cpus-per-task", type=int, help="A task has a worker for each."),
+        click.option("--memory", help="For each node, such as 16G."),
+        click.option("--time", help="For each attempt, such as 02:00:00. Default: an hour."),
+        interface_option,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 @click.command()
 @job_options
-@click.option(
-    "--profile",
-    type=click.Path(path_type=Path),
-    envvar="STHPC_PROFILE",
-    metavar="SITE.toml",
-    help="The site's settings, which the flags below override.",
-)
-@click.option("--partition")
-@click.option("--account")
-@click.option("--qos")
-@click.option("--nodes", type=int)
-@click.option("--tasks", type=int, help="In all.")
-@click.option("--tasks-per-node", type=int)
-@click.option("--cpus-per-task", type=int)
-@click.option("--memory", help="For each node, such as 16G.")
-@click.option("--time", help="For each attempt, such as 02:00:00. Default: an hour.")
-@interface_option
+@allocation_options
 @click.option("--array", is_flag=True, help="Spread the cases of a sweep over a job array.")
 @click.option("--array-size", type=int, help="The most tasks in the array. Default: 100.")
 @click.option("--max-running", type=int, help="The most of them that run at once. Default: 20.")
@@ -59,19 +72,18 @@ def submit(
     from sthpc.cli.profile import load_profile
     from sthpc.engine.run import prepare
     from sthpc.engine.slurm import script, submission
-    from sthpc.engine.slurm.queue import clock_text
     from sthpc.engine.store.store import check_destination
     from sthpc.engine.sweep.sweep import Sweep
     from sthpc.kinds.job import load_job
 
     site = load_profile(profile, flags)
-    request = site.request()
-    planned = load_job(job, assignments).plan(output, request.worker_memory())
+    request = site.request(array)
+    planned = load_job(job, assignments).plan(output, request.worker_memory(), request.workers())
     check_destination(planned.output, planned.manifest, overwrite)
     print_warnings(planned.plan.known.warnings)
 
     store = planned.output.absolute()
-    arguments = [str(job.expanduser().absolute()), "-o", str(store)]
+    arguments = ["run", str(job.expanduser().absolute()), "-o", str(store)]
     arguments += [f"--set={assignment}" for assignment in assignments]
     if overwrite and not array:  # for an array, `prepare` clears the store once
         arguments.append("--overwrite")
@@ -87,12 +99,13 @@ def submit(
     elif flags["array_size"] or flags["max_running"]:
         raise InputError("--array-size and --max-running go with --array. Add it.")
     options = request.sbatch_options(store, planned.plan.memory, span)
-    text = script.render(options, site.setup, site.launcher, store, arguments, parts)
+    command = script.supervised(script.launched(site.launcher, arguments), store, parts)
+    rendered = script.render(options, site.setup, command)
     if dry_run:
-        click.echo(text, nl=False)
+        click.echo(rendered.text, nl=False)
         return
 
-    submitted = submission.submit(store, text, lay_out)
+    submitted = submission.submit(store, rendered, lay_out)
     asked = ("array", "nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
     print_lines(
         {
@@ -100,7 +113,7 @@ def submit(
             "Asked for": ", ".join(
                 f"{name} {options[name]}" for name in asked if options.get(name)
             ),
-            "Time limit": f"{clock_text(request.seconds)}; it requeues itself until it is done",
+            "Time limit": f"{options['time']}; it requeues itself until it is done",
             "Script": str(submission.script_path(store)),
             "Log": submitted.log,
             "Follow": f"sthpc status {planned.output}",
@@ -108,14 +121,14 @@ def submit(
     )
     if wait:
         try:
-            _wait(store, submitted.job, submitted.log)
+            _wait(store, submitted)
         except KeyboardInterrupt:
             raise Stopped(
-                f"Job {submitted.job} goes on; `scancel {submitted.job}` ends it."
+                f"Job {submitted.job} goes on; `{submitted.cancel_command}` ends it."
             ) from None
 
 
-def _wait(store: Path, job: str, log: str) -> None:
+def _wait(store: Path, submitted: "Submission") -> None:
     from sthpc.engine.slurm.queue import QueueEntry
     from sthpc.engine.slurm.submission import wait_for
     from sthpc.engine.store.layout import CASES_FAILED
@@ -134,7 +147,7 @@ def _wait(store: Path, job: str, log: str) -> None:
             shown_at = time.monotonic()
             click.echo(f"{queue}; {progress_text(read_status(store))}", err=True)
 
-    entries = wait_for(job, watch)
+    entries = wait_for(submitted, watch)
     status = read_status(store) if is_store(store) else None
     failed = [entry for entry in entries if entry.state != "COMPLETED"]
     attributes = root_attributes(store)
@@ -148,11 +161,12 @@ def _wait(store: Path, job: str, log: str) -> None:
     if failed and failed[0].state in ("FAILED", "OUT_OF_MEMORY"):
         error = {2: InputError, 75: Stopped}.get(failed[0].exit_status, SthpcError)
     reason = f" {status.message}" if status and status.message else ""
+    log = submitted.log
     with suppress(OSError):
         errors = re.findall(r"^Error:(.*)", Path(log).read_text(errors="replace"), re.MULTILINE)
         reason = reason or "".join(errors[-1:])
     state = failed[0].state if failed else "unfinished"
-    raise error(f"Job {job} ended as {state}.{reason} Its log is {log}.")
+    raise error(f"Job {submitted.job} ended as {state}.{reason} Its log is {log}.")
 
 
 @click.command()

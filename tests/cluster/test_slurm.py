@@ -145,11 +145,11 @@ def test_a_worker_and_a_rank_killed_under_srun(shop, slurm, mpiexec):
 def test_the_plain_script_forms_one_cluster_with_no_pmi(shop, slurm):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     script = ROOT / "slurm" / "plain.sbatch"
-    line = "sbatch", "--ntasks-per-node=1", "-o", "log", script, "job.toml", "job.zarr"
+    line = "sbatch", "-o", "log", script, "job.toml", "job.zarr"
     job = shop.finish(shop.start(*line, PATH=path)).stdout.split()[-1]
     ask_until(lambda: field(slurm, job, "State") not in ("PENDING", "RUNNING", "COMPLETING"))
     log = (shop.folder / "log").read_text()
-    assert (field(slurm, job, "State"), log.count("Result"), "on 2 workers" in log) == (
+    assert (field(slurm, job, "State"), log.count("Result"), "on 4 workers" in log) == (
         "COMPLETED",
         1,
         True,
@@ -186,7 +186,8 @@ def test_wait_returns_the_status_of_a_job_that_fails(shop, slurm):
 
 def test_defaults_follow_the_partition_and_flags_beat_the_profile(shop, slurm, cli):
     script = cli("submit", "job.toml", "--dry-run", "--partition", "urgent").stdout
-    for line in ("--time=00:30:00", "--ntasks-per-node=2", "--signal=B:USR1@300", "--requeue"):
+    shape = "--ntasks-per-node=1", "--cpus-per-task=2"
+    for line in ("--time=00:30:00", *shape, "--signal=B:USR1@300", "--requeue"):
         assert f"#SBATCH {line}\n" in script
     script = cli(
         "submit", "job.toml", "--dry-run", "--profile", PROFILE, "--nodes", 3, "--time", "2h"

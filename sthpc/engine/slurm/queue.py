@@ -2,8 +2,10 @@
 
 import re
 import subprocess
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from sthpc.engine.slurm.environment import for_a_query
 from sthpc.errors import InputError, SthpcError
 
 _ENDED = {
@@ -13,9 +15,17 @@ _ENDED = {
 _FIELDS = "State", "Reason", "TimeLeft", "RestartCnt", "exit_code", "PreemptTime"
 
 
-def slurm(*command: str, timeout: float = 120) -> str:
+def ask(*command: str, cluster: str | None = None, timeout: float = 120) -> list[str]:
+    """The lines that a command prints, free of the user's default filters and formats."""
+    lines = slurm(*command, environment=for_a_query(cluster), timeout=timeout).splitlines()
+    return [line for line in lines if line and not line.startswith("CLUSTER: ")]
+
+
+def slurm(*command: str, environment: Mapping[str, str], timeout: float = 120) -> str:
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+        done = subprocess.run(
+            command, env=environment, capture_output=True, text=True, timeout=timeout
+        )
     except FileNotFoundError:
         raise InputError(
             f"{command[0]} was not found. Submit from a login node of a Slurm cluster, or see the "
@@ -44,17 +54,18 @@ class QueueEntry:
         return self.state in _ENDED
 
 
-def look_up(job: str) -> list[QueueEntry]:
+def look_up(job: str, cluster: str | None = None) -> list[QueueEntry]:
     """An entry for the job, or for each of an array's; none once Slurm has forgotten it."""
     layout = ",".join(f"{field}:|" for field in _FIELDS)
+    command = "squeue", "-h", "-a", "-r", "-t", "all", "-j", job, "-O", layout
     try:
-        listing = slurm("squeue", "-h", "-r", "-t", "all", "-j", job, "-O", layout, timeout=30)
+        listing = ask(*command, cluster=cluster, timeout=30)
     except SthpcError as error:
         if "Invalid job id" in str(error):
             return []
         raise
     entries = []
-    for line in listing.splitlines():
+    for line in listing:
         state, reason, left, restarts, code, preempted = (f.strip() for f in line.split("|")[:6])
         status = int(code.split(":")[0]) if ":" in code else int(code) >> 8
         was_preempted = preempted[:1].isdigit()  # a date, or else a word
@@ -62,32 +73,6 @@ def look_up(job: str) -> list[QueueEntry]:
             QueueEntry(state, reason, seconds_of(left), int(restarts), status, was_preempted)
         )
     return entries
-
-
-@dataclass(frozen=True)
-class Partition:
-    """Its smallest nodes, and its time limit. None where Slurm does not say."""
-
-    cpus: int | None = None
-    memory: float | None = None
-    seconds: int | None = None
-
-
-def describe_partition(name: str | None) -> Partition:
-    try:
-        listing = slurm("sinfo", "-h", "-a", "-e", "-o", "%P %c %m %l", timeout=10)
-    except SthpcError:
-        return Partition()
-    rows = [
-        row
-        for row in map(str.split, listing.splitlines())
-        if (row[0].rstrip("*") in name.split(",") if name else row[0].endswith("*"))
-    ]
-    cpus = min((int(row[1].rstrip("+")) for row in rows), default=0)
-    megabytes = min((int(row[2].rstrip("+")) for row in rows), default=0)
-    limit = min(filter(None, (seconds_of(row[3]) for row in rows)), default=None)
-    # A site that does not schedule memory leaves it at 1.
-    return Partition(cpus or None, megabytes * 2**20 if megabytes > 1 else None, limit)
 
 
 def seconds_of(text: str) -> int | None:

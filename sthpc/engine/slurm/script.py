@@ -3,9 +3,12 @@
 import re
 import shlex
 import sys
+import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from sthpc.engine.slurm.environment import SRUN_DEFAULTS
 from sthpc.errors import InputError
 
 _STHPC = '"$python" -P -m sthpc'
@@ -20,36 +23,61 @@ def log_pattern(store: Path, is_array: bool) -> str:
     return f"{str(store).replace('%', '%%')}.{'%A_%a' if is_array else '%j'}.log"
 
 
-def render(
-    options: Mapping[str, object],
-    setup: Sequence[str],
-    launcher: Sequence[str],
-    store: Path,
-    arguments: Sequence[str],
-    parts: int | None,
-) -> str:
+@dataclass(frozen=True)
+class Script:
     """`options` are sbatch's long ones; True stands for one that takes no value."""
-    for word in (*launcher, *arguments, str(Path.cwd())):
-        if "\r" in word or "\0" in word or re.search("[\udc80-\udcff]", word):
-            raise InputError(f"{word!r} has a character that sbatch does not take. Remove it.")
-    part = f' --part "$SLURM_ARRAY_TASK_ID" {parts}' if parts else ""
+
+    options: Mapping[str, object]
+    text: str
+
+    @property
+    def flags(self) -> list[str]:
+        return [f"--{k}" if v is True else f"--{k}={v}" for k, v in self.options.items()]
+
+
+def render(options: Mapping[str, object], setup: Sequence[str], command: str) -> Script:
+    options = {name: value for name, value in options.items() if value is not None}
+    unset = textwrap.wrap(f"unset {' '.join(SRUN_DEFAULTS)}", 96, subsequent_indent="    ")
     lines = [
         "#!/bin/bash",
-        *(_directive(name, value) for name, value in options.items() if value is not None),
+        *(_directive(name, value) for name, value in options.items()),
         "",
         "set -e",
         "trap '' USR1  # the warning of the time limit is for sthpc, not for this shell",
-        f"cd {shlex.quote(str(Path.cwd()))}",
+        f"cd {_quoted([str(Path.cwd())])}",
+        "",
+        "# srun is to use this job's CPUs and environment, whatever the site's defaults for it.",
+        " \\\n".join(unset),
+        "export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL",
+        'export SRUN_CPUS_PER_TASK="${SLURM_CPUS_PER_TASK:-1}"',
+        "",
         *setup,
         f"python={shlex.quote(sys.executable)}",
-        'export SRUN_CPUS_PER_TASK="${SLURM_CPUS_PER_TASK:-1}"  # some versions of srun forget it',
         "",
-        "# `supervise` stops the run before the time limit, and requeues this job until done.",
-        f"exec {_STHPC} supervise {shlex.quote(str(store))} -- \\",
-        f"    {shlex.join(launcher)} {_STHPC} run \\",
-        f"    {shlex.join(arguments)}{part}",
+        command,
     ]
-    return "\n".join(lines) + "\n"
+    return Script(options, "\n".join(lines) + "\n")
+
+
+def launched(launcher: Sequence[str], arguments: Sequence[str]) -> str:
+    """The command that starts sthpc in each Slurm task."""
+    return f"{_quoted(launcher)} {_STHPC} {arguments[0]} \\\n    {_quoted(arguments[1:])}"
+
+
+def supervised(command: str, store: Path, parts: int | None) -> str:
+    part = f' --part "$SLURM_ARRAY_TASK_ID" {parts}' if parts else ""
+    return (
+        "# `supervise` stops the run before the time limit, and requeues this job until done.\n"
+        f"exec {_STHPC} supervise {_quoted([str(store)])} -- \\\n"
+        f"    {command}{part}"
+    )
+
+
+def _quoted(words: Sequence[str]) -> str:
+    for word in words:
+        if "\r" in word or "\0" in word or re.search("[\udc80-\udcff]", word):
+            raise InputError(f"{word!r} has a character that sbatch does not take. Remove it.")
+    return shlex.join(words)
 
 
 def _directive(name: str, value: object) -> str:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sthpc.engine.slurm.queue import QueueEntry, look_up, slurm
+from sthpc.engine.slurm.queue import QueueEntry, ask, look_up
 from sthpc.engine.store.journal import journal_sizes
 from sthpc.engine.store.layout import COMPLETE
 from sthpc.engine.store.status import root_attributes
@@ -64,7 +64,7 @@ def supervise(store: Path, command: Sequence[str]) -> int:
         )
     print(f"{cause}; requeueing job {job}.", file=sys.stderr, flush=True)
     try:
-        slurm("scontrol", "requeue", job)
+        ask("scontrol", "requeue", job)
     except SthpcError as error:
         if "pending execution" not in str(error):  # or else Slurm has requeued it already
             raise Stopped(f"Slurm would not requeue job {job}: {error}\nSubmit it again.") from None
