@@ -20,6 +20,12 @@ def size_text(size: float) -> str:
     return f"{size / 1000**power:.3g} {units[power]}"
 
 
+def bound_cpus() -> list[int]:
+    """Those to which this process is bound; none, if it may run anywhere."""
+    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+    return sorted(cpus) if len(cpus) < (os.cpu_count() or 0) else []
+
+
 def usable_cpus() -> int:
     if hasattr(os, "sched_getaffinity"):
         limits = [len(os.sched_getaffinity(0))]

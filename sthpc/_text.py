@@ -1,8 +1,9 @@
 """Quantities in words, for messages and summaries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _ROWS_NAMED = 8
+_HOSTS_NAMED = 20
 
 
 def shortened(text: str, limit: int = 60) -> str:
@@ -13,6 +14,13 @@ def shortened(text: str, limit: int = 60) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 task" or "1,200 tasks"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed_hosts(hosts: Iterable[str]) -> str:
+    """Each once, such as "n1, n2" or "n1, n2 and 30 more"."""
+    names = list(dict.fromkeys(hosts))
+    more = f" and {len(names) - _HOSTS_NAMED:,} more" if len(names) > _HOSTS_NAMED else ""
+    return ", ".join(names[:_HOSTS_NAMED]) + more
 
 
 def rows_text(rows: Sequence[int]) -> str:

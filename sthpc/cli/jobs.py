@@ -77,16 +77,19 @@ def run(
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     for number in (signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, _stop_before_starting)
-    from sthpc.engine.cluster.local import local_backend
-    from sthpc.engine.cluster.ranks import detect_launch
-    from sthpc.engine.cluster.spread import RankOptions, follow, lead
+    from sthpc.engine.cluster.ranks import RankOptions, detect_launch
 
     launch = None if local else detect_launch()
     folder = Path(output or "out").expanduser().absolute().parent
     options = RankOptions(repr((job, output, assignments)), folder, workers, interface, dashboard)
     if launch and launch.rank:
+        from sthpc.engine.cluster.follower import follow
+
         follow(launch, options)
         return
+    from sthpc.engine.cluster.local import local_backend
+    from sthpc.engine.cluster.spread import lead
+
     with lead(launch, options) if launch else local_backend(workers, dashboard) as backend:
         from sthpc.engine.display import showing_progress
         from sthpc.engine.progress import duration_text

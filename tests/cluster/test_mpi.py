@@ -1,11 +1,14 @@
 """Under a real mpiexec."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 import pytest
 
-from sthpc.engine.cluster.ranks import Launch, Member, detect_launch, shares_of
+from sthpc._machine import usable_cpus
+from sthpc.engine.cluster.ranks import Launch, Member, detect_launch
+from sthpc.engine.cluster.shares import shares_of
 from tests.support import STHPC, chunk_stamps, wait_until
 
 
@@ -14,7 +17,8 @@ def test_every_rank_works_and_one_speaks(ranks, options, shop, mpiexec):
     done = shop.finish(shop.start(mpiexec, "-n", ranks, *STHPC, "run", "job.toml", *options))
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("Result") == 1
-    assert f"on {ranks} worker" in done.stdout
+    workers = usable_cpus() if ranks == 1 else ranks
+    assert f"on {workers} worker" in done.stdout
     shop.assert_equals_the_local_result()
 
 
@@ -93,7 +97,6 @@ def test_all_ranks_killed_and_then_resumed_on_fewer(shop, mpiexec):
     ("variables", "expected"),
     [
         ("SLURM_PROCID=0 SLURM_NTASKS=8", None),  # a batch script
-        ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1", None),
         ("SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=False, by_srun=True)),
         ("PMIX_RANK=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=True, by_srun=True)),
         (
@@ -111,14 +114,19 @@ def test_what_the_environment_says(variables, expected, monkeypatch):
 @pytest.mark.parametrize(
     ("bound_to", "per_task", "expected"),
     [
+        ([[]], None, [16]),
+        ([[4, 5, 6, 7]], None, [4]),
         ([[], []], None, [1, 1]),
         ([[0, 1, 2], [3]], None, [3, 1]),
         ([[0, 1]] * 2, None, [1, 1]),
         ([[], []], 4, [4, 4]),
+        ([[0], [1]], 4, [1, 1]),
     ],
 )
 def test_a_rank_takes_only_its_own_cpus_and_memory(bound_to, per_task, expected):
-    members = [Member("", "host", "node", cpus, per_task, 8.4e9, "") for cpus in bound_to]
+    memory = 8.3e9 + 50e6 * len(bound_to)
+    member = replace(Member.here("", None), cpus_per_task=per_task, node_memory=memory)
+    members = [replace(member, bound_to=cpus, cpus=len(cpus) or 16) for cpus in bound_to]
     shares = shares_of(members)
     assert [share.cpus for share in shares] == expected
     assert [share.memory for share in shares] == [8e9 * cpus / sum(expected) for cpus in expected]

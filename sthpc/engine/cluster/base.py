@@ -9,7 +9,10 @@ from sthpc.engine.plan import Task
 
 class Cluster(Protocol):
     client: Any
-    workers: int
+
+    @property
+    def workers(self) -> int:
+        """How many have really joined."""
 
     def poll(self) -> int:
         """Called often. Returns how many tasks can run at once; raises if none ever will."""

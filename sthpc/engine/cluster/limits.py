@@ -1,5 +1,9 @@
-"""The open files and threads that workers need. Short of either, Dask would hang in silence."""
+"""The limits of a run's cluster: open files, threads, and how long a node may be silent.
 
+Short of files or threads Dask would hang without a word, so both are checked beforehand.
+"""
+
+import os
 import resource
 from contextlib import suppress
 
@@ -11,6 +15,16 @@ _FILES_FOR_EACH_WORKER = 4
 _OTHER_FILES = 64
 _THREADS_FOR_EACH_WORKER = 5
 _OTHER_THREADS = 16
+_NODE_TIMEOUT = "STHPC_NODE_TIMEOUT"
+
+
+def node_timeout() -> float:
+    """The seconds of silence after which a node counts as lost."""
+    text = os.environ.get(_NODE_TIMEOUT) or "60"
+    with suppress(ValueError):
+        if 1 <= float(text) <= 86_400:
+            return float(text)
+    raise InputError(f"{_NODE_TIMEOUT} is {text!r}. Give a number of seconds, from 1 to 86400.")
 
 
 def raise_soft_limits() -> None:

@@ -1,17 +1,19 @@
 """The default back end: a worker for each CPU of this machine, reachable on loopback only."""
 
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
-from sthpc._machine import usable_cpus, usable_memory
+from sthpc._machine import usable_cpus, usable_memory, usable_threads
+from sthpc.engine.cluster import limits
+from sthpc.engine.cluster.base import Cluster
 from sthpc.engine.cluster.messages import Allotment
+from sthpc.engine.cluster.network import LOOPBACK
 from sthpc.engine.cluster.processes import WorkerProcesses, modules_of
-from sthpc.engine.cluster.ranks import LOOPBACK
 from sthpc.engine.plan import Task
 from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY
-from sthpc.errors import SthpcError, argument
+from sthpc.errors import argument
 
 _SECONDS_WORTH_A_WORKER = 0.25
 
@@ -28,45 +30,41 @@ class LocalBackend:
         return max(usable_memory() - LAUNCHER_MEMORY, 0) / (self.workers or 1)
 
     def most_workers(self) -> int:
-        return self.workers or usable_cpus()
+        return self.workers or max(min(usable_cpus(), limits.most_workers_here()), 1)
 
     def workers_for(self, memory: float, tasks: Sequence[Task]) -> int:
         if self.workers:
             return self.workers
         fitting = self.worker_memory() // (memory + WORKER_BASE_MEMORY)
         useful = sum(task.seconds for task in tasks) // _SECONDS_WORTH_A_WORKER
-        return max(int(min(usable_cpus(), fitting, useful, len(tasks))), 1)
+        return max(int(min(self.most_workers(), fitting, useful, len(tasks))), 1)
 
     @contextmanager
-    def start(self, memory: float, tasks: Sequence[Task]) -> Iterator["_LocalCluster"]:
+    def start(self, memory: float, tasks: Sequence[Task]) -> Iterator[Cluster]:
         count = self.workers_for(memory, tasks)
-        # The workers end first: the scheduler would wait for their tasks.
-        with ExitStack() as scheduler, self.processes or WorkerProcesses() as processes:
-            processes.load(modules_of(tasks))
-            from sthpc.engine.cluster.credentials import new_credentials
-            from sthpc.engine.cluster.servers import private_client
+        each = LocalBackend(count).worker_memory()
+        allotment = Allotment(0, os.uname().nodename, count, each, LOOPBACK)
+        modules = modules_of(tasks)
+        with self.processes or _processes_for(count) as processes:
+            processes.load(modules)
+            from sthpc.engine.cluster.private import private_cluster
 
-            credentials = new_credentials()
-            client = scheduler.enter_context(private_client(credentials, LOOPBACK, self.dashboard))
-            allotment = Allotment(count, LocalBackend(count).worker_memory(), LOOPBACK)
-            processes.connect(client.scheduler.address, credentials, allotment)
-            yield _LocalCluster(client, count, processes)
+            advice = f"try fewer {argument('workers')}"
+            with private_cluster(
+                processes, [allotment], modules, LOOPBACK, self.dashboard, advice
+            ) as cluster:
+                yield cluster
 
 
-@dataclass
-class _LocalCluster:
-    client: Any
-    workers: int
-    processes: WorkerProcesses
-
-    def poll(self) -> int:
-        if alive := self.processes.poll():
-            return alive
-        raise SthpcError(self.processes.exit_report(f"try fewer {argument('workers')}"))
+def _processes_for(workers: int) -> WorkerProcesses:
+    limits.node_timeout()
+    limits.check_files(workers, limits.usable_files(), "this machine")
+    limits.check_threads(workers, usable_threads(), "this machine")
+    return WorkerProcesses()
 
 
 @contextmanager
 def local_backend(workers: int | None, dashboard: int | None = None) -> Iterator[LocalBackend]:
     """For one run. Its workers get ready while the job is planned."""
-    with WorkerProcesses() as processes:
+    with _processes_for(workers or 1) as processes:
         yield LocalBackend(workers, dashboard, processes)

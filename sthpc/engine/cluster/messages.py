@@ -13,30 +13,34 @@ class Credentials:
 
 
 class Allotment(NamedTuple):
-    """The workers of one launcher or rank, and the bytes that each may use.
+    """The workers of one launcher or rank on `host`, and the bytes that each may use.
 
-    With no `host`, a worker listens on the address from which it reaches the scheduler.
+    With no `address`, a worker listens on the one from which it reaches the scheduler.
     """
 
+    rank: int
+    host: str
     workers: int
     memory: float
-    host: str | None
+    address: str | None
 
 
 @dataclass(frozen=True)
 class WorkerOrders:
-    """For a fork server: an allotment of `count` workers, which keep their files in `scratch`."""
+    """For a fork server. Its workers run on `cpus`, and keep their files in `scratch`."""
 
     scheduler: str
     credentials: Credentials
-    count: int
-    memory: float
-    host: str | None
+    allotment: Allotment
+    node_timeout: float
+    cpus: list[int]
     scratch: str
 
     @classmethod
     def from_dict(cls, message: dict[str, Any]) -> Self:
-        return replace(cls(**message), credentials=Credentials(**message["credentials"]))
+        credentials = Credentials(**message["credentials"])
+        allotment = Allotment(*message["allotment"])
+        return replace(cls(**message), credentials=credentials, allotment=allotment)
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,10 @@ class RankOrders:
     credentials: Credentials
     modules: list[str]
     ranks: list[Allotment]
+    node_timeout: float
 
     @classmethod
     def from_dict(cls, message: dict[str, Any]) -> Self:
         credentials = Credentials(**message["credentials"])
         ranks = [Allotment(*allotment) for allotment in message["ranks"]]
-        return cls(message["scheduler"], credentials, message["modules"], ranks)
+        return replace(cls(**message), credentials=credentials, ranks=ranks)

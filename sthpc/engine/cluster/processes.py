@@ -13,12 +13,18 @@ import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from sthpc.engine.cluster.messages import Allotment, Credentials, WorkerOrders
-from sthpc.engine.plan import Task
+from sthpc._machine import bound_cpus
+from sthpc.engine.cluster.limits import raise_soft_limits
+from sthpc.engine.cluster.messages import RankOrders, WorkerOrders
+
+if TYPE_CHECKING:
+    from sthpc.engine.plan import Task
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# With a site's own values, OpenMP would pin every worker of a rank to that rank's first CPU.
+_NO_PINNING = {"OMP_PROC_BIND": "false", "KMP_AFFINITY": "disabled"}
 # Without these, glibc hands each tile's arrays back to the kernel and faults them in again.
 _KEEP_FREED_MEMORY = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -27,7 +33,7 @@ _KEEP_FREED_MEMORY = {
 }
 
 
-def modules_of(tasks: Iterable[Task]) -> list[str]:
+def modules_of(tasks: Iterable["Task"]) -> list[str]:
     """The modules that a worker should import ahead of these tasks."""
     modules = {getattr(task.function, "__module__", None) or "" for task in tasks}
     return sorted(module for module in modules if module.startswith("sthpc."))
@@ -37,14 +43,15 @@ class WorkerProcesses:
     """Made early, it imports Dask while the job is planned. `load` it, and then `connect`."""
 
     def __init__(self) -> None:
+        raise_soft_limits()
         self._scratch = tempfile.TemporaryDirectory(prefix="sthpc-", ignore_cleanup_errors=True)
-        self._count = 0
+        self._is_connected = False
         path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         self._fork_server = subprocess.Popen(
             [sys.executable, "-P", "-m", "sthpc.engine.cluster.fork_server"],
             stdin=subprocess.PIPE,
             bufsize=0,
-            env=_KEEP_FREED_MEMORY | os.environ | _ONE_THREAD | path,
+            env=_KEEP_FREED_MEMORY | os.environ | _ONE_THREAD | _NO_PINNING | path,
             process_group=0,  # so the terminal's Ctrl-C does not reach it
         )
 
@@ -55,7 +62,7 @@ class WorkerProcesses:
         assert self._fork_server.stdin
         self._fork_server.stdin.close()
         try:
-            self._fork_server.wait(timeout=5 if self._count else 0)
+            self._fork_server.wait(timeout=5 if self._is_connected else 0)
         except subprocess.TimeoutExpired:
             os.killpg(self._fork_server.pid, signal.SIGKILL)
             with suppress(subprocess.TimeoutExpired):  # it may hang on a dead file server
@@ -65,13 +72,21 @@ class WorkerProcesses:
     def load(self, modules: list[str]) -> None:
         self._send(modules)
 
-    def connect(self, scheduler: str, credentials: Credentials, allotment: Allotment) -> None:
-        self._count = allotment.workers
-        self._send(asdict(WorkerOrders(scheduler, credentials, *allotment, self._scratch.name)))
+    def connect(self, orders: RankOrders, rank: int) -> None:
+        self._is_connected = True
+        worker_orders = WorkerOrders(
+            scheduler=orders.scheduler,
+            credentials=orders.credentials,
+            allotment=orders.ranks[rank],
+            node_timeout=orders.node_timeout,
+            cpus=bound_cpus(),  # some MPI libraries bind a rank after its fork server has started
+            scratch=self._scratch.name,
+        )
+        self._send(asdict(worker_orders))
 
-    def poll(self) -> int:
-        """How many there are, counting those that are being replaced."""
-        return self._count if self._fork_server.poll() is None else 0
+    def are_alive(self) -> bool:
+        """Workers that are starting, or being replaced, count."""
+        return self._fork_server.poll() is None
 
     def exit_report(self, advice: str) -> str:
         """Why all the workers have ended. The `advice` is for a lack of memory."""

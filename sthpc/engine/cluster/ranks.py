@@ -1,17 +1,15 @@
 """Whether this process is one of several that mpiexec or srun started, and what it was given."""
 
 import os
-import socket
-from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
-from sthpc._machine import usable_memory
-from sthpc.engine.resources import LAUNCHER_MEMORY
+from sthpc._machine import bound_cpus, usable_cpus, usable_memory, usable_threads
+from sthpc.engine.cluster.limits import usable_files
+from sthpc.engine.cluster.network import interface_addresses
 
-LOOPBACK = "127.0.0.1"
-_RANK_MEMORY = 50e6  # a rank only watches over its workers
 _MPI_VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
@@ -37,7 +35,7 @@ def detect_launch() -> Launch | None:
     # Inside sbatch, mpiexec starts its own helpers with srun, whose variables then mislead.
     by_mpiexec = any(name in environment for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_RANK"))
     tasks = int(environment.get("SLURM_STEP_NUM_TASKS", 0))
-    if not by_mpiexec and (tasks == 1 or "SLURM_PTY_PORT" in environment):
+    if not by_mpiexec and (tasks == 1 or _is_typed_in_a_pty_shell()):
         return None  # one task, or a shell: a local run, sized from the allocation
     by_srun = tasks > 1 and not by_mpiexec
     for rank, size in _MPI_VARIABLES:
@@ -49,6 +47,28 @@ def detect_launch() -> Launch | None:
     return None
 
 
+def _is_typed_in_a_pty_shell() -> bool:
+    """The tasks of an srun that is typed there inherit that shell's variables, but no terminal."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    task = int(os.environ.get("SLURM_TASK_PID", 0))
+    try:
+        return task != os.getpid() and psutil.Process(task).terminal() is not None
+    except psutil.Error:  # a container hides it
+        return os.isatty(0)
+
+
+@dataclass(frozen=True)
+class RankOptions:
+    """`command` tells apart ranks that were given different jobs. `workers` is for each rank."""
+
+    command: str
+    shared_folder: Path
+    workers: int | None
+    interface: str | None
+    dashboard: int | None
+
+
 @dataclass(frozen=True)
 class Member:
     """What each rank tells the first. `address` is None if it lacks the interface asked for."""
@@ -56,72 +76,33 @@ class Member:
     command: str
     host: str
     node: str
-    cpus: list[int]
+    cpus: int
+    bound_to: list[int]
     cpus_per_task: int | None
     node_memory: float
+    files: int
+    threads: int
+    interfaces: dict[str, str]
     address: str | None
 
     @classmethod
     def here(cls, command: str, interface: str | None) -> "Member":
         host = os.uname().nodename
-        cpus = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+        interfaces = interface_addresses()
         return cls(
             command=command,
             host=host,
             node=os.environ.get("SLURMD_NODENAME", host),
-            cpus=cpus if len(cpus) < (os.cpu_count() or 0) else [],
+            cpus=usable_cpus(),
+            bound_to=bound_cpus(),
             cpus_per_task=int(os.environ.get("SLURM_CPUS_PER_TASK", 0)) or None,
             node_memory=usable_memory(),
-            address=interface_addresses().get(interface) if interface else "",
+            files=usable_files(),
+            threads=usable_threads(),
+            interfaces=interfaces,
+            address=interfaces.get(interface) if interface else "",
         )
 
-
-@dataclass(frozen=True)
-class Share:
-    cpus: int
-    memory: float
-
-
-def shares_of(members: Sequence[Member]) -> list[Share]:
-    """A rank has the CPUs that Slurm gave it, or those to which it alone is bound, or else one."""
-    nodes: dict[str, list[int]] = {}
-    for rank, member in enumerate(members):
-        nodes.setdefault(member.node, []).append(rank)
-    shares: dict[int, Share] = {}
-    for ranks in nodes.values():
-        bound = [cpu for rank in ranks for cpu in members[rank].cpus]
-        are_bound_apart = len(bound) == len(set(bound))
-        cpus = {}
-        for rank in ranks:
-            exclusive = len(members[rank].cpus) if are_bound_apart else 0
-            cpus[rank] = members[rank].cpus_per_task or exclusive or 1
-        spare = members[ranks[0]].node_memory - _RANK_MEMORY * len(ranks)
-        if 0 in ranks:
-            spare -= LAUNCHER_MEMORY
-        for rank in ranks:
-            shares[rank] = Share(cpus[rank], max(spare, 0) * cpus[rank] / sum(cpus.values()))
-    return [shares[rank] for rank in range(len(members))]
-
-
-def interface_addresses() -> dict[str, str]:
-    return {
-        name: address.address
-        for name, addresses in psutil.net_if_addrs().items()
-        for address in reversed(addresses)
-        if address.family == socket.AF_INET
-    }
-
-
-def scheduler_address(members: Sequence[Member]) -> str:
-    """Loopback if it reaches every rank; otherwise this host's address on the network."""
-    if members[0].address:
-        return members[0].address
-    if len({member.host for member in members}) == 1:
-        return LOOPBACK
-    addresses = interface_addresses().values()
-    external = [address for address in addresses if not address.startswith("127.")]
-    try:
-        named = socket.gethostbyname(members[0].host)
-    except OSError:
-        named = None
-    return named if named in external else next(iter(external), LOOPBACK)
+    def is_beside(self, other: "Member") -> bool:
+        """Whether loopback joins them. Containers and cloned images may share a name."""
+        return self.host == other.host and self.interfaces == other.interfaces

@@ -1,7 +1,8 @@
 """How the ranks find each other: through MPI, or under a plain srun through a private folder.
 
-The first rank gathers what each has, and broadcasts the scheduler's address and the run's
-credentials. MPI is then shut down, so that no later death of a rank can hang it.
+The first rank gathers what each has, and which of its addresses each reaches. It broadcasts the
+scheduler's address and the run's credentials. MPI is then shut down, so that no later death of a
+rank can hang it.
 """
 
 import json
@@ -38,13 +39,15 @@ if not select.select([sys.stdin], [], [], float(sys.argv[1]))[0]:
 
 
 class Rendezvous(Protocol):
-    rank: int
+    """All ranks make the same calls, in the same order."""
 
     def gather(self, message: Any) -> list[Any]:
         """The first rank gets what every rank said."""
 
-    def broadcast(self, orders: Any) -> Any:
-        """Every rank gets the first one's `orders`. This ends the rendezvous."""
+    def broadcast(self, message: Any) -> Any:
+        """Every rank gets what the first one said."""
+
+    def close(self) -> None: ...
 
 
 def open_rendezvous(launch: Launch, shared_folder: Path) -> Rendezvous:
@@ -69,9 +72,8 @@ class _MpiRendezvous:
             raise InputError(f"mpi4py found no MPI library to use ({reason}). {_INSTALL}") from None
         self._mpi = MPI
         self._world = MPI.COMM_WORLD
-        self.rank = self._world.rank
         size = self._world.size
-        if size != (launch.size or size) or self.rank != launch.rank:
+        if size != (launch.size or size) or self._world.rank != launch.rank:
             MPI.Finalize()
             raise InputError(
                 "Every rank believes that it is alone: mpiexec does not belong to the MPI library "
@@ -82,14 +84,16 @@ class _MpiRendezvous:
         with self._watchdog():
             return self._world.gather(message) or []
 
-    def broadcast(self, orders: Any) -> Any:
+    def broadcast(self, message: Any) -> Any:
         everyone_is_here = self._world.Ibarrier()
         while not everyone_is_here.Test():  # a blocking wait would burn a core
             time.sleep(0.01)
         with self._watchdog():
-            orders = self._world.bcast(orders)
+            return self._world.bcast(message)
+
+    def close(self) -> None:
+        with self._watchdog():
             self._mpi.Finalize()
-        return orders
 
     @contextmanager
     def _watchdog(self) -> Iterator[None]:
@@ -108,7 +112,8 @@ class _MpiRendezvous:
 
 class _FolderRendezvous:
     def __init__(self, launch: Launch, shared_folder: Path) -> None:
-        self.rank = launch.rank
+        self._rank = launch.rank
+        self._round = 0
         self._size = launch.size or 1
         names = "SLURM_JOB_ID", "SLURM_STEP_ID", "SLURM_RESTART_COUNT"
         step = "-".join(os.environ.get(name, "0") for name in names)
@@ -127,35 +132,43 @@ class _FolderRendezvous:
             )
 
     def gather(self, message: Any) -> list[Any]:
-        self._post(f"rank-{self.rank}", message)
-        if self.rank:
+        self._round += 1
+        prefix = f"{self._round}-rank-"
+        self._post(f"{prefix}{self._rank}", message)
+        if self._rank:
             return []
-        if not _wait(lambda: self._count("rank-") == self._size, RENDEZVOUS_SECONDS):
-            came = self._count("rank-")
+        if not _wait(lambda: self._count(prefix) == self._size, RENDEZVOUS_SECONDS):
+            came = self._count(prefix)
             shutil.rmtree(self._folder, ignore_errors=True)
             raise SthpcError(
                 f"Only {came} of srun's {self._size} tasks reached {self._folder.parent}. Every "
                 "node must see that folder. To run by itself, a task needs --local."
             )
-        return [self._read(f"rank-{rank}") for rank in range(self._size)]
+        return [self._read(f"{prefix}{rank}") for rank in range(self._size)]
 
-    def broadcast(self, orders: Any) -> Any:
-        if self.rank == 0:
-            try:
-                self._post("orders", orders)
-                _wait(lambda: self._count("heard-") == self._size - 1, RENDEZVOUS_SECONDS)
-            finally:
-                shutil.rmtree(self._folder, ignore_errors=True)
-            return orders
-        with suppress(FileNotFoundError):  # the first rank gave up
-            if _wait(lambda: self._count("rank-0") > 0, RENDEZVOUS_SECONDS):
-                _wait(lambda: self._count("orders") > 0, _ANSWER_SECONDS)
-                orders = self._read("orders")
-                (self._folder / f"heard-{self.rank}").touch()
-        return orders
+    def broadcast(self, message: Any) -> Any:
+        """If the first rank has given up, or never came, the others get a FileNotFoundError."""
+        self._round += 1
+        name = f"{self._round}-broadcast"
+        if self._rank == 0:
+            self._post(name, message)
+            return message
+        if _wait(lambda: self._count("1-rank-0") > 0, RENDEZVOUS_SECONDS):
+            _wait(lambda: self._count(name) > 0, _ANSWER_SECONDS)
+        return self._read(name)
+
+    def close(self) -> None:
+        if self._rank:
+            with suppress(FileNotFoundError):
+                (self._folder / f"heard-{self._rank}").touch()
+            return
+        try:
+            _wait(lambda: self._count("heard-") == self._size - 1, RENDEZVOUS_SECONDS)
+        finally:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def _post(self, name: str, message: Any) -> None:
-        draft = self._folder / f"draft-{self.rank}"
+        draft = self._folder / f"draft-{self._rank}"
         draft.touch(0o600)
         draft.write_text(json.dumps(message))
         draft.replace(self._folder / name)

@@ -5,84 +5,81 @@ TLS credentials. Dask's HTTP servers check no credentials at all, so none starts
 user asks for the dashboard, and that one listens on loopback.
 """
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import dask
 from distributed import Client, Scheduler, SpecCluster, Status, Worker
+from distributed.comm import Comm
 
 from sthpc.engine.cluster.credentials import security_from
+from sthpc.engine.cluster.dask_settings import private_settings
 from sthpc.engine.cluster.messages import Credentials
-from sthpc.engine.cluster.ranks import LOOPBACK
+from sthpc.engine.cluster.network import LOOPBACK
 
-_SETTINGS = {
-    "distributed.scheduler.http.routes": ["distributed.http.statics"],
-    "distributed.worker.http.routes": [],
-    "distributed.scheduler.allowed-failures": 1,  # the driver does the retrying
-    "distributed.scheduler.work-stealing-interval": "100ms",  # or a worker idles beside a queue
-    "distributed.admin.large-graph-warning-threshold": "1GB",
-    "distributed.worker.profile.enabled": False,
-    # These watch Dask itself, by default so often that they take 5% of a core in each process.
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.client.scheduler-info-interval": "10s",
-    # Plans are checked against memory beforehand, and a worker that pauses may never go on.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    # It drops the copies of shared results that the next tile needs again.
-    "distributed.scheduler.active-memory-manager.start": False,
-}
 _SHUTDOWN_SECONDS = 5
+_MOST_REPORTS_A_SECOND = 20
 REPLACE_ME = 3  # a worker's exit status
 
 
 class _PrivateScheduler(Scheduler):
+    def __init__(self, dashboard: bool, **options: Any) -> None:
+        self._serves_http = dashboard
+        super().__init__(dashboard=dashboard, **options)
+
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        pass
+        if self._serves_http:
+            super().start_http_server(*args, **kwargs)
+
+    def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
+        """Workers' own heartbeats only bring statistics here. Dask would take 200 a second."""
+        answer = super().heartbeat_worker(**report)
+        if interval := answer.get("heartbeat-interval"):
+            answer["heartbeat-interval"] = max(interval, len(self.workers) / _MOST_REPORTS_A_SECOND)
+        return answer
 
 
 class PrivateWorker(Worker):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._receivers: dict[Comm, str | None] = {}
+
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         pass
+
+    async def get_data(self, comm: Comm, who: str | None = None, **request: Any) -> Any:
+        self._receivers[comm] = who
+        try:
+            return await super().get_data(comm, who=who, **request)
+        finally:
+            del self._receivers[comm]
+
+    def _handle_remove_worker(self, worker: str, stimulus_id: str) -> None:
+        """Dask stops fetching from a lost peer, but would keep its few slots for sending to it."""
+        super()._handle_remove_worker(worker, stimulus_id)
+        for comm, receiver in self._receivers.items():
+            if receiver == worker:
+                comm.abort()
 
     async def close(self, *args: Any, **kwargs: Any) -> Any:
         if self.status != Status.running:  # it failed to start, and Dask will say why
             return await super().close(*args, **kwargs)
         # Dask would wait for the task under way, which nobody wants any more. A worker that was
-        # dropped by a live scheduler, as after a laptop's sleep, asks to be replaced.
+        # dropped by a live scheduler, as on a node that froze for a while, asks to be replaced.
         os._exit(0 if kwargs.get("reason") == "scheduler-close" else REPLACE_ME)
-
-
-@contextmanager
-def quiet_dask() -> Iterator[None]:
-    """The driver reports what goes wrong; Dask's own log would bury that in tracebacks."""
-    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
-    loggers = [logging.getLogger(name) for name in (*names, "tornado.application", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        with dask.config.set(_SETTINGS):
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 @contextmanager
 def private_client(credentials: Credentials, host: str, dashboard: int | None) -> Iterator[Client]:
     """A client of a new scheduler, on a thread of this process. `dashboard` is a port."""
-    security = security_from(credentials)
-    options = {"host": host, "port": 0, "protocol": "tls", "security": security, "dashboard": False}
-    scheduler = {"cls": _PrivateScheduler, "options": options}
-    if dashboard:
-        shown = {"dashboard": True, "dashboard_address": f"{LOOPBACK}:{dashboard}"}
-        scheduler = {"cls": Scheduler, "options": options | shown}
-    with quiet_dask():
+    with private_settings():
+        security = security_from(credentials)
+        options = {"host": host, "port": 0, "protocol": "tls", "security": security}
+        options["dashboard"] = bool(dashboard)
+        if dashboard:
+            options["dashboard_address"] = f"{LOOPBACK}:{dashboard}"
+        scheduler = {"cls": _PrivateScheduler, "options": options}
         cluster = SpecCluster(scheduler=scheduler, security=security)
         try:
             client = Client(cluster, security=security, set_as_default=False)
