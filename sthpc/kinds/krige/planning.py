@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sthpc._units import cf_unit
 from sthpc.engine.plan import Plan, Task, as_task
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, Variable
@@ -102,10 +103,12 @@ def _layers(settings: Settings, name: str) -> dict[str, Layer]:
 
 
 def _about_covariance(stages: Stages, observations: Observations) -> Task:
-    arguments = [stages.choice, stages.variogram, observations.frame.distance_unit]
-    if observations.clock:
-        arguments.append(observations.clock.lag_attributes)
-    return as_task("description", describe_covariance, *arguments, seconds=0.002)
+    frame = observations.frame
+    fitted = [stages.choice, stages.variogram]
+    in_time = [observations.clock.lag_attributes] if observations.clock else []
+    arguments = [*fitted, cf_unit(frame.distance_unit, frame.grid_mapping), *in_time]
+    identity = *fitted, frame.distance_unit, *in_time
+    return as_task("description", describe_covariance, *arguments, identity=identity, seconds=0.002)
 
 
 def _about_gam(

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sthpc._text import rows_text
+from sthpc._units import with_cf_unit
 from sthpc.engine.results import Variable
 from sthpc.errors import InputError
 from sthpc.jobfile.sections import Data, MapJob, SitesFile
@@ -89,7 +90,7 @@ class Observations:
     def coordinate(self, axis: str, values: Floats, dimension: str) -> Variable:
         """Of samples or targets, along "x" or "y"."""
         attributes = self.frame.axis_attributes(axis, getattr(self.data, axis))
-        return Variable(values, (dimension,), attributes)
+        return Variable(values, (dimension,), with_cf_unit(attributes, self.frame.grid_mapping))
 
     def variables(self, group: str, value: str) -> dict[str, Variable]:
         """The samples, for a group with the dimension `sample`. `value` names their values."""

@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from sthpc._text import rows_text
+from sthpc._units import with_cf_unit
 from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError
 from sthpc.io.tables.table import Table
@@ -52,7 +53,8 @@ class Centers:
     def axis_attributes(self, number: int) -> dict[str, str]:
         if len(self.columns) != 2:
             return {"long_name": self.columns[number]}
-        return self.frame.axis_attributes("xy"[number], self.columns[number])
+        attributes = self.frame.axis_attributes("xy"[number], self.columns[number])
+        return with_cf_unit(attributes, self.frame.grid_mapping)
 
     def float_values(self, bandwidth: str | None) -> Floats:
         """The values that were read, or else those of the test function with this bandwidth."""

@@ -9,6 +9,8 @@ import dask
 import numpy as np
 import xarray as xr
 
+from sthpc._units import with_cf_unit
+
 
 def flat_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """NetCDF has no nested attributes, so those become JSON text."""
@@ -24,6 +26,9 @@ def write_netcdf(results: xr.Dataset, path: Path) -> None:
         name: _writable(variable, is_coordinate=name in results.coords)
         for name, variable in results.variables.items()
     }
+    if "crs" in variables:  # an older store has PROJ's name of the unit
+        for variable in variables.values():
+            variable.attrs = with_cf_unit(variable.attrs, results["crs"].attrs)
     coordinates = {name: variables.pop(name) for name in results.coords}
     encoding = {
         name: {"_FillValue": None}  # CF allows coordinates none
