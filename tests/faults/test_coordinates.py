@@ -149,3 +149,20 @@ def test_swapped_targets(kind, compute):
     assert "The targets' x and y look swapped" in compute.warnings
     compute(job | {"points": None, "grid": {"x": along, "y": across}})
     assert "swapped" not in compute.warnings
+
+
+def test_one_telling_name_shows_a_swap_but_a_section_is_none(compute):
+    compute(job_for(stations("y", "latitude"), x="latitude"))
+    assert "look swapped" in compute.warnings
+    compute(job_for(stations("depth", "latitude"), x="latitude", y="depth"))
+    assert "look swapped" not in compute.warnings
+
+
+def test_angles_on_a_plane_are_doubted_whatever_their_names(compute):
+    samples = stations("x", "y")
+    samples["x"] = samples.x.map("{:.3f}°E".format)
+    samples["y"] = samples.y.map("{:.3f}°N".format)
+    compute(job_for(samples))
+    assert "taken as planar coordinates. If they are degrees" in compute.warnings
+    compute(job_for(samples, crs="EPSG:4326"))
+    assert "planar" not in compute.warnings

@@ -109,3 +109,15 @@ def test_a_frame_of_gaps_is_not_called_a_file(kind, compute):
     with pytest.raises(InputError, match="Fill in its gaps") as error:
         compute(job_for(wells().assign(zinc=np.nan), wells(), kind=kind))
     assert "file" not in str(error.value)
+
+
+@pytest.mark.parametrize("tables", [{"transform": {}}, {"kind": "btg"}])
+def test_a_code_is_not_to_be_shifted_away(tables, compute):
+    samples = wells()
+    samples.loc[7, "zinc"] = -9999.9
+    with pytest.raises(InputError, match=r"row 7: .*data.missing = \[-9999.9\]") as refusal:
+        compute(job_for(samples, wells(3), **tables))
+    assert "shift" not in str(refusal.value)
+    samples.loc[7, "zinc"] = -0.2
+    with pytest.raises(InputError, match=r"transform.shift above 0.2"):
+        compute(job_for(samples, wells(3), **tables))

@@ -94,3 +94,15 @@ def test_an_absurd_value_among_dry_gauges_is(compute):
     samples.loc[9, "value"] = 140
     compute(job_on(samples))
     assert "row 9: validation finds 140" in compute.warnings
+
+
+def test_a_job_with_a_trend_is_not_told_to_add_one(compute):
+    samples = pd.DataFrame(wavy_samples(60)).eval("z = (x - 50) ** 2 + (y - 50) ** 2")
+    job = {"kind": "krige", "data": {"table": samples}, "grid": {"step": 50}}
+    job |= {"covariance": {"model": "exponential"}, "validate": {"leave_out": "none"}}
+    compute(job)
+    assert "no sill" in compute.warnings
+    assert "trend.degree = 1" in compute.warnings
+    compute(job | {"trend": {"degree": 1}})
+    assert "no sill even about the trend" in compute.warnings
+    assert "trend.degree" not in compute.warnings

@@ -178,3 +178,17 @@ def test_an_unbiased_mean_needs_a_lambda_of_zero_or_more(compute):
     found = compute(job | {"transform": {"estimate": "unbiased"}})
     assert found.boxcox_lambda == pytest.approx(0, abs=1e-4)
     assert np.isfinite(found.prediction).all()
+
+
+@pytest.mark.parametrize("trend", [{}, {"model": "gam", "covariates": ["h"]}])
+def test_one_shower_in_a_dry_spell_is_validated(trend, compute):
+    sites = pd.DataFrame(wavy_samples(12)).assign(z=0.0, h=np.arange(12))
+    samples = sites.merge(pd.DataFrame({"t": range(8)}), how="cross")
+    samples.loc[43, "z"] = 3
+    job = {"kind": "krige", "data": {"table": samples, "value": "z", "time": "t"}, "trend": trend}
+    job["covariance"] = {"structure": "metric", "families": ["exponential"]}
+    compute(job | {"points": {"table": samples[:3]}, "validate": {"folds": 2}})
+    validation = compute.result.groups["validation"]
+    assert_array_equal(validation.flag, 0)
+    # The other sites are dry, so the shower is missed in full.
+    assert validation.prediction[43] == pytest.approx(0, abs=1e-12)

@@ -56,6 +56,7 @@ def test_in_a_sheet_and_in_parquet(read):
         (f"x,y,z\n{FIRST}y,x,z\n{SECOND}", "line 4: .* another order: 'y', 'x', 'z'"),
         (f"# x,y,z\n{FIRST}# y,x,z\n{SECOND}", "line 4: .* another order"),
         (f"x,y,z\n{FIRST}x,y,lead\n{SECOND}", "line 4: .* other columns"),
+        ("x,y,z\n" + FIRST + "x,y,z,q\n" + "1,2,3,4\n" * 9, "line 4: .* other columns"),
         (f"x,y,z\n{FIRST.strip()}x,y,z\n{SECOND}", "line 3: .* without a line break"),
         (f"x,y,z\n{FIRST}east,north,lead\n{SECOND}", "line 4: .* looks like a header"),
     ],
@@ -64,3 +65,9 @@ def test_files_that_do_not_fit_together(read, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         read(text, XYZ).numbers("z", "data.value")
     assert "data.missing" not in str(refusal.value)
+
+
+def test_a_first_file_without_the_jobs_column_is_not_skipped_in_silence(read):
+    with pytest.warns(SthpcWarning, match="line 1: 'x y lead' seems to head another table"):
+        table = read(f"x,y,lead\n{FIRST}x,y,z\n{SECOND}", XYZ)
+    assert table.numbers("z", "k").tolist() == VALUES[2:]

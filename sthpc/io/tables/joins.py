@@ -14,6 +14,7 @@ from sthpc.io.tables.layout import (
     TAIL_ROWS,
     Layout,
     Row,
+    check_same_columns,
     count_footer_rows,
     count_unit_rows,
     is_footer,
@@ -51,21 +52,6 @@ def rows_of(parts: Sequence[range]) -> slice | np.ndarray:
     return np.concatenate([np.arange(part.start, part.stop) for part in parts])
 
 
-def check_same_columns(row: Row, header: Row, source: Source) -> None:
-    """Refuse a second header under which the rows would be read into the wrong columns."""
-    found = _headings(row)
-    wanted = _headings(header)
-    if found == wanted:
-        return
-    difference = "its columns in another order" if set(found) == set(wanted) else "other columns"
-    raise source.error(
-        f"the header is repeated here with {difference}: {names.listing(row.filled)}, where the "
-        f"first has {names.listing(header.filled)}. Give the files that were joined the same "
-        "columns, in the same order.",
-        row.number,
-    )
-
-
 def check_no_header_within(row: Row, header: Row, source: Source) -> None:
     """A file whose last line has no end runs into the header of the next."""
     ending = row.filled[-len(header.filled) :]
@@ -94,13 +80,6 @@ def _repeated_headers(body: Body, layout: Layout, source: Source) -> list[int]:
             check_same_columns(row, header, source)
             found.append(index)
     return found
-
-
-def _headings(row: Row) -> list[str]:
-    headings = [names.folded(cell) for cell in row.cells]
-    while headings and not headings[-1]:
-        headings.pop()
-    return headings
 
 
 def _without_titles(part: range, body: Body, layout: Layout) -> range:

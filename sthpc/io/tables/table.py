@@ -16,6 +16,7 @@ from sthpc.io import names
 from sthpc.io.source import Source, key_of_frame, quoted
 from sthpc.io.tables import dates, numbers
 from sthpc.io.tables.cells import EXCEL_ERRORS, TEXT, Cells, Column, as_text, blanked, first, row_at
+from sthpc.io.tables.degrees import is_angle
 from sthpc.io.tables.joins import Body, data_parts, rows_of
 from sthpc.io.tables.layout import Layout, Row, Shape
 from sthpc.io.tables.totals import total_rows, warn_of_totals
@@ -131,6 +132,11 @@ class Table:
     def holds_dates(self, name: str, key: str) -> bool:
         """Whether a time column is meant as dates (20050131 too) rather than plain numbers."""
         return dates.holds_dates(self._column(name, key))
+
+    def holds_angles(self, name: str, key: str) -> bool:
+        """Whether its first cells are written as degrees, such as 8°15'W."""
+        cells = self._cells[self._position(name, key)].values[:_ROWS_FOR_SHAPE]
+        return any(is_angle(str(cell).strip()) for cell in cells)
 
     def data_rows(self) -> "Table":
         """A DataFrame or a Parquet file, less any totals and the headers of joined files."""

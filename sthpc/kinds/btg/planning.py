@@ -20,7 +20,7 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.observations import Observations, read_observations
 from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.records import given_samples
-from sthpc.kinds.mapping.sample_doubts import about_pile
+from sthpc.kinds.mapping.sample_doubts import about_pile, cure_for_low_values
 from sthpc.kinds.mapping.trend_checks import (
     about_constant,
     count_distinct_terms,
@@ -214,9 +214,10 @@ def _check(settings: Settings, observations: Observations, inputs: Inputs) -> No
         )
     values = observations.raw_values
     if (outside := values + settings.transform.shift <= 0).any():
+        advice = f"Set transform.shift above {0 - values.min():g}."
         raise InputError(
             f"{file}, {rows_text(observations.raw_rows[outside].tolist())}: BTG needs "
-            f"{observations.name} above 0. Set transform.shift above {0 - values.min():g}."
+            f"{observations.name} above 0. {cure_for_low_values(observations, advice)}"
         )
     trend = settings.trend
     terms = count_distinct_terms(trend.degree, trend.covariates, observations, inputs)

@@ -47,8 +47,15 @@ class Pair(NamedTuple):
 
     @property
     def is_swapped(self) -> bool:
-        """Plain letters never are: some national grids call the northing X."""
-        return [axis for axis, family in self._meanings if family != "letters"] == ["y", "x"]
+        """Plain letters tell nothing: some national grids call the northing X."""
+        if len(meanings := self._meanings) < 2:  # such as a section, by latitude and depth
+            return False
+        is_misplaced = [
+            axis != place
+            for place, (axis, family) in zip("xy", meanings, strict=True)
+            if family != "letters"
+        ]
+        return bool(is_misplaced) and all(is_misplaced)
 
     @property
     def _meanings(self) -> list[tuple[str, str]]:

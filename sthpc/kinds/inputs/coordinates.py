@@ -37,6 +37,7 @@ class Coordinates:
     section: str
     are_found: bool = False
     is_crs_assumed: bool = False
+    are_angles: bool = False  # written as degrees, whatever their names
 
     @classmethod
     def asked(cls, x: str, y: str, crs: str | None, section: str, inputs: Inputs) -> "Coordinates":
@@ -96,7 +97,7 @@ class Coordinates:
                 f'{self.section}.x = "{x}" and {self.section}.y = "{y}" look swapped: x runs east, '
                 "and y north. Exchange them, unless the columns are misnamed."
             ]
-        if self.frame.sphere or not self.columns.is_geographic:
+        if self.frame.sphere or not (self.columns.is_geographic or self.are_angles):
             return []
         if (np.abs(places[:, 1]) <= 90).all():
             remedy = remedy or f'set {self.section}.crs = "{_DEGREES}" for distances on the sphere'
@@ -145,6 +146,7 @@ def find_coordinates(
         if pair := _only_pair(pairs, table, advice):
             asked = replace(asked, columns=pair, are_found=True)
     require_columns(table, asked.keys)
+    asked = replace(asked, are_angles=all(table.holds_angles(*key) for key in asked.keys))
     may_be_degrees = asked.are_found and asked.columns.is_geographic and not asked.crs
     if may_be_degrees and allows_sphere and _look_like_degrees(_places(table, asked.keys)):
         return replace(asked, crs=_DEGREES, frame=frame_of(_DEGREES, inputs), is_crs_assumed=True)

@@ -9,7 +9,7 @@ from sthpc.errors import InputError
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.mapping.observations import Observations
-from sthpc.kinds.mapping.sample_doubts import about_pile
+from sthpc.kinds.mapping.sample_doubts import about_pile, cure_for_low_values
 from sthpc.kinds.mapping.targets import points_table, sources_of
 from sthpc.kinds.mapping.trend_checks import about_constant, count_distinct_terms, does_not_vary
 from sthpc.methods.covariance.families import FAMILIES
@@ -91,6 +91,7 @@ def _check_transform(settings: Settings, observations: Observations) -> None:
         advice = f"Set transform.shift above {0 - values.min():g}, or remove [transform]."
         if values.min() == 0:
             advice += f" With lambda = {LEAST_POWER_OF_ZEROS:g}, zeros need no shift."
+        advice = cure_for_low_values(observations, advice)
         raise InputError(
             f"{observations.file}, {rows}: the Box-Cox transform needs {observations.name} "
             f"{'of 0 or more' if takes_zero else 'above 0'}. {advice}"

@@ -22,6 +22,11 @@ _NO_SILL = (
     "The variogram reaches no sill, so only the ratio of partial_sill to range is determined. A "
     "trend (trend.degree = 1) may suit the data."
 )
+_NO_SILL_ABOUT_TREND = (
+    "The variogram reaches no sill even about the trend, so only the ratio of partial_sill to "
+    "range is determined. That does little harm among the samples. A longer variogram.cutoff may "
+    "show the sill."
+)
 _ALL_NUGGET = "The fit is nearly all nugget: the data show no spatial correlation to krige."
 _LEFT_UNSAID = {"smoothness": math.nan, "exponent": math.nan, "azimuth": 0.0, "ratio": 1.0}
 
@@ -59,6 +64,12 @@ def describe_covariance(
         "max_terms": None,
     }
     return summary | Summary(variables, {"covariance": chosen, "likelihood": None})
+
+
+def advised_for_trend(summary: Summary) -> Summary:
+    """For a job that has a trend already, and is not to be told to add one."""
+    warnings = (_NO_SILL_ABOUT_TREND if text == _NO_SILL else text for text in summary.warnings)
+    return replace(summary, warnings=tuple(warnings))
 
 
 def without_doubts_of_fit(summary: Summary) -> Summary:

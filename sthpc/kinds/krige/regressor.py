@@ -18,6 +18,7 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.job import load_job
 from sthpc.kinds.krige import checks, sizing
 from sthpc.kinds.krige.covariance_summary import (
+    advised_for_trend,
     describe_covariance,
     without_doubts_of_fit,
 )
@@ -143,6 +144,8 @@ class KrigingRegressor:
             found = describe_covariance(value_of(stages.choice), variogram, "")
         if len(observations.twins):
             found = without_doubts_of_fit(found)
+        if settings.trend.degree or settings.trend.columns:
+            found = advised_for_trend(found)
         found |= about_transform(self._model.transform, recipe.fits_transform, settings.estimator)
         self.covariance_ = without_none(found.chosen["covariance"])
         self.transform_ = None

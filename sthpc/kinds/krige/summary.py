@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.krige.covariance_summary import without_doubts_of_fit
+from sthpc.kinds.krige.covariance_summary import advised_for_trend, without_doubts_of_fit
 from sthpc.kinds.krige.map_warnings import map_warnings
 from sthpc.kinds.krige.tiles import Reporting
 from sthpc.kinds.mapping.sample_doubts import Origin, about_outliers
@@ -45,8 +45,9 @@ def summarize(
 ) -> Summary:
     summary = about_transform(transform, context.fitted_transform, context.reporting.estimate)
     outliers = about_outliers(left_out or {}, samples, origin, transform is not None)
-    has_bad_samples = outliers or len(origin.named)
-    summary |= without_doubts_of_fit(about_covariance) if has_bad_samples else about_covariance
+    if outliers or len(origin.named):
+        about_covariance = without_doubts_of_fit(about_covariance)
+    summary |= advised_for_trend(about_covariance) if has_trend else about_covariance
     name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
     summary |= about_scores(predicted, left_out, name, context.reporting.level)
     for other in others:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from sthpc._text import rows_text
+from sthpc.kinds.inputs.gap_codes import find_suspects, number_text
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.outliers import outliers
 from sthpc.methods.samples import Samples
@@ -33,6 +34,15 @@ def about_pile(observations: "Observations") -> str | None:
         f"{observations.file}, {rows_text(observations.rows[pile].tolist())}: {pile.mean():.0%} "
         f"of the values of {observations.name} are {what}"
     )
+
+
+def cure_for_low_values(observations: "Observations", cure: str) -> str:
+    """The usual `cure` for values too low to transform, unless the lowest is no measurement."""
+    lowest = observations.raw_values.min()
+    if lowest not in find_suspects(observations.raw_values).values:
+        return cure
+    code = number_text(lowest)
+    return f"If {code} marks a gap, set data.missing = [{code}]; if it is a slip, correct it."
 
 
 def about_twins(observations: "Observations") -> tuple[str, ...]:

@@ -104,9 +104,12 @@ def fit(
 
 
 def _choose_without_fold(
-    _whole: CovarianceChoice, field: Samples, neighbors: int, jitter: float | None, *fits: Fit
+    whole: CovarianceChoice, field: Samples, neighbors: int, jitter: float | None, *fits: Fit
 ) -> CovarianceChoice:
     """It waits for the fit to all samples, so that a failure here is known to be the fold's."""
+    # Such as dry gauges without the one that saw rain: they have no covariance to fit.
+    if field.values.min() == field.values.max():
+        return whole
     try:
         return choose(field, neighbors, jitter, *fits)
     except InputError:

@@ -123,7 +123,7 @@ def fit_gam(linear: Floats, covariates: Floats, values: Floats, knots: int = 10)
         return deviance, np.exp(logs) * slopes - ranks
 
     logs = np.zeros(len(smooths))
-    if ranks.any():
+    if ranks.any() and total > 0:  # equal values, as in a fold of dry gauges, suit any penalty
         from scipy.optimize import minimize
 
         bounds = [_LOG_PENALTIES] * len(smooths)
