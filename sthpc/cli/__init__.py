@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from sthpc._version import __version__
-from sthpc.cli import examples, jobs, planning, slurm, stores
+from sthpc.cli import doctor, examples, jobs, planning, slurm, stores
 from sthpc.errors import SthpcError, Stopped, naming_flags
 
 
@@ -53,6 +53,7 @@ for command in (
     planning.plan,
     slurm.submit,
     slurm.supervise,
+    doctor.doctor,
     stores.status,
     stores.report,
     stores.export,

@@ -72,6 +72,7 @@ def submit(
     from sthpc.cli.profile import load_profile
     from sthpc.engine.run import prepare
     from sthpc.engine.slurm import script, submission
+    from sthpc.engine.slurm.request import allocation_text
     from sthpc.engine.store.store import check_destination
     from sthpc.engine.sweep.sweep import Sweep
     from sthpc.kinds.job import load_job
@@ -106,13 +107,10 @@ def submit(
         return
 
     submitted = submission.submit(store, rendered, lay_out)
-    asked = ("array", "nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
     print_lines(
         {
             "Submitted": f"job {submitted.job}",
-            "Asked for": ", ".join(
-                f"{name} {options[name]}" for name in asked if options.get(name)
-            ),
+            "Asked for": allocation_text(options),
             "Time limit": f"{options['time']}; it requeues itself until it is done",
             "Script": str(submission.script_path(store)),
             "Log": submitted.log,

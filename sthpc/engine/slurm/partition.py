@@ -9,11 +9,12 @@ from sthpc.errors import SthpcError
 
 @dataclass(frozen=True)
 class Partition:
-    """Its smallest nodes, and its time limit. None where Slurm does not say."""
+    """Its smallest nodes, time limit and number of nodes. None where Slurm does not say."""
 
     cpus: int | None = None
     memory: float | None = None
     seconds: int | None = None
+    nodes: int | None = None
 
 
 def describe_partition(
@@ -35,7 +36,7 @@ def describe_partition(
     megabytes = min((node["RealMemory"] - node.get("MemSpecLimit", 0) for node in nodes), default=0)
     limit = min(filter(None, (seconds_of(row[1]) for row in rows)), default=None)
     # A site that does not schedule memory leaves it at 1.
-    return Partition(cpus, megabytes * 2**20 if megabytes > 1 else None, limit)
+    return Partition(cpus, megabytes * 2**20 if megabytes > 1 else None, limit, len(nodes))
 
 
 def partition_names(cluster: str | None) -> list[str]:

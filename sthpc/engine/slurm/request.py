@@ -123,5 +123,10 @@ class Request:
         }
 
 
+def allocation_text(options: Mapping[str, object]) -> str:
+    names = ("array", "nodes", "ntasks", "ntasks-per-node", "cpus-per-task", "mem", "mem-per-cpu")
+    return ", ".join(f"{name} {options[name]}" for name in names if options.get(name))
+
+
 def _megabytes(size: float) -> str:
     return f"{math.ceil(size / 2**20)}M"

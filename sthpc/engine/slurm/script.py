@@ -12,6 +12,7 @@ from sthpc.engine.slurm.environment import SRUN_DEFAULTS
 from sthpc.errors import InputError
 
 _STHPC = '"$python" -P -m sthpc'
+_ON_FAILED_SETUP = """trap 'echo "Error: The setup failed at: $BASH_COMMAND" >&2' EXIT"""
 
 
 def log_pattern(store: Path, is_array: bool) -> str:
@@ -51,7 +52,7 @@ def render(options: Mapping[str, object], setup: Sequence[str], command: str) ->
         "export SLURM_EXPORT_ENV=ALL SRUN_EXPORT_ENV=ALL",
         'export SRUN_CPUS_PER_TASK="${SLURM_CPUS_PER_TASK:-1}"',
         "",
-        *setup,
+        *([_ON_FAILED_SETUP, *setup, "trap - EXIT"] if setup else []),
         f"python={shlex.quote(sys.executable)}",
         "",
         command,
