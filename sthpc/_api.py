@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,7 +82,7 @@ def run(
     try:
         with chosen as backend:
             planned = load_job(job).plan(output, backend.worker_memory(), backend.most_workers())
-            with showing_progress(log=False) as watch:
+            with _noting(planned.plan.known.warnings), showing_progress(log=False) as watch:
                 outcome = run_plan(
                     planned.plan, planned.manifest, planned.output, backend, overwrite, watch
                 )
@@ -136,7 +136,7 @@ def compute(job: str | os.PathLike[str] | Mapping[str, Any]) -> "Result":
     budget = MemoryBudget.of(available_memory())
     plan, manifest = load_job(job).plan_within(budget)
     budget.check_plan(plan)
-    with showing_progress(log=False) as watch:
+    with _noting(plan.known.warnings), showing_progress(log=False) as watch:
         computed = compute_plan(plan, manifest, watch)
     _warn(computed.attributes["warnings"])
     if computed.failure:
@@ -176,6 +176,17 @@ def open(store: str | os.PathLike[str], group: str | None = None) -> "xarray.Dat
     if note := unfinished_note(root):
         _warn([note])
     return results
+
+
+@contextmanager
+def _noting(input_warnings: Iterable[str]) -> Iterator[None]:
+    """A job that is refused midway shows the warnings about its input, which may be the cause."""
+    try:
+        yield
+    except InputError as error:
+        for warning in input_warnings:
+            error.add_note(f"Warning: {warning}")
+        raise
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -18,7 +18,7 @@ def canonical(label: str) -> str:
 
 def folded(name: str) -> str:
     """The name without what people vary freely: case, and spaces against underscores."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def positions(name: str, names: Sequence[str]) -> list[int]:
@@ -29,7 +29,7 @@ def positions(name: str, names: Sequence[str]) -> list[int]:
 
 
 def count_found(wanted: Iterable[str], names: Iterable[str]) -> int:
-    return len({folded(name) for name in wanted} & {folded(name) for name in names if name})
+    return len({folded(name) for name in wanted} & {folded(name) for name in set(names) if name})
 
 
 def listing(names: Sequence[str]) -> str:

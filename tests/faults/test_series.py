@@ -73,3 +73,11 @@ def test_dry_sites_are_named(compute):
     assert "over half of the values are zero at d." in compute.warnings
     with pytest.raises(InputError, match=r"nothing to model: a is always 0"):
         compute(job_for(table.assign(a=0, c=0, d=0)))
+
+
+def test_a_refusal_midway_shows_the_code_that_caused_it(compute):
+    dose = series(1)
+    dose.loc[30, "a"] = 1e20
+    with pytest.raises(InputError, match="dose shows no effect") as refusal:
+        compute(job_for(series()) | {"inputs": [{"name": "dose", "table": dose}]})
+    assert "row 30: 1e+20 is taken as a measurement" in refusal.value.__notes__[0]

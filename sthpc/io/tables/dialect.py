@@ -120,5 +120,6 @@ def _merit(rows: Sequence[Row], expected: Sequence[str]) -> tuple[int, int, int]
     if width < 2:
         return (names if names > 1 else 0), 0, 0
     even = [row for row in rows if len(row.cells) == width and not row.commented]
-    digits = sum(len(re.findall(r"\d", row.cells[n])) for row in even for n in row.values)
+    values = "".join(row.cells[position] for row in even for position in row.values)
+    digits = sum(map(str.isdecimal, values))
     return names, digits, len(even)

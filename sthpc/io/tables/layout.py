@@ -51,8 +51,8 @@ class Row:
     @cached_property
     def words(self) -> set[int]:
         """The positions of all other cells that are not missing."""
-        present = (n for n, cell in enumerate(self.cells) if cell.lower() not in MISSING_SPELLINGS)
-        return set(present) - self.values
+        others = set(range(len(self.cells))) - self.values
+        return {n for n in others if self.cells[n].lower() not in MISSING_SPELLINGS}
 
 
 @dataclass(frozen=True)
