@@ -67,7 +67,11 @@ def test_files_that_do_not_fit_together(read, text, message):
     assert "data.missing" not in str(refusal.value)
 
 
-def test_a_first_file_without_the_jobs_column_is_not_skipped_in_silence(read):
-    with pytest.warns(SthpcWarning, match="line 1: 'x y lead' seems to head another table"):
-        table = read(f"x,y,lead\n{FIRST}x,y,z\n{SECOND}", XYZ)
-    assert table.numbers("z", "k").tolist() == VALUES[2:]
+@pytest.mark.parametrize(
+    "first",
+    [f"x,y,lead\n{FIRST}", f"e,n,lead\n{FIRST * 2}", f"x,y,z\n{FIRST * 2}".replace(",", ";")],
+)
+def test_a_first_file_that_is_unlike_the_second_is_not_skipped_in_silence(read, first):
+    with pytest.warns(SthpcWarning, match="line 1: .* seems to head another table"):
+        table = read(f"{first}x,y,z\n{SECOND * 9}", XYZ)
+    assert table.numbers("z", "k").tolist() == VALUES[2:] * 9

@@ -15,10 +15,11 @@ from sthpc.io.tables.dialect import DELIMITERS, blank_line, detect_delimiter, he
 from sthpc.io.tables.joins import (
     Body,
     check_no_header_within,
+    check_same_columns,
     data_parts,
     rows_of,
 )
-from sthpc.io.tables.layout import HEAD_ROWS, Layout, Row, check_same_columns, find_layout
+from sthpc.io.tables.layout import HEAD_ROWS, Layout, Row, find_layout
 from sthpc.io.tables.records import Records, split_records
 from sthpc.io.tables.table import Table, assemble
 

@@ -1,5 +1,6 @@
 """Find the rows of data in a table that may be several files joined, each with its header."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,11 +15,13 @@ from sthpc.io.tables.layout import (
     TAIL_ROWS,
     Layout,
     Row,
-    check_same_columns,
     count_footer_rows,
     count_unit_rows,
     is_footer,
 )
+from sthpc.io.tables.numbers import is_number
+
+_FEWEST_ROWS_OF_A_TABLE = 4
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Body:
 
 def data_parts(body: Body, layout: Layout, source: Source) -> list[range]:
     """The rows of each file that went into the table, less its titles, header, units and footer."""
+    _check_no_table_above(layout, source)
     parts = []
     start = 0
     for index in _repeated_headers(body, layout, source):
@@ -52,10 +56,63 @@ def rows_of(parts: Sequence[range]) -> slice | np.ndarray:
     return np.concatenate([np.arange(part.start, part.stop) for part in parts])
 
 
+def _check_no_table_above(layout: Layout, source: Source) -> None:
+    """Of two files that were joined, the first could pass for titles if it is unlike the second."""
+    if not (header := layout.header) or source.options.header_row is not None:
+        return
+    found = names.count_found(layout.expected, header.cells)
+    for index, row in enumerate(layout.titles):
+        below = layout.titles[index + 1 : index + 1 + _FEWEST_ROWS_OF_A_TABLE]
+        if row.values or not (below and _has_several_numbers(below[0])):
+            continue
+        shares_names = names.count_found(header.filled, row.cells) > 1
+        if shares_names and names.count_found(layout.expected, row.cells) >= found:
+            check_same_columns(header, row, source)
+        if shares_names or sum(map(_has_several_numbers, below)) == _FEWEST_ROWS_OF_A_TABLE:
+            source.warn(
+                f"{row.quoted} seems to head another table, which was left out. The header was "
+                f"taken from {source.row_name} {header.number}; {source.setting('header_row')} "
+                "sets it.",
+                row.number,
+            )
+            return
+
+
+def _has_several_numbers(row: Row) -> bool:
+    """Whatever its delimiter, which need not be the table's."""
+    if len(row.filled) > 1:
+        return len(row.values) > 1
+    return sum(map(is_number, re.split(r"[,;|\t]", "".join(row.filled)))) > 2
+
+
+def check_same_columns(row: Row, header: Row, source: Source) -> None:
+    """Refuse a second header under which the rows would be read into the wrong columns."""
+    found = _headings(row)
+    wanted = _headings(header)
+    if found == wanted:
+        return
+    difference = "its columns in another order" if set(found) == set(wanted) else "other columns"
+    raise source.error(
+        f"the header is repeated here with {difference}: {names.listing(row.filled)}, where the "
+        f"first has {names.listing(header.filled)}. Give the files that were joined the same "
+        "columns, in the same order.",
+        row.number,
+    )
+
+
+def _headings(row: Row) -> list[str]:
+    headings = [names.folded(cell) for cell in row.cells]
+    while headings and not headings[-1]:
+        headings.pop()
+    return headings
+
+
 def check_no_header_within(row: Row, header: Row, source: Source) -> None:
     """A file whose last line has no end runs into the header of the next."""
     ending = row.filled[-len(header.filled) :]
     if len(ending) > 1 and ending[1:] == header.filled[1:] and ending[0].endswith(header.filled[0]):
+        if not row.values:
+            check_same_columns(row, header, source)
         raise source.error(
             f"the header is repeated in the middle of this line, at {quoted(ending[0])}. Files "
             "were joined without a line break between them; add one.",

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, pairwise, takewhile
+from itertools import islice, takewhile
 
-from sthpc.io.names import count_found, folded, listing
+from sthpc.io.names import count_found
 from sthpc.io.source import WHITESPACE, Source, quoted
 from sthpc.io.tables.cells import MISSING_SPELLINGS
 from sthpc.io.tables.dates import is_date
@@ -91,6 +91,7 @@ class Layout:
     first_data_row: int
     shape: Shape
     titles: Sequence[Row] = ()  # what stands above the header, but for comments
+    expected: Sequence[str] = ()  # the columns that the job will ask for
 
 
 def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) -> Layout:
@@ -105,8 +106,6 @@ def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) ->
     titles = []
     if header:
         titles = [row for row in rows if row.number < header.number and row.filled]
-        if source.options.header_row is None:
-            _check_no_table_above(titles, header, source, expected)
         rows = [row for row in rows if row.number > header.number]
         skipped = count_unit_rows(rows, header, shape, source)
     else:
@@ -114,45 +113,7 @@ def find_layout(head: Sequence[Row], source: Source, expected: Sequence[str]) ->
         skipped = len(list(above))
     if skipped == len(rows):
         raise source.no_data()
-    return Layout(header, rows[skipped].number, shape, titles)
-
-
-def _check_no_table_above(
-    titles: Sequence[Row], header: Row, source: Source, expected: Sequence[str]
-) -> None:
-    """Of two files that were joined, the shorter or narrower one could pass for titles."""
-    for row, below in pairwise(titles):
-        if row.values or len(below.values) < 2 or count_found(header.filled, row.cells) < 2:
-            continue
-        if count_found(expected, row.cells) >= count_found(expected, header.cells):
-            check_same_columns(header, row, source)
-        source.warn(
-            f"{row.quoted} seems to head another table, which was left out. The header was taken "
-            f"from {source.row_name} {header.number}; {source.setting('header_row')} sets it.",
-            row.number,
-        )
-
-
-def check_same_columns(row: Row, header: Row, source: Source) -> None:
-    """Refuse a second header under which the rows would be read into the wrong columns."""
-    found = _headings(row)
-    wanted = _headings(header)
-    if found == wanted:
-        return
-    difference = "its columns in another order" if set(found) == set(wanted) else "other columns"
-    raise source.error(
-        f"the header is repeated here with {difference}: {listing(row.filled)}, where the first "
-        f"has {listing(header.filled)}. Give the files that were joined the same columns, in the "
-        "same order.",
-        row.number,
-    )
-
-
-def _headings(row: Row) -> list[str]:
-    headings = [folded(cell) for cell in row.cells]
-    while headings and not headings[-1]:
-        headings.pop()
-    return headings
+    return Layout(header, rows[skipped].number, shape, titles, expected)
 
 
 def count_unit_rows(below: Iterable[Row], header: Row, shape: Shape, source: Source) -> int:
