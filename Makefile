@@ -25,7 +25,7 @@ lint: .venv/has-test
 	$(BIN)/lint-imports --no-logo
 
 # One benchmark: make bench BENCH=kriging
-BENCH ?= kriging scaling sweeps btg correlograms splines space_time starima reports
+BENCH ?= kriging scaling sweeps btg correlograms splines space_time starima reports estimates
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || failed=1; done; exit $$failed
 

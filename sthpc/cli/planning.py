@@ -1,51 +1,60 @@
 """The command that says what a job will take."""
 
-from collections import Counter
+import time
 from pathlib import Path
 
 import click
 
-from sthpc._text import counted
-from sthpc.cli.jobs import job_options, workers_option
+from sthpc.cli.jobs import job_options
 from sthpc.cli.printing import print_lines, print_warnings
 from sthpc.errors import InputError
 
 
 @click.command()
 @job_options
-@workers_option
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    help="In all; more than this machine has CPUs stands for a cluster. Default: as `run` would.",
+)
+@click.option(
+    "--profile",
+    type=click.Path(path_type=Path),
+    envvar="STHPC_PROFILE",
+    metavar="SITE.toml",
+    help="Plan for this Slurm site.",
+)
+@click.option("--partition", help="Plan for this partition's nodes.")
 def plan(
     job: Path,
     output: str | None,
     assignments: tuple[str, ...],
     overwrite: bool,
     workers: int | None,
+    profile: Path | None,
+    partition: str | None,
 ) -> None:
-    """Check a job and all its input; print its tasks, memory and disk. Writes nothing."""
-    from sthpc._machine import size_text
-    from sthpc.engine.cluster.local import LocalBackend
-    from sthpc.engine.plan import in_order
-    from sthpc.engine.progress import duration_text
-    from sthpc.engine.resources import WORKER_BASE_MEMORY
+    """Check a job and all its input; print what it takes, and what to ask of Slurm.
+
+    Writes nothing.
+    """
+    started = time.monotonic()
+    from sthpc.cli.costs import Place, cost_lines
+    from sthpc.cli.profile import load_profile
     from sthpc.engine.store.store import check_destination
     from sthpc.kinds.job import load_job
+    from sthpc.methods.compiler.compile_times import expected_kernels
 
-    backend = LocalBackend(workers)
+    site = None
+    if profile or partition:
+        site = load_profile(profile, {"partition": partition}).request()
+    place = Place(workers, site)
     loaded = load_job(job, assignments)
-    planned = loaded.plan(output, backend.worker_memory(), backend.most_workers())
+    with expected_kernels() as kernels:
+        planned = loaded.plan(output, place.worker_memory(), place.most_workers())
     print_warnings(planned.plan.known.warnings)
     try:
         check_destination(planned.output, planned.manifest, overwrite)
     except InputError as refusal:
         print_warnings([f"A run would be refused: {refusal}"])
-    tasks = list(in_order(planned.plan.goals))
-    stages = Counter(task.name for task in tasks if task.saved)
-    count = backend.workers_for(planned.plan.memory, tasks)
-    seconds = sum(task.seconds for task in tasks)
-    costs = {
-        "Tasks": f"{stages.total():,} ({', '.join(f'{n:,} {name}' for name, n in stages.items())})",
-        "Time": f"roughly {duration_text(seconds / count)} on {counted(count, 'worker')}",
-        "Memory": f"about {size_text(planned.plan.memory + WORKER_BASE_MEMORY)} a worker",
-        "Disk": f"up to {size_text(planned.plan.disk)} in {planned.output}",
-    }
-    print_lines(planned.plan.known.lines | costs)
+    print_lines(planned.plan.known.lines | cost_lines(planned, kernels, place, started))

@@ -32,6 +32,7 @@ from sthpc.methods.btg.posterior import Posterior, node_seconds
 from sthpc.methods.btg.predictions import deletion_laws
 from sthpc.methods.btg.problem import MOST_SAMPLES, Problem, median_distance
 from sthpc.methods.btg.reduction import most_nodes
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.domain import Domain
 from sthpc.methods.steps import Deferred
 from sthpc.methods.trend.box_cox import LEAST_POWER_OF_ZEROS
@@ -63,6 +64,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         fitted = posterior.by_draws(as_task, problem, n, draws, settings.integration.seed)
     else:
         fitted = posterior.by_scans(as_task, problem, n, effort=settings.integration.effort)
+    compile_times.expect(compile_times.BTG)
     node = node_seconds(n)
     limits = reporting.z_range, reporting.renormalize
     predictor = as_task(

@@ -72,7 +72,7 @@ def _blocks(process: Star, cube: TiledArray, fitted_lags: tuple[int, int] | None
         spans = tuple((i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in sides)
         arguments = process, spans, cube.dtype, fitted_lags
         chunk = Chunk(("correlation",), index, cube.chunks)
-        seconds = 0.01 + 3e-8 * cube.size_of(index)
+        seconds = 0.005 + 1.5e-8 * cube.size_of(index)
         tasks.append(Task("block", compute_block, arguments, chunk, seconds=seconds))
     return tasks
 

@@ -49,8 +49,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     planner = MapPlanner(settings, observations, at_targets, _FLAGS, inputs, budget)
     layers = _layers(settings, observations.name)
     density = sizing.targets_per_sample(samples, planner.targets.cell_area)
-    seconds_each = recipe.cost.seconds_each(density) + (_NETWORK_SECONDS if carried else 0)
-    tile_size = planner.lay_out(layers, seconds_each)
+    in_networks = _NETWORK_SECONDS if carried else 0
+    tile_size = planner.lay_out(layers, recipe.cost.seconds_each(density) + in_networks)
     memory = recipe.cost.model_memory + recipe.cost.memory_of(tile_size)
     advice = f"Lower output.tile or {argument('workers')}."
     budget.check_memory(memory, f"{inputs.source}: A tile", advice)
@@ -64,7 +64,10 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     validation = validator.tasks(planner, layers, inputs)
     model = workflow.fitted_model(as_task, stages, recipe, validation.calibration)
     sums = planner.tiles(
-        predict_tile, (model, reporting), identity=(model, stages.transform, reporting)
+        predict_tile,
+        (model, reporting),
+        identity=(model, stages.transform, reporting),
+        seconds_each=recipe.cost.likely_seconds_each(density) + in_networks,
     )
 
     results = (
@@ -78,7 +81,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     )
     # These only word the warnings, and so stay out of the key.
     wording = given, observations.origin, bool(settings.trend.degree or settings.trend.columns)
-    summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=0.002)
+    seconds = 0.001 + 2e-6 * len(samples)
+    summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=seconds)
     known = Summary(
         chosen={"validate": {"leave_out": settings.leave_out}},
         lines={"Kriging": _flavor(settings, carried)},

@@ -54,8 +54,8 @@ class ValidationPlanner:
         model = fitted_model(as_task, self.stages, self.recipe)
         shared = model, self.reporting, self.stages.samples
         identity = model, self.stages.transform, self.reporting, self.stages.samples
-        seconds_each = self.recipe.cost.seconds_each()
-        return ValidationTasks(_tiles(leave_out_tile, shared, identity, arrays, seconds_each))
+        seconds_of = self.recipe.cost.seconds_leaving_out
+        return ValidationTasks(_tiles(leave_out_tile, shared, identity, arrays, seconds_of))
 
     def _by_folds(self, arrays: Mapping[str, TiledArray], inputs: Inputs) -> ValidationTasks:
         sites = len(self.observations.samples)
@@ -67,7 +67,7 @@ class ValidationPlanner:
         )
         periods, starts = self._periods(inputs)
         shared: tuple[Any, ...] = self.stages.samples, self.reporting, calibration, periods, *groups
-        sums = _tiles(folds_tile, shared, shared, arrays, seconds_each=1e-6)
+        sums = _tiles(folds_tile, shared, shared, arrays, seconds_of=lambda rows: 1e-6 * rows)
         described = as_task("periods", describe_folds, sums, level, starts, calibration)
         return ValidationTasks(sums, calibration, [described])
 
@@ -95,7 +95,7 @@ def _tiles(
     shared: tuple[Any, ...],
     identity: tuple[Any, ...],
     arrays: Mapping[str, TiledArray],
-    seconds_each: float,
+    seconds_of: Callable[[int], float],
 ) -> Task:
     """The total of a task for each run of rows, which takes its first and end row first."""
     layout = arrays["validation/prediction"]
@@ -110,7 +110,7 @@ def _tiles(
                 function,
                 (start, stop, *shared),
                 owns=Chunk(tuple(arrays), (index,), (size,)),
-                seconds=TILE_OVERHEAD + seconds_each * (stop - start),
+                seconds=TILE_OVERHEAD + seconds_of(stop - start),
                 identity=(start, stop, *identity),
             )
         )

@@ -96,11 +96,15 @@ class MapPlanner:
         function: Callable[..., Tile],
         shared: tuple[Any, ...],
         identity: tuple[Any, ...] | None = None,
+        seconds_each: float | None = None,
     ) -> Task:
-        """The total of the tiles' sums. The arguments are those of `tile_tasks`."""
+        """The total of the tiles' sums. The arguments are those of `tile_tasks`.
+
+        `seconds_each` may be a better estimate than the one that has sized the tiles.
+        """
 
         def seconds_of(targets: int) -> float:
-            return TILE_OVERHEAD + self._seconds_each * targets
+            return TILE_OVERHEAD + (seconds_each or self._seconds_each) * targets
 
         cut = self.targets.whole.cut
         return total(tile_tasks(function, shared, self._map, cut, seconds_of, identity))

@@ -40,6 +40,7 @@ from sthpc.kinds.starima.summary.model import (
     describe_model,
 )
 from sthpc.methods.arrays import Floats
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.starima.evaluation import evaluate
 from sthpc.methods.starima.intervention import INTERVENTION
 from sthpc.methods.starima.model import LONGEST_WARM_UP
@@ -154,6 +155,7 @@ class _Analysis:
         self._source = inputs.source
         self._results = results
         self._times = len(panel.values)
+        compile_times.expect(compile_times.STARIMA)
         self._pass_seconds = seconds_per_pass(panel.values.size, weights.order)
 
         specification = settings.specification(weights.order)

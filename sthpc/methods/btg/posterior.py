@@ -19,6 +19,7 @@ from sthpc.methods.steps import Deferred, Step
 
 SCAN_SIZE = 128
 MOST_EFFORT = 64
+_SECONDS_AT_THE_PROBES = 8e-4  # for each theta of a scan
 _PILOTS = 2
 _SCANS = 8
 _DRAWS_IN_A_STEP = 100
@@ -72,8 +73,9 @@ def by_scans(
         for seed in range(_PILOTS)
     ]
     adapted = step("proposal", _adapt, problem, z_range, mode, *pilots, seconds=2 * node)
+    scanning = 2 * SCAN_SIZE * (node + _SECONDS_AT_THE_PROBES)
     scans = [
-        step("scan", _scan, problem, z_range, adapted, seed, seconds=2 * SCAN_SIZE * node)
+        step("scan", _scan, problem, z_range, adapted, seed, seconds=scanning)
         for seed in range(_PILOTS, _PILOTS + _SCANS * effort)
     ]
     return step(

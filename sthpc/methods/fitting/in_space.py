@@ -7,6 +7,7 @@ import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import some_rows
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting import likelihood
 from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit, Fitting, Variogram, choose
 from sthpc.methods.fitting.variogram import Bins, SampleVariogram, bin_edges, sample_variogram
@@ -39,6 +40,7 @@ class FittingInSpace(Fitting):
         bins = self.bins
         directions = _DIRECTIONS if self.templates[0].is_anisotropic else 1
         pairs = min(self.sample_count**2 / 4, 4 * bins.max_pairs)
+        compile_times.expect(compile_times.VARIOGRAM)
         return step(
             "variogram",
             _measure,
@@ -47,7 +49,7 @@ class FittingInSpace(Fitting):
             directions,
             bins,
             identity=(field, trend, directions, bins.cutoff, bins.count, bins.max_pairs),
-            seconds=max(2e-8 * pairs, 0.002),
+            seconds=0.002 + 2e-8 * pairs + 6e-6 * self.sample_count,
         )
 
     def fits(
@@ -63,10 +65,11 @@ class FittingInSpace(Fitting):
         fits = []
         for template in self.templates:
             identity = variogram, template.components, template.nugget, template.domain.sphere
-            fit = step("fit", _fit, variogram, template, identity=identity, seconds=0.08)
+            fit = step("fit", _fit, variogram, template, identity=identity, seconds=0.1)
             if neighbors := self.likelihood_neighbors:
                 fit = likelihood.maximize(step, field, trend, fit, template, count, neighbors)
             if len(self.templates) > 1:
+                compile_times.expect(_kernel_for_scores(count))
                 fit = step("score", _score, fit, field, trend, seconds=0.02 + 2e-6 * count)
             fits.append(fit)
         return fits
@@ -96,6 +99,11 @@ def _fit(variogram: SampleVariogram, template: SpatialTemplate) -> Fit:
     except InputError as error:
         return FailedFit(str(error))
     return CovarianceFit(covariance, weighted_error(covariance, variogram))
+
+
+def _kernel_for_scores(samples: int) -> compile_times.Compilation:
+    is_global = samples <= _MOST_SCORED_GLOBALLY
+    return compile_times.GLOBAL_KRIGING if is_global else compile_times.LOCAL_KRIGING
 
 
 def _score(fit: Fit, field: Samples, trend: LinearTrend) -> Fit:

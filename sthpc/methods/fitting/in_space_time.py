@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sthpc.errors import InputError
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit, Fitting, Variogram
 from sthpc.methods.fitting.space_time_fit import Objective, equivalent_distance, fit_model
 from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
@@ -29,6 +30,7 @@ class FittingInSpaceTime(Fitting):
     def variogram(
         self, step: Step, field: Deferred[Samples], trend: LinearTrend
     ) -> Deferred[Variogram]:
+        compile_times.expect(compile_times.SPACE_TIME_VARIOGRAM)
         seconds = min(1e-5 * self.sample_count, 1)
         return step("variogram", _measure, field, trend, self.bins, seconds=seconds)
 
@@ -48,7 +50,7 @@ class FittingInSpaceTime(Fitting):
                 template,
                 *options,
                 identity=(variogram, template.settings, template.domain.sphere, *options),
-                seconds=0.3 if self.is_needed else 0.002,
+                seconds=0.2 if self.is_needed else 0.002,
             )
             for template in self.templates
         ]

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sthpc.methods.arrays import Floats, some_rows
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting import vecchia
 from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
@@ -58,6 +59,7 @@ def maximize(
     neighbors: int,
 ) -> Deferred[Fit]:
     """`start` is the variogram's fit. Each of the `count` samples has so many `neighbors`."""
+    compile_times.expect(compile_times.LIKELIHOOD)
     components = template.components
     problem = step(
         "setting",
@@ -85,7 +87,7 @@ def maximize(
                 part,
                 parts,
                 identity=(field, trend, neighbors, terms, part, parts),
-                seconds=seconds / 2,
+                seconds=7e-7 * count + 7e-7 * neighbors * terms / parts,
                 temporary=True,
             )
             for part in range(parts)

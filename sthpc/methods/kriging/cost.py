@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.domain import PLANE, Domain
 from sthpc.methods.kriging.far_field import BATCH
 
 _SECONDS_TO_WRITE = 2.5e-7
+_NEIGHBORS_IN_CACHE = 256
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Cost:
     panel: tuple[int, int] | None = None  # sites and times, if that route will be taken
 
     def seconds_each(self, targets_per_sample: float = 0) -> float:
-        """For one target."""
+        """For one target. Tiles are sized by it, so a change here changes tasks' keys."""
         n = self.neighbors
         if self.panel:
             sites, times = self.panel
@@ -38,6 +40,31 @@ class Cost:
         searching = 2e-6 if self.domain.has_time else 0
         shared = alone / math.sqrt(max(targets_per_sample, 1))
         return _SECONDS_TO_WRITE + searching + 2e-10 * n**2 + shared
+
+    def likely_seconds_each(self, targets_per_sample: float = 0) -> float:
+        """For one target, as timed with 8 to 500 neighbours. Only forecasts use it."""
+        if self.is_global:
+            return self.seconds_each(targets_per_sample)
+        n = self.neighbors
+        cubic = 2e-11 if n <= _NEIGHBORS_IN_CACHE else 5e-11
+        alone = 5e-6 + 5e-9 * n**2 + cubic * n**3
+        searching = 1.5e-6 if self.domain.has_time else 0
+        shared = alone / max(targets_per_sample, 1) ** 0.6
+        return _SECONDS_TO_WRITE + searching + 1.5e-10 * n**2 + shared
+
+    def seconds_leaving_out(self, rows: float) -> float:
+        """They lie all over the map, so the search for them goes through all the samples."""
+        if self.is_global:
+            return rows * self.seconds_each()
+        return 2e-6 * self.samples + 2 * rows * self.likely_seconds_each()
+
+    @property
+    def kernel(self) -> compile_times.Compilation:
+        if self.is_global:
+            return compile_times.GLOBAL_KRIGING
+        if self.domain.has_time:
+            return compile_times.LOCAL_SPACE_TIME
+        return compile_times.LOCAL_KRIGING
 
     @property
     def model_seconds(self) -> float:

@@ -69,7 +69,7 @@ def validate(
     folds = min(folds, sites) if refits else 1
     wanted = _MOST_REFITS_OF_A_GAM if recipe.gam else math.ceil(cost.samples / _SAMPLES_IN_A_GROUP)
     count = folds * math.ceil(min(wanted, sites) / folds)  # so that each group lies within one fold
-    seconds = cost.model_seconds + cost.seconds_each() * cost.samples / count
+    seconds = cost.model_seconds + cost.seconds_leaving_out(cost.samples / count)
     if recipe.gam:
         seconds += 0.03 + (1e-4 * cost.samples if recipe.has_networks else 0)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice, Fit, Fitting, Variogram, choose
 from sthpc.methods.kriging.cost import Cost
 from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
@@ -129,6 +130,7 @@ def network_tunings(step: Step, stages: Stages, recipe: Recipe) -> Deferred[Floa
 def fitted_model(
     step: Step, stages: Stages, recipe: Recipe, calibration: Deferred[Calibration | None] = None
 ) -> Deferred[FittedModel]:
+    compile_times.expect(recipe.cost.kernel)
     identity = stages.field, recipe.trend, stages.choice, recipe.neighborhood
     model = step(
         "kriging",
