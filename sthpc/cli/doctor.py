@@ -78,9 +78,11 @@ def doctor(
             if submits:
                 _submit(report, profile, flags | {"interface": interface}, folder, workers, timeout)
             else:
-                Examination(report, launch, folder, workers, interface).run(timeout, give_out)
+                within = report_to.parent if report_to else None
+                examination = Examination(report, launch, folder, workers, interface, within)
+                examination.run(timeout, give_out)
     except Terminated:
-        if is_first and not report.problems:
+        if is_first and not report.is_late:
             report.problem(Topic.JOB, f"Stopped while {report.stage}. Run it again.")
             status = Stopped.exit_status
     give_out()

@@ -17,7 +17,7 @@ from sthpc.engine.slurm.submission import Submission, enqueue
 from sthpc.errors import SthpcError
 
 _SECONDS_TO_START_AND_END = 60
-_SECONDS_TO_CANCEL = 30
+_SECONDS_TO_END = 30
 _LOG_LINES = 15
 # Reasons for which a job waits until somebody changes it, or the partition.
 _HOPELESS = re.compile(r"Partition.*|BadConstraints|JobHeld.*|.*Per(Job|Node).*")
@@ -79,11 +79,12 @@ def _follow(report: Report, submission: Submission, findings: Path, seconds: int
         )
         return
     report.stage = f"job {submission.job} was running"
-    entry = _watch(submission, seconds + _SECONDS_TO_START_AND_END, lambda entry: entry.has_ended)
+    longest = seconds + _SECONDS_TO_START_AND_END
+    _watch(submission, longest, lambda entry: entry.has_ended or _is_there(findings))
+    entry = _watch(submission, _SECONDS_TO_END, lambda entry: entry.has_ended)
     state = entry.state if entry else "ENDED"
-    names = {path.name for path in findings.parent.iterdir()}  # a listing refreshes NFS
     log = Path(submission.log)
-    if log.name not in names:
+    if not _is_there(log):
         report.problem(
             Topic.FOLDER,
             f"Job {submission.job} is {state}, and has written no log. Its first node may not see "
@@ -91,22 +92,27 @@ def _follow(report: Report, submission: Submission, findings: Path, seconds: int
         )
         return
     lines = log.read_text(errors="replace").splitlines()
-    if findings.name in names:
+    if has_reported := _is_there(findings):
         report.load(findings)
         # srun tells of the exit status of every doctor that finds a problem.
         lines = [line for line in lines if not line.endswith("Exited with exit code 1")]
     said = "".join(f"\n  {line}" for line in lines[-_LOG_LINES:])
-    if findings.name not in names:
+    if not has_reported:
         report.problem(
             Topic.SLURM,
             f"Job {submission.job} is {state}, and has made no report. Check the profile's `setup` "
-            f"and `launcher`, and that every node sees this Python.{said}",
+            f"and `launcher`, and that the nodes reach each other and this Python.{said}",
         )
     elif state != "COMPLETED" and not report.problems:
-        advice = "Check the profile's `launcher`."
+        advice = "Check the profile's `launcher`, and look for a node that hangs."
         report.problem(Topic.SLURM, f"Job {submission.job} is {state}. {advice}{said}")
     elif said:
         report.add(Topic.SLURM, f"The job's log has:{said}", Level.NOTE)
+
+
+def _is_there(path: Path) -> bool:
+    # A listing is fresher than a look at one name, whose absence NFS remembers.
+    return answered(lambda: path in path.parent.iterdir())
 
 
 def _has_left_the_queue(entry: QueueEntry) -> bool:
@@ -134,7 +140,7 @@ def _cancel(report: Report, submission: Submission) -> None:
     """And wait, or the job would write into the folder as it is removed."""
     with suppress(SthpcError):
         if not all(entry.has_ended for entry in submission.entries()):
-            ask("scancel", submission.job, cluster=submission.cluster, timeout=_SECONDS_TO_CANCEL)
-            _watch(submission, _SECONDS_TO_CANCEL, lambda entry: entry.has_ended)
+            ask("scancel", submission.job, cluster=submission.cluster, timeout=_SECONDS_TO_END)
+            _watch(submission, _SECONDS_TO_END, lambda entry: entry.has_ended)
         return
     report.problem(Topic.SLURM, f"The job may be left over. Run `{submission.cancel_command}`.")

@@ -36,16 +36,20 @@ def remove(scratch: Path) -> None:
 
 @dataclass
 class Examination:
-    """One rank's part. With no `launch`, this machine is examined alone."""
+    """One rank's part. With no `launch`, this machine is examined alone.
+
+    Its files go into `folder`, or into a subfolder `within` that, which the submitter removes.
+    """
 
     report: Report
     launch: Launch | None
     folder: Path
     workers: int | None
     interface: str | None
+    within: Path | None = None
 
     def __post_init__(self) -> None:
-        self._scratch = scratch_in(self.folder, self.launch)
+        self._scratch = scratch_in(self.within or self.folder, self.launch)
 
     def run(self, seconds: float, last_words: Callable[[], None]) -> None:
         """`last_words` gives out the report, if the process has to end without returning."""
@@ -55,6 +59,7 @@ class Examination:
             return
 
         def when_late() -> None:
+            self.report.is_late = True
             self.report.problem(
                 Topic.JOB,
                 f"No end after {seconds:g} s, while {self.report.stage}. Look for a node or a file "
@@ -87,8 +92,12 @@ class Examination:
                     rendezvous = self._meet_by_folder()
                 if rendezvous:
                     surveys = self._gather(rendezvous, surveys[0])
-            except SthpcError as error:
-                report.problem(Topic.FOLDER, f"{str(error).split('. ')[0]}. {_FOLDER_ADVICE}")
+            except (SthpcError, OSError) as error:
+                fault = str(error).split(". ")[0].replace(str(self._scratch / "survey"), "it")
+                report.problem(
+                    Topic.FOLDER,
+                    f"The ranks cannot meet in {self.folder}. {fault}. {_FOLDER_ADVICE}",
+                )
                 rendezvous = None
             finally:
                 self._judge(surveys, has_folder)

@@ -36,10 +36,11 @@ class Finding:
 
 @dataclass
 class Report:
-    """`stage` is what is going on, for a report that is cut short."""
+    """`stage` is what is going on, for a report that is cut short by a signal, or `is_late`."""
 
     findings: list[Finding] = field(default_factory=list)
-    stage: str = "starting"
+    stage: str = "it was starting"
+    is_late: bool = False
 
     @property
     def problems(self) -> int:

@@ -26,6 +26,14 @@ def meet_by_mpi(report: Report, launch: Launch, folder: Path) -> Rendezvous | No
     if not launch.has_mpi:
         report.add(Topic.MPI, f"not needed: srun's {launch.size} tasks meet through the folder")
         return None
+    # Started there, MPICH would abort the process, and with it the report.
+    if "OMPI_COMM_WORLD_RANK" in os.environ and "MPICH" in (library := _library() or ""):
+        report.problem(
+            Topic.MPI,
+            f"mpiexec is Open MPI's, but mpi4py finds {library}. Use that library's own mpiexec, "
+            "or set MPI4PY_LIBMPI to Open MPI's libmpi.so.",
+        )
+        return None
     try:
         # As if not by srun, where a run would pass over the reason in silence.
         rendezvous = open_rendezvous(replace(launch, by_srun=False), folder)
@@ -43,12 +51,18 @@ def meet_by_mpi(report: Report, launch: Launch, folder: Path) -> Rendezvous | No
     return rendezvous
 
 
-def describe_idle_mpi(report: Report) -> None:
-    """In a process of its own, since a broken library may crash."""
+def _library() -> str | None:
+    """Asked in a process of its own, since a broken library may crash."""
     line = [sys.executable, "-P", "-c", _NAME_THE_LIBRARY]
     try:
-        library = subprocess.check_output(line, text=True, stderr=subprocess.DEVNULL, timeout=60)
+        name = subprocess.check_output(line, text=True, stderr=subprocess.DEVNULL, timeout=60)
     except (subprocess.SubprocessError, OSError):
+        return None
+    return name.strip()
+
+
+def describe_idle_mpi(report: Report) -> None:
+    if not (library := _library()):
         report.note(
             Topic.MPI,
             "mpi4py finds no library, which only mpiexec needs. For that, load your site's MPI "
@@ -56,7 +70,7 @@ def describe_idle_mpi(report: Report) -> None:
         )
         return
     mpiexec = shutil.which("mpiexec") or "not on the PATH"
-    report.add(Topic.MPI, f"not in use; mpi4py finds {library.strip()}, and mpiexec is {mpiexec}")
+    report.add(Topic.MPI, f"not in use; mpi4py finds {library}, and mpiexec is {mpiexec}")
 
 
 def leave_if_mpi_is_open(status: int) -> None:

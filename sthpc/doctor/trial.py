@@ -17,6 +17,7 @@ import pandas as pd
 
 import sthpc
 from sthpc._text import counted
+from sthpc.doctor.deadline import Terminated
 from sthpc.doctor.findings import Level, Report, Topic
 from sthpc.engine.cluster.base import Backend, Cluster
 from sthpc.engine.cluster.local import local_backend
@@ -42,17 +43,21 @@ def try_cluster(
     report.stage = "the ranks were probing the network"
     opened: AbstractContextManager[Backend]
     opened = lead(launch, options) if launch else local_backend(options.workers)
+    topic = Topic.NETWORK
     try:
         with _warnings_as_problems(report) as warnings, opened as backend:
             warnings.report_under(Topic.NETWORK)
             _describe_network(report, backend)
+            topic = Topic.JOB
             if store:
                 _run_job(report, backend, store)
             else:
                 report.add(Topic.JOB, "not run, for lack of a folder that all can write to")
     except (SthpcError, OSError) as error:
+        if str(error).startswith("Stopped by"):  # the run has handlers of its own
+            raise Terminated from None
         # The store is about to be removed, so there is nothing to resume.
-        report.problem(Topic.JOB, str(error).partition(" Finished work is saved")[0])
+        report.problem(topic, str(error).partition(" Finished work is saved")[0])
 
 
 class _Warnings(io.StringIO):
