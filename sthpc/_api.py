@@ -81,14 +81,15 @@ def run(
     chosen = local_backend(workers) if client is None else nullcontext(BorrowedCluster(client))
     try:
         with chosen as backend:
-            planned = load_job(job).plan(output, backend.worker_memory(), backend.most_workers())
+            memory = backend.worker_memory()
+            planned = load_job(job).plan(output, memory, backend.most_workers(), overwrite)
             with _noting(planned.plan.known.warnings), showing_progress(log=False) as watch:
                 outcome = run_plan(
                     planned.plan, planned.manifest, planned.output, backend, overwrite, watch
                 )
     except Interrupted as stop:
         raise KeyboardInterrupt(str(stop)) from None
-    _warn(outcome.attributes["warnings"])
+    _warn([*outcome.notices, *outcome.attributes["warnings"]])
     if outcome.failure:
         raise outcome.failure
     return open(planned.output)

@@ -29,9 +29,21 @@ def status(store: Path, as_json: bool, verify: bool) -> None:
     if queue and queue.active and found.state not in ("running", "complete", "damaged"):
         found = replace(found, state="queued", message=None)
     if as_json:
-        click.echo(json.dumps(asdict(found) | {"slurm": asdict(queue) if queue else None}))
+        usage = found.usage
+        document = asdict(found) | {
+            "core_hours": usage and usage.core_hours,
+            "busy_share": usage and usage.busy_share,
+            "peak_worker_memory": usage and usage.peak_memory,
+            "slurm": asdict(queue) if queue else None,
+        }
+        del document["usage"]
+        click.echo(json.dumps(document))
     else:
         lines = {"State": found.state, "Done": progress_text(found)}
+        if found.stage:
+            lines["Stage"] = found.stage
+        if found.usage:
+            lines["Used"] = str(found.usage)
         if found.message:
             lines["Reason"] = found.message
         if queue:

@@ -22,8 +22,9 @@ def showing_progress(log: bool) -> Iterator[Watcher]:
 
 def _detail(progress: Progress) -> str:
     text = f"{progress.fraction:.0%}, {progress.tasks_done:,} of {progress.tasks_total:,} tasks"
-    remaining = progress.seconds_remaining
-    return text if remaining is None else f"{text}, about {duration_text(remaining)} left"
+    if (remaining := progress.seconds_remaining) is not None:
+        text += f", about {duration_text(remaining)} left"
+    return f"{text} ({progress.stage})" if progress.stage else text
 
 
 @contextmanager

@@ -6,24 +6,26 @@ it is on disk, so the loss of a worker cannot make Dask compute it again.
 """
 
 import itertools
-from collections import deque
-from collections.abc import Callable
+from collections import Counter
 from contextlib import suppress
-from functools import cache
 from queue import Empty, SimpleQueue
-from typing import Any, Protocol
+from typing import Protocol
 
 from distributed import Future
 
 from sthpc.engine import plain
+from sthpc.engine.calls import Destinations, calls_of
 from sthpc.engine.cluster.base import Cluster
 from sthpc.engine.failures import Attempts
-from sthpc.engine.plan import Destination, Task
+from sthpc.engine.plan import ShardTask, Task
 from sthpc.engine.ready_queue import ReadyQueue
 from sthpc.engine.stopping import StopRequest
 from sthpc.engine.store.files import is_full_disk
-from sthpc.engine.store.journal import Finished, Writer
-from sthpc.engine.work import Call, Held, PickledBundle, Saved, perform
+from sthpc.engine.store.journal import Kept
+from sthpc.engine.store.packs import SpentPacks
+from sthpc.engine.store.writer import Finished, Writer
+from sthpc.engine.work import PickledBundle, Report, perform
+from sthpc.engine.worker_host import WorkerNews
 from sthpc.errors import SthpcError, Stopped
 
 _NONE = plain.encode(None)
@@ -32,13 +34,12 @@ _FETCH_SECONDS = 5
 _MOST_FAILED_FETCHES = 200  # in a row
 _BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
 SECONDS_FOR_EACH_WORKER = 0.03
-# The scheduler hears late that a result is released, and until then would have a lost one redone.
-# So the notes by which workers skip a finished task are kept for this many more tasks.
-_NOTES_KEPT = 1000
 
 
 class Observer(Protocol):
-    def tick(self, saved: list[Task], starting: list[Task]) -> None:
+    news: WorkerNews
+
+    def tick(self, saved: list[Task], starting: list[Task], stage: str | None) -> None:
         """Called several times a second."""
 
     def failed(self, task: Task, error: SthpcError) -> None:
@@ -52,9 +53,9 @@ class Driver:
         self,
         cluster: Cluster,
         ready_queue: ReadyQueue,
-        destinations: Callable[[Task], dict[str, Destination]],
+        destinations: Destinations,
         writer: Writer,
-        finished: dict[str, bytes],
+        finished: dict[str, Kept],
         observer: Observer,
     ) -> None:
         self._cluster = cluster
@@ -68,7 +69,9 @@ class Driver:
         self._ended: SimpleQueue[Future] = SimpleQueue()
         self._attempts = Attempts(writer)
         self._serial = itertools.count()
-        self._noted: deque[str] = deque()
+        self._spent_packs = SpentPacks(writer.root, writer.pack_size)
+        shards = (task for task in ready_queue.tasks if isinstance(task, ShardTask))
+        self._shards_left = Counter(tile.key for shard in shards for tile in shard.after)
         self._failed_fetches = 0
         self._stop_reason: BaseException | None = None
 
@@ -79,7 +82,8 @@ class Driver:
                 saved += self._skip_needless()
                 self._check_for_stop(stop)
                 bundles = self._next_bundles(self._cluster.poll())
-                self._observer.tick(saved, [task for bundle in bundles for task in bundle])
+                starting = [task for bundle in bundles for task in bundle]
+                self._observer.tick(saved, starting, self._stage)
                 self._submit(bundles)
             self._check_for_stop(stop)
         finally:
@@ -94,15 +98,24 @@ class Driver:
     def _has_work(self) -> bool:
         return bool(self._in_flight) or (self._queue.has_ready and not self._stop_reason)
 
+    @property
+    def _stage(self) -> str | None:
+        """What a worker says that it is doing; or else the stage of the oldest bundle."""
+        announced = self._observer.news.stages
+        for future in self._in_flight if any(list(announced.values())) else ():
+            if stages := announced.get(str(future.key)):
+                return stages[-1]
+        return next((bundle[0].name for bundle in self._in_flight.values()), None)
+
     def _skip_needless(self) -> list[Task]:
         """Finish, with None, the tasks whose `only_if` has returned None."""
         conditional = self._queue.conditional
         skipped = []
         while settled := [key for key in conditional if key in self._finished]:
-            groups = [(self._finished[key], conditional.pop(key)) for key in settled]
+            groups = [(self._finished[key].result, conditional.pop(key)) for key in settled]
             tasks = [task for result, group in groups if result == _NONE for task in group]
             if tasks:
-                self._finished |= self._writer.commit([Finished(t.key, _NONE, {}) for t in tasks])
+                self._finished |= self._writer.commit([Finished(t.key, _NONE) for t in tasks])
             for task in tasks:
                 self._queue.finish(task)
             skipped += tasks
@@ -133,35 +146,24 @@ class Driver:
     def _submit(self, bundles: list[list[Task]]) -> None:
         if not bundles:
             return
-        keys = [(f"{bundle[0].name}-{self._writer.run}", next(self._serial)) for bundle in bundles]
-        pickled = [PickledBundle(self._writer, self._calls(bundle)) for bundle in bundles]
+        calls = (calls_of(bundle, self._destinations, self._finished) for bundle in bundles)
+        pickled = [PickledBundle(self._writer, of_bundle) for of_bundle in calls]
         held = [
             {n.key: self._held[n.key] for task in bundle for n in task.prerequisites if not n.saved}
             for bundle in bundles
         ]
+        keys = [self._key(b[0].name, bool(h)) for b, h in zip(bundles, held, strict=True)]
         futures = self._cluster.client.map(perform, pickled, held, key=keys)
         for future, bundle in zip(futures, bundles, strict=True):
             self._in_flight[future] = bundle
             future.add_done_callback(self._ended.put)
 
-    def _calls(self, bundle: list[Task]) -> list[Call]:
-        """An inline task becomes one call, however many of the bundle's tasks need it."""
-
-        @cache
-        def call(task: Task) -> Call:
-            assert task.function is not None
-            arguments = tuple(map(placeholder, task.arguments))
-            destinations = self._destinations(task)
-            return Call(task.key, task.function, arguments, task.saved, destinations, task.record)
-
-        def placeholder(argument: Any) -> Any:
-            if not isinstance(argument, Task):
-                return argument
-            if argument.saved:
-                return Saved(argument.key, self._finished.get(argument.key), argument.record)
-            return call(argument) if argument.is_inline else Held(argument.key)
-
-        return list(map(call, bundle))
+    def _key(self, stage: str, needs_held: bool) -> tuple[str, int]:
+        """Dask's dashboard shows what stands before the first hyphen."""
+        serial = next(self._serial)
+        group = f"{stage.replace('-', ' ')}-{self._writer.run}"
+        # Dask deals out the tasks of a large group with no regard to where their inputs are.
+        return (f"{group}-{serial}" if needs_held else group), serial
 
     def _collect(self) -> list[Task]:
         ended = []
@@ -193,26 +195,36 @@ class Driver:
             del self._in_flight[future]
         for key in [key for key in self._held if not self._queue.is_needed(key)]:
             self._held.pop(key).release()
-        self._noted.extend(task.key for task in saved)
-        while len(self._noted) > _NOTES_KEPT:
-            self._writer.drop_note(self._noted.popleft())
         return saved
 
-    def _accept(self, bundle: list[Task], results: dict[str, bytes]) -> list[Task]:
-        """The bundle's finished tasks: all, unless its worker found the `go_ahead` file gone."""
-        self._finished |= results
-        done = [task for task in bundle if task.key in results]
+    def _accept(self, bundle: list[Task], report: Report) -> list[Task]:
+        """Returns the bundle's finished tasks."""
+        self._finished |= report.saved
+        self._observer.news.meter.add(report.effort)
+        done = [task for task in bundle if task.key in report.saved]
         for task in done:
             self._queue.finish(task)
-        if len(done) < len(bundle) and self._writer.go_ahead.exists():
+            if isinstance(task, ShardTask):
+                self._free_blocks(task)
+        if report.failed:
+            self._queue.put_back(bundle, suspects=[report.failed])
+        elif len(done) < len(bundle) and self._writer.go_ahead.exists():
             self._stop_for(SthpcError(f"A worker cannot see the store at {self._writer.root}."))
         return done
 
-    def _fetch(self, futures: list[Future]) -> dict[Future, dict[str, bytes]]:
+    def _free_blocks(self, shard: ShardTask) -> None:
+        for tile in shard.after:
+            self._shards_left[tile.key] -= 1
+            if not self._shards_left[tile.key]:
+                kept = self._finished[tile.key]
+                self._spent_packs.spend(kept.blocks)
+                self._finished[tile.key] = Kept(kept.result)
+
+    def _fetch(self, futures: list[Future]) -> dict[Future, Report]:
         """None of the results, if one is lost: waiting for it would keep the workers idle."""
         client = self._cluster.client
 
-        async def fetch() -> list[dict[str, bytes]]:
+        async def fetch() -> list[Report]:
             return await client.gather(futures, asynchronous=True)
 
         if not futures:
@@ -238,4 +250,4 @@ class Driver:
             except SthpcError as reason:
                 self._stop_for(reason)
         else:
-            self._queue.put_back(bundle)
+            self._queue.put_back(bundle, suspects=[task.key for task in bundle])

@@ -5,8 +5,8 @@ from collections import Counter
 from contextlib import suppress
 
 from sthpc.engine.plan import Task
-from sthpc.engine.store.journal import Writer
 from sthpc.engine.store.layout import FAILURES
+from sthpc.engine.store.writer import Writer
 from sthpc.errors import SthpcError, argument
 
 ATTEMPTS = 3

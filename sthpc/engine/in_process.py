@@ -130,6 +130,8 @@ class _Computation:
         progress = Progress(len(costs), sum(costs))
         while self._queue.has_ready:
             (task,) = self._queue.take(-math.inf)  # no time for a second task
+            progress.stage = task.name
+            watch(progress)
             try:
                 self._perform(task)
             except Exception as error:

@@ -13,6 +13,8 @@ from sthpc.engine.records import PLAIN, Record, record_for, record_of_result
 from sthpc.engine.results import Summary, TiledArray
 from sthpc.engine.store.zarr_format import chunk_name
 
+_FILES_OF_SUMMARY_AND_RECORDS = 70
+
 
 class Chunk(NamedTuple):
     """The chunk at `index` in each of several tiled arrays, whose chunks have this `shape`."""
@@ -29,7 +31,7 @@ class Tile(NamedTuple):
     result: Any = None
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False, slots=True, repr=False)
 class Task:
     """A call of `function`, in which each argument that is a task stands for its result.
 
@@ -40,7 +42,8 @@ class Task:
 
     A `temporary` result is saved, but deleted once the job is complete. A task is skipped, with
     None as its result, if the result of `only_if`, which it must need, is None. `leads` go before
-    it in the plan's order, without being needed.
+    it in the plan's order, without being needed. It waits for the tasks that it comes `after`, but
+    takes nothing from them.
 
     The key, by which equal work is recognised across runs and releases, comes from the `name`, the
     `version` and the `identity`, and from nothing about the function. The identity is what the
@@ -57,6 +60,7 @@ class Task:
     temporary: bool = False
     only_if: "Task | None" = None
     leads: Sequence["Task"] = ()
+    after: Sequence["Task"] = ()
     version: int = 1
     identity: tuple[Any, ...] | None = None
     record: Record = PLAIN
@@ -69,9 +73,14 @@ class Task:
         if self.function and self.saved and not self.owns:
             self.record = record_of_result(self.function)
 
+    def __repr__(self) -> str:
+        """Without the arguments, through which it would print the whole plan many times over."""
+        return f"<Task {self.label}>"
+
     @property
     def needs(self) -> list["Task"]:
-        return [argument for argument in self.arguments if isinstance(argument, Task)]
+        given = (argument for argument in self.arguments if isinstance(argument, Task))
+        return [*given, *self.after]
 
     @property
     def is_inline(self) -> bool:
@@ -94,6 +103,12 @@ class Task:
     @property
     def label(self) -> str:
         return f"{self.name} {list(self.owns.index)}" if self.owns else self.name
+
+
+class ShardTask(Task):
+    """Writes the blocks of the tiles that it comes `after` into one file for each array."""
+
+    __slots__ = ()
 
 
 def as_task(name: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Task:
@@ -144,6 +159,11 @@ class Destination(NamedTuple):
     files: list[str]
 
 
+def is_packed(task: Task, array: TiledArray) -> bool:
+    """Whether the task's block waits for a shard, instead of going to a file."""
+    return bool(array.shards) and not isinstance(task, ShardTask)
+
+
 @dataclass(frozen=True)
 class Plan:
     """`summary` returns a `Summary`, and depends, however indirectly, on every other task.
@@ -171,13 +191,20 @@ class Plan:
         small = sum(np.asarray(known.values).nbytes for known in self.known.variables.values())
         return int(self.temporary_disk) + small + sum(array.bytes for array in self.arrays.values())
 
+    @property
+    def files(self) -> int:
+        """About how many the finished store has."""
+        tiled = sum(array.files + 1 for array in self.arrays.values())
+        return tiled + 2 * len(self.known.variables) + _FILES_OF_SUMMARY_AND_RECORDS
+
     def destinations(self, task: Task) -> dict[str, Destination]:
         if not task.owns:
             return {}
         found = {}
         for name in task.owns.arrays:
             array = self.arrays[name]
-            found[name] = Destination(array, [chunk_name(name, array.whole_index(task.owns.index))])
+            file = chunk_name(name, array.whole_index(task.owns.index))
+            found[name] = Destination(array, [] if is_packed(task, array) else [file])
         return found
 
     def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:

@@ -10,12 +10,13 @@ _WINDOW_SECONDS = 120  # the pace is taken over about this long, so that start-u
 
 @dataclass
 class Progress:
-    """Counts saved tasks, and their estimated seconds as `work`."""
+    """Counts saved tasks, and their estimated seconds as `work`. `stage` is under way."""
 
     tasks_total: int
     work_total: float
     tasks_done: int = 0
     work_done: float = 0.0
+    stage: str | None = None
     _history: deque[tuple[float, float]] = field(default_factory=deque, repr=False)
 
     def advance(self, work: float) -> None:

@@ -1,13 +1,17 @@
 """What a store shows of a plan: its layout when a run begins, and the results when it ends."""
 
 import shutil
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 
-from sthpc.engine.plan import Plan, Task, in_order
-from sthpc.engine.store import layout
+from sthpc.engine.plan import Plan, ShardTask, Task, in_order
+from sthpc.engine.sharding import with_shards_early
+from sthpc.engine.store import layout, packs
+from sthpc.engine.store.checking import check_records
 from sthpc.engine.store.files import Verify
+from sthpc.engine.store.journal import Kept
+from sthpc.engine.store.packs import Extent
 from sthpc.engine.store.relocation import relocate
-from sthpc.engine.store.status import check_records, planned_costs, root_attributes, task_versions
+from sthpc.engine.store.status import planned_costs, root_attributes, task_versions
 from sthpc.engine.store.store import Store
 from sthpc.engine.sweep.sweep import Sweep, about_failed_cases
 from sthpc.errors import InputError, SthpcError, argument
@@ -19,8 +23,10 @@ class Publication:
     def __init__(self, plan: Plan | Sweep, store: Store) -> None:
         self.plan = plan
         self.store = store
-        self.tasks = list(in_order(plan.goals))
-        self.finished = {} if store.is_new else check_records(store.root, Verify.MODIFIED).finished
+        self.tasks = with_shards_early(in_order(plan.goals))
+        self.finished: dict[str, Kept] = {}
+        if not store.is_new:
+            self._read_journal()
         self._goal_keys = {goal.key for goal in plan.goals}
         self._failures: dict[str, str] = {}
 
@@ -44,12 +50,40 @@ class Publication:
         store.begin(costs, versions)
         shutil.rmtree(store.root / layout.FAILED, ignore_errors=True)  # those are tried again
         if isinstance(self.plan, Sweep) and not was_new:
-            tiles = (task for task in self.tasks if task.owns)
-            wanted = {t.key: [d.files for d in self.plan.destinations(t).values()] for t in tiles}
-            if relocate(store.writer, wanted, {*store.owned(), *self.plan.arrays}):
-                self.finished.clear()
-                self.finished |= check_records(store.root, Verify.MODIFIED).finished
+            self._relocate()
+        if not was_new:
+            self._remove_spent_packs()
         self._show(layout.UNFINISHED, is_first=True)
+
+    def _read_journal(self) -> None:
+        finished = self.finished
+        finished.clear()
+        finished |= check_records(self.store.root, Verify.MODIFIED).finished
+        # A shard that was lost, or a damaged pack, takes finished tiles with it.
+        for tile in list(self._tiles_of_unwritten_shards()):
+            if tile.key in finished and not finished[tile.key].blocks:
+                del finished[tile.key]
+
+    def _tiles_of_unwritten_shards(self) -> Iterator[Task]:
+        for task in self.tasks:
+            if isinstance(task, ShardTask) and task.key not in self.finished:
+                yield from task.after
+
+    def _remove_spent_packs(self) -> None:
+        tiles = (self.finished.get(tile.key) for tile in self._tiles_of_unwritten_shards())
+        needed = [block for kept in tiles if kept for block in kept.blocks]
+        needed += [k.result for k in self.finished.values() if isinstance(k.result, Extent)]
+        packs.remove_except(self.store.root, {extent.pack for extent in needed})
+
+    def _relocate(self) -> None:
+        """A sweep may have gained cases, or changed their order."""
+        wanted = {}
+        for task in self.tasks:
+            places = [destination.files for destination in self.plan.destinations(task).values()]
+            if any(places):
+                wanted[task.key] = places
+        if relocate(self.store.writer, wanted, {*self.store.owned(), *self.plan.arrays}):
+            self._read_journal()
 
     def _keep_methods_apart(self, keys: Set[str], versions: Mapping[str, int]) -> None:
         """No map shows the tiles of two plans, even while it is unfinished."""
@@ -84,6 +118,7 @@ class Publication:
         if all(task.key in self.finished for task in self.tasks if task.lasts):
             if temporary := [task.key for task in self.tasks if task.temporary]:
                 self.store.writer.discard(temporary)
+            packs.remove_except(self.store.root, ())
             self._show(layout.COMPLETE)
         elif self._failures and not self._goal_keys - self.finished.keys() - self._failures.keys():
             self._show(layout.CASES_FAILED)
@@ -101,6 +136,6 @@ class Publication:
 
     def _show(self, status: str, is_first: bool = False) -> None:
         done = self._goal_keys & self.finished.keys()
-        results = {key: self.store.writer.load(key, self.finished[key]) for key in done}
+        results = {key: self.store.writer.load(key, self.finished[key].result) for key in done}
         summary = self.plan.conclude(results, self._failures)
         self.store.show(self.plan.arrays, summary, status, is_first)

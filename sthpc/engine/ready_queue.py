@@ -4,7 +4,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
 
-from sthpc.engine.plan import Task
+from sthpc.engine.plan import ShardTask, Task
 
 _LARGEST_BUNDLE = 200
 
@@ -40,6 +40,7 @@ class ReadyQueue:
         self._closed: set[str] = set()
         self._alone: set[str] = set()
         self._has_tiles = False
+        self._stages_shown: set[str] = set()
 
     @property
     def has_ready(self) -> bool:
@@ -59,8 +60,11 @@ class ReadyQueue:
             can_share = task.lasts and task.key not in self._alone and task.seconds <= seconds
             # The first tile commits the store to this job, so it waits until the fits have passed.
             awaits_fits = bool(task.owns and self._waiting_for[position] and not self._has_tiles)
-            if bundle and (awaits_fits or task.only_if or not can_share):
+            # Dask knows a bundle by its first task, so each stage must once be the first.
+            is_new_stage = task.name not in self._stages_shown
+            if bundle and (awaits_fits or is_new_stage or task.only_if or not can_share):
                 break
+            self._stages_shown.add(task.name)
             self._has_tiles |= bool(task.owns)
             self._taken.add(position)
             bundle.append(task)
@@ -69,14 +73,17 @@ class ReadyQueue:
                 break
             for waiter in self._waiters.get(task.key, ()):
                 supplied[waiter] += 1
-                if supplied[waiter] == self._waiting_for[waiter] and waiter not in self._taken:
+                is_unlocked = supplied[waiter] == self._waiting_for[waiter]
+                # A shard is told where its tiles lie, which is not known before they are saved.
+                is_shard = isinstance(self.tasks[waiter], ShardTask)
+                if is_unlocked and not is_shard and waiter not in self._taken:
                     heapq.heappush(unlocked, waiter)
         return bundle
 
-    def put_back(self, bundle: Iterable[Task]) -> None:
-        """From now on these go alone, so that a failure points to one task."""
-        for task in bundle:
-            self._alone.add(task.key)
+    def put_back(self, tasks: Iterable[Task], suspects: Iterable[str]) -> None:
+        """From now on the `suspects` go alone, so that a failure points to one task."""
+        self._alone.update(suspects)
+        for task in tasks:
             if task.key not in self._closed:
                 position = self._positions[task.key]
                 self._taken.remove(position)

@@ -15,13 +15,18 @@ WORKER_BASE_MEMORY = 300e6  # Python and its libraries, before any task
 LAUNCHER_MEMORY = 300e6
 MOST_CHUNKS = 1_000_000
 
+_FEWEST_WORKERS = 8  # up to so many, a job has the same tiles, and so the same values to the bit
+_TILES_FOR_EACH_WORKER = 4  # so that they finish together
+_MOST_USUAL_TILES = 50_000
+_LAUNCHER_SECONDS_FOR_EACH_TILE = 0.002  # several times its cost, which leaves it time to answer
+
 
 @dataclass(frozen=True)
 class Budget:
     """The bytes that one worker, and the store at `output`, may take.
 
     `chunks` holds the tile shapes that are settled: by the store, or among the cases of a sweep.
-    Other tiles are sized for so many `workers`.
+    Other tiles are sized for so many `workers`. `has_shards` says that tiles may share files.
     """
 
     memory: float
@@ -29,6 +34,7 @@ class Budget:
     output: Path
     chunks: Mapping[str, Sequence[int]] = field(default_factory=dict)
     workers: int = 1
+    has_shards: bool = False
 
     def tiled(
         self, dimensions: tuple[str, ...], shape: tuple[int, ...], preferred: tuple[int, ...]
@@ -36,6 +42,21 @@ class Budget:
         return TiledArray(
             dimensions, shape, tuple(self.chunks.get(shape_key(dimensions, shape), preferred))
         )
+
+    def wants_larger_tiles(self, tiles: int, seconds_each: float) -> bool:
+        """Whether they would be slow to plan, or come faster than the launcher hands them out."""
+        workers = max(self.workers, _FEWEST_WORKERS)
+        are_quick = seconds_each < _LAUNCHER_SECONDS_FOR_EACH_TILE * workers
+        are_plenty = tiles >= 8 * _TILES_FOR_EACH_WORKER * workers
+        return tiles > _MOST_USUAL_TILES or (are_quick and are_plenty)
+
+    def wants_smaller_tiles(self, tiles: int, seconds_each: float) -> bool:
+        """Whether workers would wait, and long enough to matter."""
+        if self.workers <= _FEWEST_WORKERS:
+            return tiles < _TILES_FOR_EACH_WORKER * _FEWEST_WORKERS and seconds_each > 2
+        if tiles < self.workers:
+            return seconds_each > 0.01
+        return tiles < _TILES_FOR_EACH_WORKER * self.workers and seconds_each > 0.1
 
     def check_memory(self, task_memory: float, what: str, advice: str) -> None:
         needed = task_memory + WORKER_BASE_MEMORY
@@ -60,7 +81,7 @@ class Budget:
             )
 
 
-def shape_key(dimensions: tuple[str, ...], shape: tuple[int, ...]) -> str:
+def shape_key(dimensions: Sequence[str], shape: Sequence[int]) -> str:
     return " ".join(f"{name}={size}" for name, size in zip(dimensions, shape, strict=True))
 
 

@@ -20,7 +20,11 @@ class Variable:
 
 @dataclass(frozen=True)
 class TiledArray:
-    """A result that tasks write a chunk at a time. An unwritten chunk reads as `fill`."""
+    """A result that tasks write a chunk at a time. An unwritten chunk reads as `fill`.
+
+    With `shards`, so many chunks along each dimension share a file. The `separator` stands between
+    the indices in a file's name.
+    """
 
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -28,6 +32,8 @@ class TiledArray:
     dtype: str = "float64"
     fill: Any = math.nan
     attributes: dict[str, Any] = field(default_factory=dict)
+    shards: tuple[int, ...] | None = None
+    separator: str = "/"
 
     @property
     def bytes(self) -> int:
@@ -38,6 +44,13 @@ class TiledArray:
     @property
     def chunk_counts(self) -> tuple[int, ...]:
         return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+
+    @property
+    def files(self) -> int:
+        """Of chunks or shards."""
+        in_each = self.shards or (1,) * len(self.shape)
+        sides = zip(self.chunk_counts, in_each, strict=True)
+        return math.prod(-(-chunks // sharing) for chunks, sharing in sides)
 
     def size_of(self, index: tuple[int, ...]) -> int:
         """How many values a chunk holds; fewer at the array's edge."""

@@ -2,9 +2,9 @@
 
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,18 @@ from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.progress import Progress, Watcher
 from sthpc.engine.publication import Publication
 from sthpc.engine.ready_queue import ReadyQueue
+from sthpc.engine.sharding import with_shards_early
 from sthpc.engine.stopping import StopRequest, listening_for_signals
 from sthpc.engine.store.files import is_full_disk
-from sthpc.engine.store.journal import DISCARDED, Finished
+from sthpc.engine.store.journal import DISCARDED
 from sthpc.engine.store.lock import RunState
 from sthpc.engine.store.manifest import Manifest
+from sthpc.engine.store.packs import pack_size_for
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.store import Store
+from sthpc.engine.store.writer import Finished
 from sthpc.engine.sweep.sweep import Part, Sweep
+from sthpc.engine.usage import Meter, Usage
 from sthpc.errors import InputError, SthpcError, Stopped, argument
 
 # A fit can still find a job bad. Until its first tile, or for this long, older results are kept.
@@ -33,13 +37,18 @@ _UNTOUCHED = "The earlier results in {} are untouched."
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failure` reports the cases that failed in a sweep whose others have finished."""
+    """`failure` reports the cases that failed in a sweep whose others have finished.
+
+    `usage` includes that of the runs which this one resumed. `notices` are the workers' warnings.
+    """
 
     attributes: dict[str, Any]
     tasks_run: int = 0
     tasks_reused: int = 0
     workers: int = 0
     failure: SthpcError | None = None
+    usage: Usage | None = None
+    notices: Sequence[str] = ()
 
 
 class Interrupted(Stopped):
@@ -54,10 +63,15 @@ def run_plan(
     overwrite: bool = False,
     watch: Watcher = lambda progress: None,
     part: Part | None = None,
+    started: float | None = None,
 ) -> Outcome:
-    """A `part` of a sweep runs beside the others, on a store that `prepare` has laid out."""
+    """A `part` of a sweep runs beside the others, on a store that `prepare` has laid out.
+
+    The cores count as used since the monotonic time `started`, or else from now on.
+    """
+    meter = Meter(started or time.monotonic())
     with listening_for_signals() as stop, _claimed(root, manifest, overwrite, part, stop) as store:
-        return _Run(Publication(plan, store), part, watch).finish(backend, stop)
+        return _Run(Publication(plan, store), part, watch, meter).finish(backend, stop)
 
 
 def prepare(plan: Sweep, manifest: Manifest, root: Path, overwrite: bool) -> None:
@@ -99,7 +113,11 @@ def _claimed(
 
 
 class _Run:
-    def __init__(self, publication: Publication, part: Part | None, watch: Watcher) -> None:
+    def __init__(
+        self, publication: Publication, part: Part | None, watch: Watcher, meter: Meter
+    ) -> None:
+        self.meter = meter
+        self.notices: list[str] = []
         self.publication = publication
         self.part = part
         self.watch = watch
@@ -107,7 +125,7 @@ class _Run:
         self.store = publication.store
         self.finished = publication.finished
         self.goals = part.share_of(self.plan.goals) if part else self.plan.goals
-        self.tasks = list(in_order(self.goals)) if part else publication.tasks
+        self.tasks = with_shards_early(in_order(self.goals)) if part else publication.tasks
         self.failures: list[SthpcError] = []
         self.trial_ends = time.monotonic() + _TRIAL_SECONDS
         if any(task.owns and task.key in self.finished for task in self.tasks):
@@ -140,40 +158,56 @@ class _Run:
         publication.end(alone=not self.part)
         ran = self.progress.tasks_done - len(reused)
         failure = publication.failure_among(self.goals)
-        return Outcome(root_attributes(store.root), ran, len(reused), workers, failure)
+        store.heartbeat.usage = self.meter.usage(workers)
+        usage = store.heartbeat.earlier_usage + store.heartbeat.usage
+        attributes = root_attributes(store.root)
+        return Outcome(attributes, ran, len(reused), workers, failure, usage, self.notices)
 
     def _drive(self, backend: Backend, stop: StopRequest) -> int:
         given = [task for task in self.tasks if not task.function and task.key not in self.finished]
         for task in given:
-            entry = Finished(task.key, plain.encode(task.arguments[0]), {})
+            entry = Finished(task.key, plain.encode(task.arguments[0]))
             self.finished |= self.store.writer.commit([entry])
-        self.tick(given, [])
-        for key in [key for key, result in self.finished.items() if result == DISCARDED]:
+        self._advance(given, "starting workers")
+        for key in [key for key, kept in self.finished.items() if kept.result == DISCARDED]:
             del self.finished[key]  # should one be needed after all, it is computed again
         self.queue = ReadyQueue(self.tasks, self.finished)
         if not self.queue.tasks:
             return 0
+        writer = replace(self.store.writer, pack_size=pack_size_for(self.plan.disk))
         with backend.start(self.plan.memory, self.queue.tasks) as cluster:
             from sthpc.engine.driver import Driver
+            from sthpc.engine.worker_host import WorkerNews
 
-            writer = self.store.writer
+            self.cluster = cluster
+            self.news = WorkerNews(self.meter, self.notices)
             destinations = self.plan.destinations
-            Driver(cluster, self.queue, destinations, writer, self.finished, self).run(stop)
+            with self.news.listening(cluster.client, writer):
+                Driver(cluster, self.queue, destinations, writer, self.finished, self).run(stop)
+        self._advance([], "summary")
         if self.failures:
             raise self.failures[0]
         return cluster.workers
 
-    def tick(self, saved: list[Task], starting: list[Task]) -> None:
+    def tick(self, saved: list[Task], starting: list[Task], stage: str | None) -> None:
         trial_is_over = time.monotonic() > self.trial_ends or any(task.owns for task in starting)
         if self.store.is_new and trial_is_over:
             self.publication.begin()
         if any(task.owns for task in saved):
             self.trial_ends = 0
+        self.store.heartbeat.usage = self.meter.usage(self.cluster.workers)
+        self._advance(saved, stage)
+
+    def _advance(self, saved: list[Task], stage: str | None) -> None:
+        progress = self.progress
         for task in saved:
-            self.progress.advance(task.seconds)
+            progress.advance(task.seconds)
+        progress.stage = stage or progress.stage
+        state = self.store.heartbeat.state
+        state["stage"] = progress.stage
         if not self.part:  # one part does not know the time left for the whole
-            self.store.heartbeat.state["seconds_remaining"] = self.progress.seconds_remaining
-        self.watch(self.progress)
+            state["seconds_remaining"] = progress.seconds_remaining
+        self.watch(progress)
 
     def failed(self, task: Task, error: SthpcError) -> None:
         if isinstance(self.plan, Sweep):

@@ -1,50 +1,41 @@
 """What a worker does with a bundle of tasks."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 
+from sthpc._host import hosted_by
 from sthpc.engine import plain
 from sthpc.engine.blas_threads import one_blas_thread
-from sthpc.engine.plan import Destination
-from sthpc.engine.records import Record
-from sthpc.engine.store.journal import Finished, Writer
+from sthpc.engine.calls import Call, Held, Saved, ShardCall
+from sthpc.engine.sharding import ShardContent
+from sthpc.engine.store.files import Content, is_full_disk
+from sthpc.engine.store.journal import Kept
+from sthpc.engine.store.writer import Finished, Writer
 from sthpc.engine.store.zarr_format import encode_chunk
+from sthpc.engine.usage import Effort, effort_since
+from sthpc.engine.worker_host import WorkerHost
 
 _MOST_SECONDS_UNSAVED = 0.25
 
 
-class Call(NamedTuple):
-    """A task, or as an argument an inline one."""
+@dataclass(frozen=True)
+class Report:
+    """What has come of a bundle. It lacks the tasks that had not begun when one `failed`, or when
+    the run was told to stop."""
 
-    key: str
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    saved: bool
-    destinations: Mapping[str, Destination]
-    record: Record
-
-
-class Saved(NamedTuple):
-    """An argument that is a saved result. With no `inline`, it comes from the same bundle."""
-
-    key: str
-    inline: bytes | None
-    record: Record
-
-
-class Held(NamedTuple):
-    """An argument that Dask brings from a worker's memory."""
-
-    key: str
+    saved: dict[str, Kept]
+    failed: str | None
+    effort: Effort
 
 
 class PickledBundle:
     """A bundle, pickled once. Dask would otherwise hash every argument, and unpack them all."""
 
-    def __init__(self, writer: Writer, calls: Sequence[Call]) -> None:
+    def __init__(self, writer: Writer, calls: Sequence[Call | ShardCall]) -> None:
         self._token = calls[0].key
         self.content = cloudpickle.dumps((writer, calls))
 
@@ -53,70 +44,95 @@ class PickledBundle:
 
 
 def perform(bundle: PickledBundle, held: Mapping[str, Any]) -> Any:
-    """Returns the result of a task that is not saved; or else what `Writer.load` needs, by key.
-
-    Tasks that had not begun when the run was told to stop are left out.
-    """
+    """Returns a `Report`; or the result of a task that is not saved, which is sent alone."""
+    started = time.monotonic()
     writer, calls = cloudpickle.loads(bundle.content)
     runner = _BundleRunner(writer, held)
-    with one_blas_thread():
+    host = WorkerHost(writer)
+    with one_blas_thread(), hosted_by(host):
         # Dask may rebuild a held result for a task that is under way, so those are never skipped.
-        if not calls[0].saved:
-            return runner.compute(calls[0])
-        try:
-            for call in calls:
-                if (inline := writer.read_note(call.key)) is not None:
-                    runner.saved[call.key] = inline
-                elif writer.go_ahead.exists():
-                    runner.finish(call)
-                else:
-                    break
-        finally:
-            runner.save()
-    return runner.saved
+        if isinstance(calls[0], Call) and not calls[0].saved:
+            result = runner.compute(calls[0])
+            host.tell(effort_since(started))
+            return result
+        failed = runner.finish_in_turn(calls)
+    return Report(runner.saved, failed, effort_since(started))
 
 
 class _BundleRunner:
     """Computes a bundle's tasks in turn, and saves their results several at a time."""
 
     def __init__(self, writer: Writer, held: Mapping[str, Any]) -> None:
-        self.saved: dict[str, bytes] = {}
+        self.saved: dict[str, Kept] = {}
         self._writer = writer
         self._held = held
         self._inline: dict[int, Any] = {}
         self._unsaved: dict[str, Finished] = {}
         self._saved_at = time.monotonic()
 
-    def finish(self, call: Call) -> None:
-        result = self.compute(call)
-        chunks: dict[str, bytes] = {}
-        if call.destinations:
-            blocks, result = result
-            for name, (array, files) in call.destinations.items():
-                chunks |= dict.fromkeys(files, encode_chunk(array, blocks[name]))
-        encoded = plain.encode(call.record.write(result))
-        self._unsaved[call.key] = Finished(call.key, encoded, chunks)
+    def finish_in_turn(self, calls: Sequence[Call | ShardCall]) -> str | None:
+        """Returns the key of a task that fails among others. Sent alone, it raises its error."""
+        failed = None
+        for call in calls:
+            if not self.may_go_ahead():
+                break
+            try:
+                self.finish(call)
+            except Exception as error:
+                if len(calls) == 1 or is_full_disk(error):
+                    raise
+                failed = call.key
+                break
+        self.save()
+        return failed
+
+    def may_go_ahead(self) -> bool:
+        return self._writer.go_ahead.exists()
+
+    def finish(self, call: Call | ShardCall) -> None:
+        output = self._shard(call) if isinstance(call, ShardCall) else self._output(call)
+        self._unsaved[call.key] = output
         if time.monotonic() > self._saved_at + _MOST_SECONDS_UNSAVED:
             self.save()
 
     def save(self) -> None:
         finished = list(self._unsaved.values())
         self._unsaved = {}
-        for key, inline in (self._writer.commit(finished) if finished else {}).items():
-            self._writer.leave_note(key, inline)
-            self.saved[key] = inline
+        if finished:
+            self.saved |= self._writer.commit(finished)
         self._saved_at = time.monotonic()
 
     def compute(self, call: Call) -> Any:
         return call.function(*map(self._resolve, call.arguments))
 
+    def _output(self, call: Call) -> Finished:
+        result = self.compute(call)
+        files: dict[str, Content] = {}
+        for_shard = []
+        if call.destinations:
+            blocks, result = result
+            for name, (array, names) in call.destinations.items():
+                chunk = encode_chunk(array, blocks[name])
+                files |= dict.fromkeys(names, chunk)
+                if array.shards:
+                    for_shard.append(chunk)
+        encoded = plain.encode(call.record.write(result))
+        return Finished(call.key, encoded, files, for_shard, call.temporary)
+
+    def _shard(self, call: ShardCall) -> Finished:
+        files: dict[str, Content] = {}
+        for number, (array, names) in enumerate(call.destinations.values()):
+            chunks = {index: blocks[number] for index, blocks in call.tiles.items()}
+            files |= dict.fromkeys(names, ShardContent(self._writer.root, array, chunks))
+        return Finished(call.key, plain.encode(None), files)
+
     def _resolve(self, argument: Any) -> Any:
         match argument:
             case Saved(key, _, record) if key in self._unsaved:
                 return record.read(plain.decode(self._unsaved[key].result))
-            case Saved(key, inline, record):
-                inline = self.saved[key] if inline is None else inline
-                return record.read(self._writer.load(key, inline))
+            case Saved(key, place, record):
+                place = self.saved[key].result if place is None else place
+                return record.read(self._writer.load(key, place))
             case Call():
                 if id(argument) not in self._inline:
                     self._inline[id(argument)] = self.compute(argument)

@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from sthpc.engine.plan import Plan
-from sthpc.engine.resources import Budget, free_disk
+from sthpc.engine.resources import Budget, free_disk, shape_key
 from sthpc.engine.results import Summary
+from sthpc.engine.sharding import sharded
+from sthpc.engine.store.layout import FIRST_FORMAT_WITH_SHARDS, FORMAT_VERSION
 from sthpc.engine.store.manifest import Manifest, flatten, read_manifest
-from sthpc.engine.store.store import bytes_held
+from sthpc.engine.store.status import chunks_begun
+from sthpc.engine.store.store import bytes_held, starts_afresh
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError, argument
 from sthpc.jobfile.dataframes import DataFrames
@@ -53,28 +56,35 @@ class Job:
     assigned: set[str] = field(default_factory=set)
 
     def plan(
-        self, output: str | os.PathLike[str] | None, worker_memory: float, workers: int = 1
+        self,
+        output: str | os.PathLike[str] | None,
+        worker_memory: float,
+        workers: int = 1,
+        overwrite: bool = False,
     ) -> PlannedJob:
-        """Check the settings and the input against the memory and the disk. Writes nothing."""
+        """Check the settings and the input against the memory and the disk. Writes nothing.
+
+        Tiles are sized for the `workers`, unless a store that is to be resumed has its own.
+        """
         if "://" in str(output):
             raise InputError(
                 f"{output} is a URL. Set {argument('output')} to a folder that workers reach."
             )
         root = Path(f"{self.name}.zarr" if output is None else output).expanduser()
         with _explaining_os_errors(root):
-            budget = Budget(
-                worker_memory, free_disk(root) + bytes_held(root), root, workers=workers
-            )
-        earlier = None
+            disk = free_disk(root) + bytes_held(root)
+        version = FORMAT_VERSION
+        chunks = {}
         with suppress(InputError, OSError):  # the run will say what is wrong with the store
-            earlier = read_manifest(root)
-        plan, manifest = self.plan_within(budget, earlier)
-        return PlannedJob(plan, manifest, root)
+            if not starts_afresh(root, overwrite) and (earlier := read_manifest(root)):
+                version = earlier.format_version
+                chunks = earlier.chunks or chunks_begun(root)
+        has_shards = version >= FIRST_FORMAT_WITH_SHARDS
+        budget = Budget(worker_memory, disk, root, chunks, workers, has_shards)
+        plan, manifest = self.plan_within(budget)
+        return PlannedJob(plan, replace(manifest, format_version=version), root)
 
-    def plan_within(
-        self, budget: Budget, earlier: Manifest | None = None
-    ) -> tuple[Plan | Sweep, Manifest]:
-        """`earlier` is the manifest of the store that the job is to go into, if there is one."""
+    def plan_within(self, budget: Budget) -> tuple[Plan | Sweep, Manifest]:
         kind = self._kind()
         base = {key: value for key, value in self.document.items() if key != "sweep"}
         plan_one = partial(_plan_one, kind, Inputs(self.folder, self.source, self.frames))
@@ -88,7 +98,7 @@ class Job:
                 raise InputError(
                     f"{key} is swept. To change its values, use --set 'sweep.{key}=[...]'."
                 )
-            return plan_sweep(base, axes, plan_one, budget, earlier)
+            return plan_sweep(base, axes, plan_one, budget)
 
     def _kind(self) -> Any:
         kind = self.document.get("kind")
@@ -117,7 +127,10 @@ def _plan_one(
     given = settings.model_dump(by_alias=True, exclude_defaults=True)
     given_keys = dict(flatten(given))
     defaults = {key: value for key, value in flatten(in_full) if key not in given_keys}
-    return replace(plan, known=known), Manifest(given, inputs.checksums, defaults=defaults)
+    chunks = {shape_key(a.dimensions, a.shape): list(a.chunks) for a in plan.arrays.values()}
+    manifest = Manifest(given, inputs.checksums, chunks=chunks, defaults=defaults)
+    plan = replace(plan, known=known)
+    return sharded(plan) if budget.has_shards else plan, manifest
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 from sthpc._machine import size_text
 from sthpc.engine.plain import fingerprint
 from sthpc.engine.plan import Plan
-from sthpc.engine.resources import MOST_CHUNKS, Budget, shape_key
+from sthpc.engine.resources import MOST_CHUNKS, Budget
 from sthpc.engine.store.manifest import Manifest, flatten
 from sthpc.engine.sweep.axes import Axis, Case, cases_of
 from sthpc.engine.sweep.sweep import Sweep
@@ -24,10 +24,9 @@ def plan_sweep(
     axes: Sequence[Axis],
     plan_one: Planner,
     budget: Budget,
-    earlier: Manifest | None,
 ) -> tuple[Sweep, Manifest]:
-    """`earlier` is the manifest of the store that the sweep is to go into."""
     cases = list(cases_of(axes))
+    budget = replace(budget, workers=math.ceil(budget.workers / len(cases)))
     plans = []
     manifests = []
     tiles = 0
@@ -41,25 +40,15 @@ def plan_sweep(
         _check_size(len(plans), len(cases), tiles, disk, budget)
 
     manifest = _manifest_of(base, axes, cases, manifests)
-    # Stacked cases need one tile shape: the smallest that any asks for, unless the store has one.
+    # Stacked cases need one tile shape: the smallest that any asks for.
     chunks: dict[str, list[int]] = {}
-    for array in (array for plan in plans for array in plan.arrays.values()):
-        key = shape_key(array.dimensions, array.shape)
-        chunks[key] = min(chunks.get(key, list(array.chunks)), list(array.chunks), key=math.prod)
-    if earlier and not manifest.changes_since(earlier):
-        chunks |= earlier.chunks
-    for number, plan in enumerate(plans):
-        if not _has_chunks(plan, chunks):
+    for key, shape in (pair for of_case in manifests for pair in of_case.chunks.items()):
+        chunks[key] = min(chunks.get(key, shape), shape, key=math.prod)
+    for number, of_case in enumerate(manifests):
+        if any(shape != chunks[key] for key, shape in of_case.chunks.items()):
             agreed = replace(budget, chunks=chunks)
             plans[number], _ = _plan_case(base, cases[number], plan_one, agreed)
     return Sweep(axes, plans), replace(manifest, chunks=chunks)
-
-
-def _has_chunks(plan: Plan, chunks: Mapping[str, list[int]]) -> bool:
-    return all(
-        list(array.chunks) == chunks[shape_key(array.dimensions, array.shape)]
-        for array in plan.arrays.values()
-    )
 
 
 def _plan_case(

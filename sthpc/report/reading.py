@@ -84,7 +84,10 @@ def with_object_labels(results: xr.Dataset) -> xr.Dataset:
 
 def open_results(store: Path, group: str | None = None) -> xr.Dataset:
     """Backed by Dask, for the user."""
-    return StoreReader(store).open(group)
+    results = StoreReader(store).open(group)
+    for variable in results.variables.values():
+        variable.encoding.pop("shards", None)  # `to_zarr` refuses to write a shard in parts
+    return results
 
 
 @contextmanager

@@ -17,8 +17,8 @@ def launch(tmp_path):
     """Starts the toy plan in a process of its own."""
     started = []
 
-    def start():
-        line = [sys.executable, "-m", "tests.engine.toy", tmp_path]
+    def start(*words):
+        line = [sys.executable, "-m", "tests.engine.toy", tmp_path, *words]
         started.append(subprocess.Popen(line, cwd=ROOT, stderr=subprocess.PIPE, text=True))
         return started[-1]
 

@@ -9,27 +9,17 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
-from numpy.testing import assert_array_equal
 
 import sthpc
 from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.plan import in_order
 from sthpc.engine.run import run_plan
+from sthpc.engine.sharding import sharded
 from sthpc.engine.store.manifest import Manifest
 from sthpc.engine.store.status import read_status
-from tests.engine.toy import EXPECTED, TILES, calls, make_plan, run_toy
+from tests.engine.checks import assert_whole, flip_a_bit_unseen, repeated_calls
+from tests.engine.toy import TILES, calls, make_plan, run_toy
 from tests.support import chunk_stamps, wait_until
-
-
-def assert_whole(store):
-    assert_array_equal(xr.open_zarr(store)["values"], EXPECTED)
-    assert xr.open_zarr(store).tiles == TILES
-    assert read_status(store, verify=True).state == "complete"
-
-
-def repeated_calls(folder):
-    """Of the tasks whose results are saved."""
-    return {name: n for name, n in calls(folder).items() if n > 1 and name != "prepare"}
 
 
 def has_ended(process):
@@ -163,22 +153,15 @@ def test_a_worker_that_the_scheduler_drops_is_replaced():
         assert second.result() != first
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_lost_worker_costs_only_its_own_tile(workers, tmp_path, monkeypatch):
+@pytest.mark.parametrize("lay_out", [lambda plan: plan, sharded], ids=["chunks", "shards"])
+def test_work_that_dask_repeats_for_a_lost_worker_does_no_harm(lay_out, tmp_path, monkeypatch):
     # As if the scheduler had yet to hear that finished tiles are released: it has them made again.
     monkeypatch.setattr("distributed.Future.release", lambda _: None)
     (tmp_path / "tile8").write_text("die")
-    plan = make_plan(tmp_path, alone=8)
-    run_plan(plan, Manifest({}), tmp_path / "out.zarr", LocalBackend(workers))
-    assert repeated_calls(tmp_path) == {"tile8": 2}
+    plan = lay_out(make_plan(tmp_path, alone=8))
+    run_plan(plan, Manifest({}), tmp_path / "out.zarr", LocalBackend(1))
+    assert {"tile7": 2, "tile8": 2}.items() <= repeated_calls(tmp_path).items()
     assert_whole(tmp_path / "out.zarr")
-
-
-def flip_a_bit_unseen(path):
-    stamp, content = path.stat(), bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
-    os.utime(path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import xarray as xr
 
 import sthpc
 from sthpc.engine.store import lock
-from sthpc.engine.store.journal import Writer
+from sthpc.engine.store.writer import Writer
+from tests.engine.checks import assert_whole
 from tests.engine.toy import calls, run_toy
 from tests.support import chunk_stamps, wavy_samples, write_table
 
@@ -86,6 +87,23 @@ def test_a_worker_that_outlives_its_run_cannot_write(backend, tmp_path):
     run_toy(tmp_path, backend, overwrite=True)
     with pytest.raises(FileNotFoundError):
         stale.write({"values/c/0": b"old"})
+
+
+def test_a_worker_that_thaws_in_mid_write_replaces_nothing(backend, tmp_path):
+    run_toy(tmp_path, backend)
+    store = tmp_path / "out.zarr"
+    stale = Writer(store, "dead")
+    stale.scratch.mkdir(parents=True)
+
+    def slow_content():
+        yield b"old"
+        assert list(store.glob("values/c/.*.draft"))
+        run_toy(tmp_path, backend)
+        assert not list(store.glob("values/c/.*.draft"))
+
+    with pytest.raises(FileNotFoundError):
+        stale.write({"values/c/0": slow_content()})
+    assert_whole(store)
 
 
 def beat_on_another_host(store):

@@ -1,6 +1,6 @@
 """A plan with no statistics, whose tasks log their calls and fail on cue.
 
-Run as `python -m tests.engine.toy FOLDER`, it behaves as the launcher does.
+Run as `python -m tests.engine.toy FOLDER [shards]`, it behaves as the launcher does.
 """
 
 import os
@@ -17,6 +17,7 @@ from sthpc.engine.cluster.local import LocalBackend
 from sthpc.engine.plan import Chunk, Plan, Task, Tile, given, total
 from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.engine.run import run_plan
+from sthpc.engine.sharding import sharded
 from sthpc.engine.store.manifest import Manifest
 from sthpc.errors import InputError, SthpcError
 
@@ -84,8 +85,9 @@ def make_plan(folder, changes=None, alone=None):
     return Plan(Task("summary", summarize, (total(tiles),)), arrays)
 
 
-def run_toy(folder, backend, store=None, overwrite=False, changes=None):
+def run_toy(folder, backend, store=None, overwrite=False, changes=None, shards=False):
     plan = make_plan(folder, changes)
+    plan = sharded(plan) if shards else plan  # three, of four tiles each
     store = store or folder / "out.zarr"
     return run_plan(plan, Manifest({"kind": "toy"}), store, backend, overwrite)
 
@@ -94,7 +96,7 @@ if __name__ == "__main__":
     from tests.engine import toy  # workers find the tasks under this name
 
     try:
-        toy.run_toy(Path(sys.argv[1]), LocalBackend(1))
+        toy.run_toy(Path(sys.argv[1]), LocalBackend(1), shards="shards" in sys.argv)
     except SthpcError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_status)

@@ -76,7 +76,7 @@ def assert_same_variables(found, expected, tolerance):
 def saved_work(store):
     """The keys in the journal, once for each time that a task ran, and its chunks' time stamps."""
     records = [record for record in read_records(store) if record.key != "published"]
-    keys = [record.key for record in records if record.result != DISCARDED]
+    keys = [record.key for record in records if record.kept.result != DISCARDED]
     chunks = [name for record in records for name in record.files if not name.startswith("_")]
     return keys, {name: (store / name).stat().st_mtime_ns for name in chunks}
 

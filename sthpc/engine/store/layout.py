@@ -1,6 +1,7 @@
 """Where a store keeps its own records, beside the Zarr arrays."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FIRST_FORMAT_WITH_SHARDS = 2
 
 PRIVATE = "_sthpc"
 MANIFEST = f"{PRIVATE}/manifest.json"
@@ -10,6 +11,7 @@ OWNED = f"{PRIVATE}/owned.json"
 TASKS = f"{PRIVATE}/tasks.json"
 JOURNAL = f"{PRIVATE}/journal"
 RESULTS = f"{PRIVATE}/results"
+PACKS = f"{PRIVATE}/packs"
 RUNS = f"{PRIVATE}/runs"
 LOCK = f"{PRIVATE}/lock"
 SUBMISSION = f"{PRIVATE}/submission.json"

@@ -12,10 +12,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from sthpc.engine.store.layout import LOCK, PRIVATE
+from sthpc.engine.usage import Usage
 from sthpc.errors import InputError, argument
 
 BEAT_SECONDS = 2.0
@@ -23,9 +25,10 @@ _BEATS_TO_WAIT = 5
 
 
 class RunState(TypedDict, total=False):
-    """The time left while a run lasts; and if it ends early, "stopped" or "failed", and why."""
+    """How a run stands; and if it ends early, "stopped" or "failed", and why."""
 
     seconds_remaining: float | None
+    stage: str | None
     outcome: str
     message: str
 
@@ -37,17 +40,24 @@ class Beat(RunState, total=False):
     pid: int
     time: float
     alive: bool
+    usage: dict[str, Any]
 
 
 class Heartbeat:
-    """A file that the lock's holder keeps rewriting, with who it is and its `state`."""
+    """A file that the lock's holder keeps rewriting, with who it is and its `state`.
 
-    def __init__(self, path: Path) -> None:
+    It also has the `usage` of this run, added to the `earlier_usage` of those that it replaces.
+    """
+
+    def __init__(self, path: Path, earlier_usage: Usage) -> None:
         self._path = path
         self.state = RunState()
+        self.earlier_usage = earlier_usage
+        self.usage = Usage()
 
     def beat(self, alive: bool = True) -> None:
         holder = Beat(host=os.uname().nodename, pid=os.getpid(), time=time.time())
+        holder["usage"] = asdict(self.earlier_usage + self.usage)
         fresh = self._path.with_suffix(".new")
         with suppress(OSError):  # a full disk is for the tasks to report
             fresh.write_text(json.dumps({**holder, **self.state, "alive": alive}))
@@ -75,9 +85,7 @@ def hold(root: Path, part: int | None = None) -> Iterator[Heartbeat]:
                 f"{owner.get('host', '?')}). Wait for it, stop it, or write elsewhere with "
                 f"{argument('output')}."
             )
-        for path in rivals:
-            path.unlink(missing_ok=True)
-        heartbeat = Heartbeat(heartbeat_file)
+        heartbeat = Heartbeat(heartbeat_file, _take_over(rivals))
         heartbeat.beat()
         released = threading.Event()
         thread = threading.Thread(target=heartbeat.keep_beating, args=(released,), daemon=True)
@@ -107,6 +115,26 @@ def is_held(root: Path) -> bool:
 def latest_beat(root: Path) -> Beat:
     beats = map(_read, _heartbeat_files(root))
     return max(beats, key=lambda beat: beat.get("time", 0), default=Beat())
+
+
+def usage_of(root: Path) -> Usage:
+    """Of all the store's runs, up to their latest heartbeats."""
+    return sum(map(_usage_in, _heartbeat_files(root)), Usage())
+
+
+def _take_over(heartbeat_files: list[Path]) -> Usage:
+    """Remove those of runs that have ended. Returns what these used."""
+    total = Usage()
+    for path in heartbeat_files:
+        usage = _usage_in(path)
+        with suppress(FileNotFoundError):  # if another part has removed it, that one counts it
+            path.unlink()
+            total += usage
+    return total
+
+
+def _usage_in(heartbeat_file: Path) -> Usage:
+    return Usage(**_read(heartbeat_file).get("usage", {}))
 
 
 def _heartbeat_files(root: Path) -> list[Path]:

@@ -20,7 +20,7 @@ class Manifest:
     `settings` leaves out the keys that have their `defaults`, which are listed by dotted key. So a
     release may add keys without disowning old stores, and a changed default is still noticed.
 
-    A sweep adds a digest of each of its `cases`, and the `chunks` that they share for each shape.
+    `chunks` are the tile shapes, by `shape_key`. A sweep adds a digest of each of its `cases`.
     """
 
     settings: dict[str, Any]

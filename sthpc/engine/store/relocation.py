@@ -11,14 +11,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from sthpc.engine.store.files import Verify, fault_of, flush_all
-from sthpc.engine.store.journal import JournalRecord, Writer, read_records
+from sthpc.engine.store.journal import JournalRecord, read_records
 from sthpc.engine.store.layout import JOURNAL, MOVING, PUBLISHED, RESULTS
+from sthpc.engine.store.writer import Writer
 
 Places = Sequence[Sequence[str]]  # for each of a tile's arrays, the files that hold its block
 
 
 def relocate(writer: Writer, wanted: Mapping[str, Places], arrays: Iterable[str]) -> bool:
-    """Put the tiles where they are `wanted`, by key. Returns whether the journal has changed."""
+    """Put tiles and shards where they are `wanted`, by key. Returns whether any has moved."""
     root = writer.root
     records: defaultdict[str, list[JournalRecord]] = defaultdict(list)
     for record in read_records(root):
@@ -86,7 +87,7 @@ def _linked(root: Path, record: JournalRecord, places: Places) -> JournalRecord:
                 shutil.copy2(root / source, root / name)
             files[name] = record.files[source]
     files |= {name: receipt for name, receipt in record.files.items() if name not in sources}
-    return JournalRecord(record.key, files, record.result)
+    return JournalRecord(record.key, files, record.kept)
 
 
 def _flush(root: Path, records: Sequence[JournalRecord]) -> None:

@@ -4,20 +4,26 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from sthpc.engine.resources import shape_key
 from sthpc.engine.results import count_of_cases
-from sthpc.engine.store.files import Verify, fault_of
+from sthpc.engine.store.checking import check_records
+from sthpc.engine.store.files import Verify
 from sthpc.engine.store.journal import read_records
 from sthpc.engine.store.layout import CASES_FAILED, COMPLETE, FAULTS, PUBLISHED, TASKS, VERSIONS
-from sthpc.engine.store.lock import is_held, latest_beat
+from sthpc.engine.store.lock import is_held, latest_beat, usage_of
 from sthpc.engine.store.manifest import is_store, read_manifest
+from sthpc.engine.usage import Usage
 from sthpc.errors import InputError
 
 
 @dataclass(frozen=True)
 class Status:
-    """`state` is complete, running, stopped, failed or damaged. `faults` is by file name."""
+    """`state` is complete, running, stopped, failed or damaged. `faults` is by file name.
+
+    The use of the cluster is that of all the job's runs; it is None if none has measured it.
+    """
 
     state: str
     kind: str | None
@@ -27,6 +33,8 @@ class Status:
     seconds_remaining: float | None
     message: str | None
     faults: dict[str, str]
+    stage: str | None
+    usage: Usage | None
 
 
 def read_status(root: Path, verify: bool = False) -> Status:
@@ -73,6 +81,8 @@ def read_status(root: Path, verify: bool = False) -> Status:
         seconds_remaining=beat.get("seconds_remaining") if running else None,
         message=message if state in ("stopped", "failed") else None,
         faults=faults,
+        stage=beat.get("stage") if running else None,
+        usage=usage if (usage := usage_of(root)).core_seconds else None,
     )
 
 
@@ -93,31 +103,6 @@ def require_store(root: Path) -> None:
         raise InputError(f"{root} {problem}. Name the .zarr folder that `sthpc run` wrote.")
 
 
-class CheckedJournal(NamedTuple):
-    """By task: the results of those whose files are whole, and the others' faults by file name."""
-
-    finished: dict[str, bytes]
-    faults: dict[str, dict[str, str]]
-
-
-def check_records(root: Path, verify: Verify) -> CheckedJournal:
-    finished: dict[str, bytes] = {}
-    faults: dict[str, dict[str, str]] = {}
-    suspects = _read_json(root / FAULTS)
-    for record in read_records(root):
-        if record.key in finished:
-            continue
-        found = {}
-        for name, receipt in record.files.items():
-            if fault := fault_of(root / name, receipt, Verify.ALL if name in suspects else verify):
-                found[name] = fault
-        if found:
-            faults.setdefault(record.key, found)
-        else:
-            finished[record.key] = record.result
-    return CheckedJournal(finished, faults)
-
-
 def planned_costs(root: Path) -> dict[str, float]:
     """The latest plan's saved tasks, with their estimated seconds."""
     return _read_json(root / TASKS)
@@ -126,6 +111,21 @@ def planned_costs(root: Path) -> dict[str, float]:
 def task_versions(root: Path) -> dict[str, int]:
     """Of the tasks that began the store, by name; 1 for any that is not listed."""
     return _read_json(root / VERSIONS)
+
+
+def chunks_begun(root: Path) -> dict[str, list[int]]:
+    """The tile shapes of the arrays that have a finished tile, by `shape_key`.
+
+    This is for format 1, whose manifest lacks them.
+    """
+    tiles = (record for record in read_records(root) if record.key != PUBLISHED)
+    arrays = {name.rpartition("/c/")[0] for record in tiles for name in record.files}
+    chunks = {}
+    for name in filter(None, arrays):
+        if array := _read_json(root / name / "zarr.json"):
+            key = shape_key(array["dimension_names"], array["shape"])
+            chunks[key] = array["chunk_grid"]["configuration"]["chunk_shape"]
+    return chunks
 
 
 def root_metadata(root: Path) -> dict[str, Any]:

@@ -11,12 +11,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sthpc.engine.results import Summary, TiledArray
-from sthpc.engine.store import layout, lock
-from sthpc.engine.store.files import Receipt
-from sthpc.engine.store.journal import JournalRecord, Writer, read_records
+from sthpc.engine.store import layout, lock, packs
+from sthpc.engine.store.files import Receipt, remove_drafts
+from sthpc.engine.store.journal import JournalRecord, read_records
 from sthpc.engine.store.manifest import Manifest, is_store, read_manifest
 from sthpc.engine.store.status import root_attributes
+from sthpc.engine.store.writer import Writer
 from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
+from sthpc.engine.usage import Usage
 from sthpc.errors import InputError, argument
 
 
@@ -49,7 +51,15 @@ def ask_to_stop(root: Path, slurm_job: str) -> None:
 def bytes_held(root: Path) -> int:
     """The room that a run on this store can count on beside the free disk."""
     sizes = {name: r.size for record in read_records(root) for name, r in record.files.items()}
-    return sum(sizes.values())
+    return sum(sizes.values()) + sum(packs.sizes(root).values())
+
+
+def starts_afresh(root: Path, overwrite: bool) -> bool:
+    """A requeued Slurm job runs the same command again, and must not discard its own work."""
+    with suppress(OSError):
+        if overwrite and int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+            return (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
+    return overwrite
 
 
 class Store:
@@ -75,10 +85,7 @@ class Store:
     def claim(
         cls, root: Path, manifest: Manifest, overwrite: bool, part: int | None
     ) -> Iterator["Store"]:
-        # A requeued Slurm job runs the same command again, and must not discard its own work.
-        with suppress(OSError):
-            if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
-                overwrite &= (root / layout.BEGUN_BY).read_bytes() != _slurm_job()
+        overwrite = starts_afresh(root, overwrite)
         if part is not None and not _has_same_cases(manifest, read_manifest(root) or manifest):
             raise InputError(f"The sweep in {root} has changed since this array was submitted.")
         check_destination(root, manifest, overwrite)
@@ -87,8 +94,7 @@ class Store:
             # Another run may have come and gone since the first look.
             check_destination(root, manifest, overwrite)
             suffix = "" if part is None else f"p{part}"
-            for dead_run in (root / layout.RUNS).glob(f"*{suffix}"):
-                shutil.rmtree(dead_run, ignore_errors=True)
+            _dismiss(root, list((root / layout.RUNS).glob(f"*{suffix}")))
             writer = Writer(root.absolute(), f"{time.time_ns():x}{uuid.uuid4().hex[:4]}{suffix}")
             store = cls(writer, heartbeat, manifest, None if overwrite else read_manifest(root))
             if part is not None and (store.is_new or store.is_rearranged):
@@ -99,12 +105,19 @@ class Store:
             try:
                 writer.go_ahead.write_bytes(_slurm_job())
                 (root / layout.JOURNAL).mkdir(exist_ok=True)
+                (root / layout.PACKS).mkdir(exist_ok=True)
                 yield store
+            except BaseException:  # its workers may have been ended in mid-write
+                with suppress(OSError):
+                    _dismiss(root, [writer.scratch])
+                raise
             finally:
                 shutil.rmtree(writer.scratch, ignore_errors=True)
                 if store.holds_other_results:  # then this run leaves no trace
-                    for journal in (root / layout.JOURNAL).glob(f"{writer.run}-*"):
-                        journal.unlink(missing_ok=True)
+                    heartbeat.usage = Usage()
+                    for folder in (layout.JOURNAL, layout.PACKS):
+                        for path in (root / folder).glob(f"{writer.run}-*"):
+                            path.unlink(missing_ok=True)
 
     @property
     def holds_other_results(self) -> bool:
@@ -114,6 +127,7 @@ class Store:
         """Make the store this job's."""
         if self.is_new:
             self._clear(keep=costs)
+            self.heartbeat.earlier_usage = Usage()
             self._update({layout.BEGUN_BY: _slurm_job()})
         # While things in it move, it lists no arrays: readers would find them under wrong labels.
         if attributes := root_attributes(self.root):
@@ -158,7 +172,7 @@ class Store:
         root_document = files.pop("zarr.json")
         receipts = self._update(files)
         if status == layout.COMPLETE:
-            self.writer.append([JournalRecord(layout.PUBLISHED, receipts, b"")])
+            self.writer.append([JournalRecord(layout.PUBLISHED, receipts)])
         self._update({layout.OWNED: as_json(sorted(nodes)), "zarr.json": root_document})
 
     def owned(self) -> set[str]:
@@ -196,7 +210,7 @@ class Store:
         root = self.root
         for name in ("zarr.json", layout.MANIFEST, layout.TASKS, layout.FAULTS):
             (root / name).unlink(missing_ok=True)
-        for path in (root / layout.JOURNAL).iterdir():
+        for path in (*(root / layout.JOURNAL).iterdir(), *(root / layout.PACKS).iterdir()):
             if not path.name.startswith(self.writer.run):
                 path.unlink()
         for path in (root / layout.RESULTS).glob("*"):
@@ -204,6 +218,13 @@ class Store:
                 path.unlink()
         self._remove(self.owned())
         (root / layout.OWNED).unlink(missing_ok=True)
+
+
+def _dismiss(root: Path, run_folders: list[Path]) -> None:
+    """After this, no worker of these runs can replace a file."""
+    for folder in run_folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    remove_drafts(root, run_folders)
 
 
 def _has_same_cases(manifest: Manifest, earlier: Manifest) -> bool:

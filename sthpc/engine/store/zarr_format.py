@@ -8,6 +8,7 @@ formed here, and go to disk like any other file.
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -18,10 +19,13 @@ from sthpc.engine.results import TiledArray, Variable
 
 _TEXT = "string"
 _LONGEST_CHUNK = 2**20
+_LITTLE_ENDIAN: dict[str, Any] = {"name": "bytes", "configuration": {"endian": "little"}}
+_NO_CHUNK = 2**64 - 1  # in a shard's index
+CHECKSUM_SIZE = 4
 
 
-def chunk_name(array_name: str, index: tuple[int, ...]) -> str:
-    return "/".join([array_name, "c", *map(str, index)])
+def chunk_name(array_name: str, index: tuple[int, ...], separator: str = "/") -> str:
+    return f"{array_name}/" + separator.join(["c", *map(str, index)])
 
 
 def chunk_position(name: str) -> tuple[str, tuple[int, ...]]:
@@ -39,8 +43,28 @@ def encode_chunk(array: TiledArray, block: np.ndarray) -> bytes:
         chunk[tuple(map(slice, block.shape))] = block
     raw = VLenUTF8().encode(chunk.ravel()) if array.dtype == _TEXT else chunk.ravel()
     blosc.use_threads = False
-    packed = blosc.compress(raw, b"lz4", 1, blosc.SHUFFLE)
-    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+    return with_checksum(blosc.compress(raw, b"lz4", 1, blosc.SHUFFLE))
+
+
+def with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(CHECKSUM_SIZE, "little")
+
+
+def has_right_checksum(piece: bytes) -> bool:
+    found = google_crc32c.value(piece[:-CHECKSUM_SIZE])
+    return found == int.from_bytes(piece[-CHECKSUM_SIZE:], "little")
+
+
+def shard_index(array: TiledArray, sizes: Mapping[tuple[int, ...], int]) -> bytes:
+    """What ends a shard, after chunks of these sizes, which are listed by their index."""
+    assert array.shards
+    places = np.full((*array.shards, 2), _NO_CHUNK, "<u8")
+    offset = 0
+    for index, size in sizes.items():
+        within = tuple(np.mod(array.whole_index(index), array.shards))
+        places[within] = offset, size
+        offset += size
+    return with_checksum(places.tobytes())
 
 
 def variable_chunks(name: str, variable: Variable) -> tuple[TiledArray, dict[str, bytes]]:
@@ -51,10 +75,12 @@ def variable_chunks(name: str, variable: Variable) -> tuple[TiledArray, dict[str
     for size in reversed(values.shape):
         chunks = (max(min(size, _LONGEST_CHUNK // math.prod(chunks)), 1), *chunks)
     array = TiledArray(variable.dimensions, values.shape, chunks, dtype, fill, variable.attributes)
+    array = replace(array, separator=".")  # its few files need no folders
     files = {}
     for index in np.ndindex(array.chunk_counts):
         window = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, chunks, strict=True))
-        files[chunk_name(name, index)] = encode_chunk(array, np.asarray(values[window]))
+        file = chunk_name(name, index, array.separator)
+        files[file] = encode_chunk(array, np.asarray(values[window]))
     return array, files
 
 
@@ -78,11 +104,37 @@ def group_document(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _array_document(array: TiledArray) -> dict[str, Any]:
+    codecs = _chunk_codecs(array)
+    in_a_file = array.chunks
+    if array.shards:
+        in_a_file = tuple(side * n for side, n in zip(array.chunks, array.shards, strict=True))
+        sharding = {
+            "chunk_shape": array.chunks,
+            "codecs": codecs,
+            "index_codecs": [_LITTLE_ENDIAN, {"name": "crc32c"}],
+            "index_location": "end",
+        }
+        codecs = [{"name": "sharding_indexed", "configuration": sharding}]
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.shape,
+        "data_type": array.dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": in_a_file}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": array.separator}},
+        "fill_value": "NaN" if array.fill != array.fill else array.fill,
+        "codecs": codecs,
+        "dimension_names": array.dimensions,
+        "attributes": array.attributes,
+    }
+
+
+def _chunk_codecs(array: TiledArray) -> list[dict[str, Any]]:
     if array.dtype == _TEXT:
-        layout = {"name": "vlen-utf8", "configuration": {}}
+        layout: dict[str, Any] = {"name": "vlen-utf8", "configuration": {}}
         item_size = 1
     else:
-        layout = {"name": "bytes", "configuration": {"endian": "little"}}
+        layout = _LITTLE_ENDIAN
         item_size = np.dtype(array.dtype).itemsize
     blosc = {
         "cname": "lz4",
@@ -91,18 +143,7 @@ def _array_document(array: TiledArray) -> dict[str, Any]:
         "typesize": item_size,
         "blocksize": 0,
     }
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": array.shape,
-        "data_type": array.dtype,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.chunks}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": "NaN" if array.fill != array.fill else array.fill,
-        "codecs": [layout, {"name": "blosc", "configuration": blosc}, {"name": "crc32c"}],
-        "dimension_names": array.dimensions,
-        "attributes": array.attributes,
-    }
+    return [layout, {"name": "blosc", "configuration": blosc}, {"name": "crc32c"}]
 
 
 def as_json(document: Any) -> bytes:

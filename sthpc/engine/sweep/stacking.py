@@ -87,12 +87,13 @@ class Arrangement:
 
         if isinstance(first, TiledArray):
             self.stacked.add(name)
-            chunks = (1,) * len(shape) + first.chunks
+            one_case = (1,) * len(shape)
             self.arrays[name] = replace(
                 first,
                 dimensions=dimensions,
                 shape=shape + first.shape,
-                chunks=chunks,
+                chunks=one_case + first.chunks,
+                shards=first.shards and one_case + first.shards,
                 attributes=attributes,
             )
             return
@@ -124,7 +125,7 @@ def _group(name: str) -> str:
 
 def _form(item: Variable | TiledArray) -> tuple[Any, ...]:
     if isinstance(item, TiledArray):
-        return item.dimensions, item.shape, item.chunks, item.dtype
+        return item.dimensions, item.shape, item.chunks, item.shards, item.dtype
     return item.dimensions, np.shape(item.values)
 
 

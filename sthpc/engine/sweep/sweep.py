@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sthpc.engine.plan import Destination, Plan, Task, in_order
+from sthpc.engine.plan import Destination, Plan, Task, in_order, is_packed
 from sthpc.engine.results import Summary, Variable, count_of_cases, without_none
 from sthpc.engine.store.zarr_format import chunk_name
 from sthpc.engine.sweep.axes import Axis, cases_of
@@ -45,8 +45,9 @@ class Sweep:
         arrangement = self._arrange([plan.known for plan in plans])
         self.arrays = arrangement.arrays
         self._stacked = arrangement.stacked
-        self.disk = Plan(self.goals[0], self.arrays, Summary(arrangement.variables)).disk
-        self.disk += sum(int(plan.temporary_disk) for plan in plans)
+        as_one = Plan(self.goals[0], self.arrays, Summary(arrangement.variables))
+        self.disk = as_one.disk + sum(int(plan.temporary_disk) for plan in plans)
+        self.files = as_one.files
         self._sizes = {axis.name: len(axis.steps) for axis in axes}
         self.known = common_to(self.cases, [plan.known for plan in plans])
         self.known |= Summary(lines={"Cases": count_of_cases(self._sizes)})
@@ -66,7 +67,9 @@ class Sweep:
         for name in task.owns.arrays:
             array = self.plans[numbers[0]].arrays[name]
             index = array.whole_index(task.owns.index)
-            if name in self._stacked:
+            if is_packed(task, array):
+                files = []
+            elif name in self._stacked:
                 files = [chunk_name(name, case.position + index) for case in cases]
             else:
                 files = [chunk_name(f"{case.group}/{name}", index) for case in cases]

@@ -14,18 +14,16 @@ from sthpc.jobfile.sections import Grid, MapJob
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.grid import read_grid
 from sthpc.kinds.mapping.observations import Observations
-from sthpc.kinds.mapping.pieces import GridPiece
 from sthpc.kinds.mapping.reach import check_reach
 from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.scoring import SCORES
 from sthpc.kinds.mapping.targets import TargetSet, read_points
+from sthpc.kinds.mapping.tile_shape import tile_of_length, usual_tile
 from sthpc.kinds.mapping.tiling import TILE_OVERHEAD, tile_tasks
 from sthpc.methods.geometry import unwrap
 from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.samples import Samples
 
-_TILE_SECONDS = 0.7  # long enough to dwarf Dask's cost for a task; short enough to lose
-_TILE_SIDES = (32, 512)
 _NOT_COMPUTED = 255
 
 
@@ -126,18 +124,11 @@ class MapPlanner:
         return Plan(summary, self._map | self._validation, known, memory, SCORES, observations.name)
 
     def _tile_shape(self) -> tuple[int, ...]:
-        """It follows from the job alone, never from the cluster."""
         targets = self.targets
-        side = 2 ** round(math.log2(_TILE_SECONDS / self._seconds_each) / 2)
-        side = int(np.clip(side, *_TILE_SIDES))
-        usual = side if isinstance(targets.whole, GridPiece) else side**2 // 2
-        length = self._output.tile or usual
-        chunks = [min(length, size) for size in targets.shape]
-        if "time" in targets.dimensions:  # as many times as fill a tile of the usual size
-            chunks[0] = min(max(length**2 // math.prod(chunks[1:]), 1), targets.shape[0])
         if self._output.tile:
-            return tuple(chunks)
-        return self._budget.tiled(targets.dimensions, targets.shape, tuple(chunks)).chunks
+            return tile_of_length(targets, self._output.tile)
+        chunks = usual_tile(targets, self._seconds_each, self._budget)
+        return self._budget.tiled(targets.dimensions, targets.shape, chunks).chunks
 
     def _arrays(self, layers: Mapping[str, Layer], layout: TiledArray) -> dict[str, TiledArray]:
         arrays = {}

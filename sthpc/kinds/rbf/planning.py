@@ -109,7 +109,8 @@ def _layout(
     shape = targets.whole.shape
     if tile := settings.output.tile:
         return TiledArray(targets.dimensions, shape, tuple(min(tile, size) for size in shape))
-    wanted = min(max(_TILE_SECONDS / seconds_each, math.prod(shape) / _MOST_TILES, 1), 2**16)
+    most_tiles = max(_MOST_TILES, 8 * budget.workers)
+    wanted = min(max(_TILE_SECONDS / seconds_each, math.prod(shape) / most_tiles, 1), 2**16)
     chunks = list(shape)
     while math.prod(chunks) > wanted:
         longest = int(np.argmax(chunks))

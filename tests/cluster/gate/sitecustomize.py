@@ -12,14 +12,14 @@ import time
 from pathlib import Path
 
 if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
+    from sthpc.engine.calls import Call
     from sthpc.engine.cluster.servers import PrivateWorker
-    from sthpc.engine.store.journal import Writer
     from sthpc.engine.work import _BundleRunner
 
     gate = Path("gate")
     tiles = itertools.count()
     finish = _BundleRunner.finish
-    read_note = Writer.read_note
+    may_go_ahead = _BundleRunner.may_go_ahead
     finished = PrivateWorker.finished
 
     def hold(writer, is_held):
@@ -28,21 +28,20 @@ if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
             time.sleep(0.05)
 
     def finish_unless_held(runner, call):
-        if call.destinations and next(tiles) >= 3:
+        if isinstance(call, Call) and call.destinations and next(tiles) >= 3:
             hold(runner._writer, gate.exists)
         finish(runner, call)
         if gate.exists():
             runner.save()
 
-    def read_note_unless_held(writer, key):
-        """This is a worker's last act before it looks whether to go ahead with a task."""
-        hold(writer, lambda: Path("standstill").exists() and writer.go_ahead.exists())
-        return read_note(writer, key)
+    def go_ahead_unless_held(runner):
+        hold(runner._writer, lambda: Path("standstill").exists() and may_go_ahead(runner))
+        return may_go_ahead(runner)
 
     def report_and_serve(worker):
         Path(f"joined-{os.getpid()}").touch()
         return finished(worker)
 
     _BundleRunner.finish = finish_unless_held
-    Writer.read_note = read_note_unless_held
+    _BundleRunner.may_go_ahead = go_ahead_unless_held
     PrivateWorker.finished = report_and_serve
