@@ -1,6 +1,7 @@
 """Turning signals into an orderly stop."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -10,6 +11,8 @@ from typing import Any
 
 # How long tasks under way may go on. USR1 is Slurm's early warning; TERM follows it in time.
 _GRACE_SECONDS = {signal.SIGINT: 5, signal.SIGTERM: 5, signal.SIGHUP: 5, signal.SIGUSR1: math.inf}
+# Open MPI kills a rank one second after its TERM. The rest of that second is for closing the store.
+_OPEN_MPI_GRACE_SECONDS = 0.3
 
 
 class StopRequest:
@@ -21,6 +24,8 @@ class StopRequest:
         received = signal.Signals(number)
         is_second_ctrl_c = received == self.signal == signal.SIGINT
         grace = 0 if is_second_ctrl_c else _GRACE_SECONDS[received]
+        if received == signal.SIGTERM and "OMPI_COMM_WORLD_RANK" in os.environ:
+            grace = _OPEN_MPI_GRACE_SECONDS
         self.signal = received
         self._deadline = min(self._deadline, time.monotonic() + grace)
 

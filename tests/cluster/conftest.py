@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sthpc
+from tests.cluster.hosts.launchers import OPEN_MPI, OPEN_MPI_SETTINGS
 from tests.cluster.workshop import Workshop, furnish
 from tests.support import ROOT, require
 
@@ -34,6 +35,13 @@ def mpiexec():
     path = Path(sys.executable).with_name("mpiexec")
     require(path.exists(), "the mpich wheel")
     return path
+
+
+@pytest.fixture(scope="session")
+def open_mpi():
+    """The start of a command line."""
+    require(shutil.which(OPEN_MPI), "Debian's openmpi-bin")
+    return ["env", *OPEN_MPI_SETTINGS, OPEN_MPI]
 
 
 @pytest.fixture(scope="session")

@@ -98,7 +98,11 @@ def test_all_ranks_killed_and_then_resumed_on_fewer(shop, mpiexec):
     [
         ("SLURM_PROCID=0 SLURM_NTASKS=8", None),  # a batch script
         ("SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=False, by_srun=True)),
-        ("PMIX_RANK=3 SLURM_STEP_NUM_TASKS=4", Launch(3, 4, has_mpi=True, by_srun=True)),
+        (
+            "PMIX_RANK=3 SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=4 SLURM_JOB_ID=7 SLURM_STEP_ID=1 "
+            "PMIX_NAMESPACE=slurm.pmix.7.1",
+            Launch(3, 4, has_mpi=True, by_srun=True),
+        ),
         (
             "PMI_RANK=5 PMI_SIZE=6 MPI_LOCALNRANKS=6 SLURM_STEP_NUM_TASKS=1",
             Launch(5, 6, has_mpi=True, by_srun=False),

@@ -5,9 +5,12 @@ import shutil
 import subprocess
 
 import psutil
+import pytest
 import xarray as xr
 
 from tests.support import DATA, ROOT, STHPC, wait_until
+
+slow = pytest.mark.skipif(not os.environ.get("STHPC_TEST_SLOW"), reason="see `make test-hosts`")
 
 JOB = """
 kind = "krige"
@@ -26,12 +29,8 @@ class Workshop:
         self.folder, self.store, self.expected = folder, folder / "job.zarr", expected
         self.started, self._environment = [], {}
 
-    def start(self, *line, **environment):
-        options = {
-            "stdout": subprocess.PIPE,
-            "stderr": subprocess.PIPE,
-            "stdin": subprocess.DEVNULL,
-        }
+    def start(self, *line, stdin=subprocess.DEVNULL, **environment):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": stdin}
         environment = os.environ | self._environment | environment
         process = subprocess.Popen(
             list(map(str, line)), cwd=self.folder, env=environment, text=True, **options
@@ -70,6 +69,9 @@ class Workshop:
     def wait_until_held(self, runs=1):
         """Earlier runs in this folder count too."""
         wait_until(lambda: len(list(self.folder.glob("held-*"))) == runs)
+
+    def wait_until_all_are_held(self, workers):
+        wait_until(lambda: len(list(self.folder.glob("waiting-*"))) == workers)
 
     def wait_until_joined(self, workers):
         """Only workers that start behind a closed gate report."""

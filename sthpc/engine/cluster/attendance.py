@@ -53,10 +53,6 @@ class Attendance(SchedulerPlugin):
     def present(self) -> int:
         return len(self._rank_of)
 
-    @property
-    def lost_hosts(self) -> str:
-        return listed_hosts(rank.allotment.host for rank in self._ranks if rank.is_lost)
-
     async def attach(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         scheduler.add_plugin(self)
@@ -70,6 +66,11 @@ class Attendance(SchedulerPlugin):
         self._scheduler.periodic_callbacks[HEARTBEAT].stop()
         self._notice_the_ended()
         self._name_the_missing()
+        if lost := listed_hosts(rank.allotment.host for rank in self._ranks if rank.is_lost):
+            self.warnings.append(
+                f"The work has ended without {lost}. Should mpiexec or srun go on waiting for an "
+                "answer from there, end it."
+            )
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         rank = self._ranks[scheduler.workers[worker].extra[RANK]]

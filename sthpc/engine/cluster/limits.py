@@ -13,8 +13,8 @@ from sthpc.errors import InputError, argument
 # The scheduler has three connections with each worker, and briefly a fourth.
 _FILES_FOR_EACH_WORKER = 4
 _OTHER_FILES = 64
-_THREADS_FOR_EACH_WORKER = 5
-_OTHER_THREADS = 16
+_THREADS_FOR_EACH_WORKER = 20  # four of its own, and up to 16 that wait for the file server
+_OTHER_THREADS = 32
 _NODE_TIMEOUT = "STHPC_NODE_TIMEOUT"
 
 

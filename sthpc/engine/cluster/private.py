@@ -38,8 +38,8 @@ class PrivateCluster:
             raise SthpcError(self.processes.exit_report(self.memory_advice))
         return max(self.attendance.present, 1)
 
-    def wait_for_workers(self) -> None:
-        deadline = time.monotonic() + _GATHERING_SECONDS
+    def wait_for_workers(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
         while self.workers < self.attendance.expected and time.monotonic() < deadline:
             self.poll()
             time.sleep(0.01)
@@ -70,7 +70,7 @@ def private_cluster(
         tell_other_ranks(orders)
         processes.connect(orders, rank=0)
         cluster = PrivateCluster(client, attendance, processes, memory_advice)
-        cluster.wait_for_workers()
+        cluster.wait_for_workers(min(_GATHERING_SECONDS, timeout))
         yield cluster
         client.sync(attendance.conclude)
         cluster.print_warnings()

@@ -37,14 +37,21 @@ def detect_launch() -> Launch | None:
     tasks = int(environment.get("SLURM_STEP_NUM_TASKS", 0))
     if not by_mpiexec and (tasks == 1 or _is_typed_in_a_pty_shell()):
         return None  # one task, or a shell: a local run, sized from the allocation
-    by_srun = tasks > 1 and not by_mpiexec
+    if tasks > 1 and not by_mpiexec:
+        has_mpi = any(rank in environment for rank, _ in _MPI_VARIABLES) and _mpi_is_this_steps()
+        return Launch(int(environment["SLURM_PROCID"]), tasks, has_mpi, by_srun=True)
     for rank, size in _MPI_VARIABLES:
         if rank in environment:
             ranks = int(environment.get(size, 0)) or None
-            return Launch(int(environment[rank]), ranks, has_mpi=True, by_srun=by_srun)
-    if by_srun:
-        return Launch(int(environment["SLURM_PROCID"]), tasks, has_mpi=False, by_srun=True)
+            return Launch(int(environment[rank]), ranks, has_mpi=True, by_srun=False)
     return None
+
+
+def _mpi_is_this_steps() -> bool:
+    """Under `srun --mpi=none`, MPI's variables may be left over from the shell's own step."""
+    step = f"{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID')}"
+    owners = [os.environ[name] for name in ("PMI_JOBID", "PMIX_NAMESPACE") if name in os.environ]
+    return not owners or any(owner.endswith(step) for owner in owners)
 
 
 def _is_typed_in_a_pty_shell() -> bool:

@@ -93,9 +93,10 @@ class SpreadBackend:
                     f"{member.host} has no network interface {self._options.interface} that is up "
                     f"and has an IPv4 address. It has: {', '.join(member.interfaces)}."
                 )
+        tightest = min(self.members, key=lambda member: member.files)
+        check_files(self.most_workers(), tightest.files, tightest.host)
         for ranks in ranks_by_node(self.members):
             member = self.members[ranks[0]]
-            check_files(self.most_workers(), member.files, member.host)
             check_threads(sum(map(self._most_workers_of, ranks)), member.threads, member.host)
         if self.unreachable:
             self._warn_of_the_unreachable()

@@ -2,7 +2,7 @@
 
 While the working folder has a file `gate`, a worker finishes three tiles and waits in the fourth.
 While it has a file `standstill`, a worker starts no saved task, until its run is told to stop.
-Workers report with empty files: `joined-PID`, and `held-RUN`.
+Workers report with empty files: `joined-PID`, `waiting-PID`, and `held-RUN`.
 """
 
 import itertools
@@ -24,6 +24,7 @@ if "sthpc.engine.cluster.fork_server" in sys.orig_argv:
 
     def hold(writer, is_held):
         while is_held():
+            Path(f"waiting-{os.getpid()}").touch()
             Path(f"held-{writer.run}").touch()
             time.sleep(0.05)
 
