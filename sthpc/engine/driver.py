@@ -17,6 +17,7 @@ from sthpc.engine import plain
 from sthpc.engine.calls import Destinations, calls_of
 from sthpc.engine.cluster.base import Cluster
 from sthpc.engine.failures import Attempts
+from sthpc.engine.news import Inbox, Report
 from sthpc.engine.plan import ShardTask, Task
 from sthpc.engine.ready_queue import ReadyQueue
 from sthpc.engine.stopping import StopRequest
@@ -24,20 +25,17 @@ from sthpc.engine.store.files import is_full_disk
 from sthpc.engine.store.journal import Kept
 from sthpc.engine.store.packs import SpentPacks
 from sthpc.engine.store.writer import Finished, Writer
-from sthpc.engine.work import PickledBundle, Report, perform
-from sthpc.engine.worker_host import WorkerNews
+from sthpc.engine.work import PickledBundle, perform
 from sthpc.errors import SthpcError, Stopped
 
 _NONE = plain.encode(None)
 _TICK_SECONDS = 0.1
-_FETCH_SECONDS = 5
-_MOST_FAILED_FETCHES = 200  # in a row
 _BUNDLE_SECONDS = 2  # Dask spends about 10 ms on each, on a core that a worker wants
 SECONDS_FOR_EACH_WORKER = 0.03
 
 
 class Observer(Protocol):
-    news: WorkerNews
+    inbox: Inbox
 
     def tick(self, saved: list[Task], starting: list[Task], stage: str | None) -> None:
         """Called several times a second."""
@@ -72,7 +70,6 @@ class Driver:
         self._spent_packs = SpentPacks(writer.root, writer.pack_size)
         shards = (task for task in ready_queue.tasks if isinstance(task, ShardTask))
         self._shards_left = Counter(tile.key for shard in shards for tile in shard.after)
-        self._failed_fetches = 0
         self._stop_reason: BaseException | None = None
 
     def run(self, stop: StopRequest) -> None:
@@ -101,11 +98,9 @@ class Driver:
     @property
     def _stage(self) -> str | None:
         """What a worker says that it is doing; or else the stage of the oldest bundle."""
-        announced = self._observer.news.stages
-        for future in self._in_flight if any(list(announced.values())) else ():
-            if stages := announced.get(str(future.key)):
-                return stages[-1]
-        return next((bundle[0].name for bundle in self._in_flight.values()), None)
+        announced = (self._observer.inbox.stages.get(future.key) for future in self._in_flight)
+        named = (bundle[0].name for bundle in self._in_flight.values())
+        return next(filter(None, itertools.chain(announced, named)), None)
 
     def _skip_needless(self) -> list[Task]:
         """Finish, with None, the tasks whose `only_if` has returned None."""
@@ -171,36 +166,29 @@ class Driver:
             ended.append(self._ended.get(timeout=_TICK_SECONDS))
             while True:
                 ended.append(self._ended.get_nowait())
-        results = self._fetch(
-            [f for f in ended if f.status == "finished" and self._in_flight[f][0].saved]
-        )
         saved = []
         for future in ended:
-            bundle = self._in_flight[future]
-            if future in results:
-                saved += self._accept(bundle, results[future])
-                future.release()
-            elif future.status == "finished" and not bundle[0].saved:
-                self._held[bundle[0].key] = future
-                self._queue.finish(bundle[0])
-            elif future.status in ("error", "cancelled"):
-                try:
-                    future.result()
-                except Exception as error:
-                    self._failed(bundle, error)
-                future.release()
-            else:  # its worker died before handing over the result, and Dask is seeing to it
-                future.add_done_callback(self._ended.put)
-                continue
-            del self._in_flight[future]
+            saved += self._settle(future)
         for key in [key for key in self._held if not self._queue.is_needed(key)]:
             self._held.pop(key).release()
         return saved
 
+    def _settle(self, future: Future) -> list[Task]:
+        """Deal with a bundle that Dask says has ended. Returns the tasks that it has saved."""
+        bundle = self._in_flight.pop(future)
+        report = self._observer.inbox.reports.pop(future.key, None)
+        if report and not bundle[0].saved:
+            self._held[bundle[0].key] = future
+            self._queue.finish(bundle[0])
+            return []
+        if not report:
+            self._failed(bundle, _error_of(future))
+        future.release()
+        return self._accept(bundle, report) if report else []
+
     def _accept(self, bundle: list[Task], report: Report) -> list[Task]:
         """Returns the bundle's finished tasks."""
         self._finished |= report.saved
-        self._observer.news.meter.add(report.effort)
         done = [task for task in bundle if task.key in report.saved]
         for task in done:
             self._queue.finish(task)
@@ -220,25 +208,6 @@ class Driver:
                 self._spent_packs.spend(kept.blocks)
                 self._finished[tile.key] = Kept(kept.result)
 
-    def _fetch(self, futures: list[Future]) -> dict[Future, Report]:
-        """None of the results, if one is lost: waiting for it would keep the workers idle."""
-        client = self._cluster.client
-
-        async def fetch() -> list[Report]:
-            return await client.gather(futures, asynchronous=True)
-
-        if not futures:
-            return {}
-        try:
-            results = client.sync(fetch, callback_timeout=_FETCH_SECONDS + len(futures) / 100)
-        except Exception as error:
-            self._failed_fetches += 1
-            if self._failed_fetches > _MOST_FAILED_FETCHES:
-                raise SthpcError(f"The workers' answers do not arrive ({error!r}).") from None
-            return {}
-        self._failed_fetches = 0
-        return dict(zip(futures, results, strict=True))
-
     def _failed(self, bundle: list[Task], error: Exception) -> None:
         if is_full_disk(error):
             self._stop_for(error)
@@ -251,3 +220,12 @@ class Driver:
                 self._stop_for(reason)
         else:
             self._queue.put_back(bundle, suspects=[task.key for task in bundle])
+
+
+def _error_of(future: Future) -> Exception:
+    try:
+        if future.status in ("error", "cancelled"):
+            future.result()
+    except Exception as error:
+        return error
+    return ConnectionError("its worker's report did not arrive")

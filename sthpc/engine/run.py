@@ -177,12 +177,12 @@ class _Run:
         writer = replace(self.store.writer, pack_size=pack_size_for(self.plan.disk))
         with backend.start(self.plan.memory, self.queue.tasks) as cluster:
             from sthpc.engine.driver import Driver
-            from sthpc.engine.worker_host import WorkerNews
+            from sthpc.engine.news import Inbox
 
             self.cluster = cluster
-            self.news = WorkerNews(self.meter, self.notices)
+            self.inbox = Inbox(self.meter, self.notices)
             destinations = self.plan.destinations
-            with self.news.listening(cluster.client, writer):
+            with self.inbox.listening(cluster.client, writer):
                 Driver(cluster, self.queue, destinations, writer, self.finished, self).run(stop)
         self._advance([], "summary")
         if self.failures:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -11,25 +10,15 @@ from sthpc._host import hosted_by
 from sthpc.engine import plain
 from sthpc.engine.blas_threads import one_blas_thread
 from sthpc.engine.calls import Call, Held, Saved, ShardCall
+from sthpc.engine.news import Report, WorkerHost
 from sthpc.engine.sharding import ShardContent
 from sthpc.engine.store.files import Content, is_full_disk
 from sthpc.engine.store.journal import Kept
 from sthpc.engine.store.writer import Finished, Writer
 from sthpc.engine.store.zarr_format import encode_chunk
-from sthpc.engine.usage import Effort, effort_since
-from sthpc.engine.worker_host import WorkerHost
+from sthpc.engine.usage import effort_since
 
 _MOST_SECONDS_UNSAVED = 0.25
-
-
-@dataclass(frozen=True)
-class Report:
-    """What has come of a bundle. It lacks the tasks that had not begun when one `failed`, or when
-    the run was told to stop."""
-
-    saved: dict[str, Kept]
-    failed: str | None
-    effort: Effort
 
 
 class PickledBundle:
@@ -44,19 +33,21 @@ class PickledBundle:
 
 
 def perform(bundle: PickledBundle, held: Mapping[str, Any]) -> Any:
-    """Returns a `Report`; or the result of a task that is not saved, which is sent alone."""
+    """Sends a `Report`. Returns the result of a task that is not saved, which comes alone."""
     started = time.monotonic()
     writer, calls = cloudpickle.loads(bundle.content)
     runner = _BundleRunner(writer, held)
     host = WorkerHost(writer)
+    result = None
+    failed = None
     with one_blas_thread(), hosted_by(host):
         # Dask may rebuild a held result for a task that is under way, so those are never skipped.
         if isinstance(calls[0], Call) and not calls[0].saved:
             result = runner.compute(calls[0])
-            host.tell(effort_since(started))
-            return result
-        failed = runner.finish_in_turn(calls)
-    return Report(runner.saved, failed, effort_since(started))
+        else:
+            failed = runner.finish_in_turn(calls)
+    host.send(Report(runner.saved, failed, effort_since(started)))
+    return result
 
 
 class _BundleRunner:
