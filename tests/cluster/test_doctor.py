@@ -12,7 +12,10 @@ import pytest
 from sthpc.doctor.deadline import answered
 from sthpc.doctor.diagnosis import judge_clocks
 from sthpc.doctor.findings import Report
-from tests.cluster.workshop import Workshop
+from tests.cluster.hosts import launchers
+from tests.cluster.hosts.site import ADDRESSES, LOGIN
+from tests.cluster.test_hosts import site as hosts  # noqa: F401
+from tests.cluster.workshop import Workshop, slow
 from tests.support import STHPC, require
 
 
@@ -99,6 +102,23 @@ def test_a_rank_without_the_folder_and_with_few_files(clinic, mpiexec, namespace
         problems(done), r"allows 70 \(ulimit -Hn\)", "second: does not see the first node's files"
     )
     assert re.search(r"MPICH [\d.]+ joins 2 ranks", done.stdout)
+
+
+@slow
+def test_workers_that_cannot_reach_each_other(clinic, hosts):  # noqa: F811
+    hosts.run("node3", f"ip route add blackhole {ADDRESSES['node2']}/32")
+    with launchers.running_slurm(hosts):
+        login = *hosts.on(LOGIN, clinic.folder), *launchers.slurm_environment(hosts)
+        done = clinic.finish(clinic.start(*login, *STHPC, "doctor", "--tasks", 4, "--nodes", 4))
+    assert_match(problems(done), f"node3: cannot reach the worker at tls://{ADDRESSES['node2']}")
+    assert f"listens on {ADDRESSES['node1']} (eth0) of node1" in done.stdout
+
+
+def test_open_mpis_mpiexec_with_another_library(clinic, open_mpi, mpiexec):
+    foreign = [word for word in open_mpi if not word.startswith("MPI4PY_LIBMPI")]
+    done = clinic.finish(clinic.start(*foreign, "-n", 1, *STHPC, "doctor"))
+    assert "mpiexec is Open MPI's, but mpi4py finds MPICH" in done.stdout
+    assert done.returncode == 1
 
 
 def test_a_folder_without_inodes_and_too_little_memory(clinic, namespaces):
