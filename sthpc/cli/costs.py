@@ -73,6 +73,7 @@ def cost_lines(
         f"({_parts_of(forecast, workers)})",
         "Memory": f"about {size_text(plan.memory + WORKER_BASE_MEMORY)} a worker",
         "Disk": f"up to {size_text(plan.disk)} in {planned.output}",
+        "Files": f"about {plan.files:,}",
         **_suggestion(on_a_cluster, plan.memory, place),
     }
 

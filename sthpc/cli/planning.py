@@ -51,7 +51,7 @@ def plan(
     place = Place(workers, site)
     loaded = load_job(job, assignments)
     with expected_kernels() as kernels:
-        planned = loaded.plan(output, place.worker_memory(), place.most_workers())
+        planned = loaded.plan(output, place.worker_memory(), place.most_workers(), overwrite)
     print_warnings(planned.plan.known.warnings)
     try:
         check_destination(planned.output, planned.manifest, overwrite)

@@ -1,8 +1,6 @@
 """The nodes, memory and time that a job should ask of Slurm."""
 
 import math
-import resource
-import sys
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 
@@ -10,6 +8,7 @@ from sthpc.engine.forecast import Forecast
 from sthpc.engine.resources import LAUNCHER_MEMORY, WORKER_BASE_MEMORY
 from sthpc.engine.slurm.queue import clock_text
 from sthpc.engine.slurm.request import Request
+from sthpc.engine.usage import effort_since
 
 ASSUMED_CPUS = 32
 _MOST_WORKERS = 1024
@@ -91,8 +90,7 @@ def _worker_memory(task_memory: float) -> float:
 
 def _launcher_memory() -> float:
     """It will read the input and hold the plan, as this process has, and run the scheduler too."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    peak = effort_since(started=0).peak_memory
     return _MEMORY_MARGIN * peak + LAUNCHER_MEMORY
 
 

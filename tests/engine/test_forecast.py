@@ -121,3 +121,11 @@ def test_a_profile_gives_the_nodes(cli, tmp_path, monkeypatch):
     assert "on 30 workers" in lines_of(cli(*words))["Time"]
     flags = lines_of(cli(*words, "--workers", 50))["Submit with"]
     assert re.fullmatch(r"--nodes 5 .* --cpus-per-task 10 --memory \d+G --time 00:40:00", flags)
+
+
+def test_the_files_are_counted(cli, run):
+    cli("example", "meuse")
+    settings = "--set", "output.tile=20"
+    planned = lines_of(cli("plan", "meuse.toml", *settings))["Files"].removeprefix("about ")
+    run(load_job("meuse.toml", settings[1:]).document)
+    assert int(planned) == approx(sum(path.is_file() for path in run.store.rglob("*")), rel=0.3)

@@ -15,7 +15,7 @@ import pytest
 from sthpc._host import Host, hosted_by
 from sthpc.methods.compiler import claims
 from sthpc.methods.compiler.kernels import kernel
-from tests.support import ROOT
+from tests.support import ROOT, wavy_samples, write_table
 
 # The constant is two imports away from the kernel that is called.
 MODULES = {
@@ -209,6 +209,47 @@ def test_each_cpu_type_compiles_each_kernel_once(home, tmp_path):
         assert len(outermost) == 4
         assert len({file.parent for file in outermost}) == 2
     assert {file.suffix for file in shared.iterdir()} == {".kernel"}
+
+
+# Numba's own event, so that the count does not rest on the cache's word.
+COUNTER = """
+import os
+from numba.core import event
+
+class Counter(event.Listener):
+    def on_start(self, event):
+        function = event.data["dispatcher"].py_func
+        if function.__module__.startswith("sthpc.") and "<locals>" not in function.__qualname__:
+            with open(os.environ["COMPILED"], "a") as log:
+                log.write(f"{function.__name__} {event.data['args']}\\n")
+    def on_end(self, event):
+        pass
+
+event.register("numba:compile", Counter())
+"""
+
+
+def test_a_run_without_a_cache_compiles_once_for_all_its_workers(home, tmp_path):
+    home.touch()
+    (tmp_path / "sitecustomize.py").write_text(COUNTER)
+    write_table(tmp_path / "samples.csv", **wavy_samples(80))
+    # Every case begins with a variogram of its own, and so every worker with the same kernel.
+    (tmp_path / "job.toml").write_text(
+        'kind = "krige"\n'
+        'data = { path = "samples.csv" }\n'
+        'covariance = { model = "exponential" }\n'
+        'sweep = { "transform.lambda" = [0, 0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4] }\n'
+    )
+    log = tmp_path / "compiled.log"
+    environment = os.environ | {"PYTHONPATH": f"{tmp_path}:{ROOT}", "COMPILED": str(log)}
+    line = [sys.executable, "-c", "import sthpc; sthpc.run('job.toml', 'job.zarr', workers=4)"]
+    done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count(f"Warning: Compiled kernels cannot be kept in {home}") == 1
+    compiled = log.read_text().splitlines()
+    assert {"_add_pairs", "fill_covariances"} < {line.split()[0] for line in compiled}
+    assert sorted(compiled) == sorted(set(compiled))
+    assert not any((tmp_path / "job.zarr").rglob("*.kernel*"))
 
 
 HOLDER = """
