@@ -34,7 +34,7 @@ def launcher(request, site, shop):
     """What starts a rank on each node, from the login host. The parameter names it."""
     name, *options = request.param.split()
     with ExitStack() as stack:
-        if name == "srun":
+        if name in ("srun", "salloc"):
             require(shutil.which("slurmd"), "slurm-wlm and munge")
             stack.enter_context(launchers.running_slurm(site))
         else:
@@ -56,6 +56,17 @@ def test_every_host_joins_though_the_first_has_misleading_addresses(launcher, sh
     done = shop.finish(shop.start(*launcher, *RUN))
     assert done.returncode == 0
     assert "on 4 workers" in done.stdout
+    shop.assert_equals_the_local_result()
+
+
+@slow
+@pytest.mark.parametrize("launcher", ["salloc"], indirect=True)
+@pytest.mark.parametrize("inner", launchers.IN_AN_ALLOCATION)
+def test_a_rank_alone_on_its_node_starts_a_worker_for_each_cpu(launcher, inner, shop):
+    line = *launcher, *launchers.IN_AN_ALLOCATION[inner], *STHPC, "run", "job.toml"
+    done = shop.finish(shop.start(*line))
+    assert done.returncode == 0
+    assert "on 8 workers" in done.stdout
     shop.assert_equals_the_local_result()
 
 

@@ -18,6 +18,17 @@ OPEN_MPI_SETTINGS = [
     "OMPI_ALLOW_RUN_AS_ROOT=1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1",
 ]
+# The libraries have to be told which network to use. sthpc is not.
+MPICH_NETWORK = ["MPIR_CVAR_CH4_NETMOD=ofi", "FI_PROVIDER=tcp", "FI_TCP_IFACE=eth0"]
+OPEN_MPI_NETWORK = ["OMPI_MCA_btl_tcp_if_include=eth0", "OMPI_MCA_oob_tcp_if_include=eth0"]
+IN_AN_ALLOCATION = {
+    "srun": ["srun", "--ntasks-per-node", 1],
+    "mpich": ["env", *MPICH_NETWORK, MPICH, "-ppn", 1],
+    "open_mpi": [
+        *["env", *OPEN_MPI_SETTINGS, *OPEN_MPI_NETWORK, OPEN_MPI],
+        *["--map-by", "ppr:1:node", "--bind-to", "none"],
+    ],
+}
 
 _SLURM_CONF = """\
 ClusterName=hosts
@@ -44,20 +55,21 @@ PartitionName=all Nodes=ALL Default=YES State=UP
 
 def mpich(site):
     hosts = ["-hosts", ",".join(NODES), "-launcher", "rsh", "-launcher-exec", REMOTE_SHELL]
-    # MPICH has to be told its own network. sthpc is not.
-    network = ["MPIR_CVAR_CH4_NETMOD=ofi", "FI_PROVIDER=tcp", "FI_TCP_IFACE=eth0"]
-    return ["env", f"TEST_HOSTS={site.folder}", *network, MPICH, *hosts, "-ppn", 1]
+    return ["env", f"TEST_HOSTS={site.folder}", *MPICH_NETWORK, MPICH, *hosts, "-ppn", 1]
 
 
 def open_mpi(site):
     hosts = ["--host", ",".join(NODES), "--mca", "plm_rsh_agent", REMOTE_SHELL]
-    network = ["--mca", "btl_tcp_if_include", "eth0", "--mca", "oob_tcp_if_include", "eth0"]
-    settings = [f"TEST_HOSTS={site.folder}", *OPEN_MPI_SETTINGS]
-    return ["env", *settings, OPEN_MPI, *hosts, *network, "--map-by", "node", "--bind-to", "none"]
+    settings = [f"TEST_HOSTS={site.folder}", *OPEN_MPI_SETTINGS, *OPEN_MPI_NETWORK]
+    return ["env", *settings, OPEN_MPI, *hosts, "--map-by", "ppr:1:node", "--bind-to", "none"]
 
 
 def slurm_environment(site):
     return ["env", f"SLURM_CONF={site.folder}/slurm.conf"]
+
+
+def salloc(site):
+    return [*slurm_environment(site), "salloc", "--nodes", len(NODES), "--exclusive"]
 
 
 def srun(site):
