@@ -12,8 +12,9 @@ import pytest
 import xarray as xr
 
 import sthpc
+from sthpc.engine.store.status import read_status
 from tests.cluster.workshop import JOB
-from tests.support import ROOT, STHPC, chunk_stamps, wait_until
+from tests.support import ROOT, STHPC, wait_until
 
 PROFILE = ROOT / "slurm" / "test-cluster.toml"
 
@@ -70,7 +71,7 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     wait_until(lambda: not list(shop.store.glob("_sthpc/runs/*/go")))
     shop.open_gate()
     ask_until(lambda: field(slurm, job, "State") == "PENDING")
-    first_tiles = chunk_stamps(shop.store)
+    done_at_first = read_status(shop.store).tasks_done
     assert re.search(
         r"(?s)queued.*PENDING.*requeued 1 time", shop.sthpc("status", "job.zarr").stdout
     )
@@ -93,7 +94,8 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     restart_at_once(slurm, job, 3)
 
     assert shop.finish(waiting).returncode == 0
-    assert first_tiles.items() < chunk_stamps(shop.store).items()
+    log = (shop.folder / f"job.zarr.{job}.log").read_text()
+    assert int(re.search(r"(\d+) were already done", log)[1]) > done_at_first > 3
     shop.assert_equals_the_local_result()
     assert not list(shop.folder.glob(".sthpc-meeting*"))
 
@@ -121,7 +123,8 @@ def test_scancel_stops_it_for_good_and_the_store_resumes(shop, slurm, run):
     slurm("scancel", job)
     assert shop.finish(waiting).returncode == 75
     assert (field(slurm, job, "State"), field(slurm, job, "RestartCnt")) == ("CANCELLED", "0")
-    assert 3 <= len(chunk_stamps(shop.store)) <= 6
+    status = read_status(shop.store)
+    assert 3 <= status.tasks_done < status.tasks_total / 2
     run(shop.folder / "job.toml", shop.store)
     shop.assert_equals_the_local_result()
 
