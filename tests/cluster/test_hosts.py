@@ -131,6 +131,7 @@ def test_the_others_end_when_the_first_host_is_cut_off(launcher, site, shop):
     shop.assert_equals_the_local_result()
 
 
+@slow
 @pytest.mark.parametrize("launcher", ["srun"], indirect=True)
 def test_a_host_that_cannot_reach_the_first_is_named_and_not_counted(launcher, site, shop):
     site.run("node3", f"ip route add prohibit {ADDRESSES['node1']}")

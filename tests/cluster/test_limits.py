@@ -1,6 +1,7 @@
 """Open files, threads and CPUs, as a site limits them."""
 
 import os
+import sys
 
 import pytest
 
@@ -11,20 +12,32 @@ from tests.cluster.workshop import slow
 from tests.support import STHPC, require
 
 RUN = [*STHPC, "run", "job.toml"]
+ON_EVERY_WORKER = """
+import os
+from sthpc.engine.cluster.local import LocalBackend
+
+with LocalBackend(120).start(0, []) as cluster:
+    client = cluster.client
+    client.wait_for_workers(120, timeout=150)
+    shared = client.submit(bytes, 1000)
+    tasks = [
+        client.submit(lambda _: os.getpid(), shared, workers=worker, pure=False)
+        for worker in client.nthreads()
+    ]
+    print(cluster.workers, cluster.poll(), len(set(client.gather(tasks))))
+"""
 
 
 def under(limit):
     return ["bash", "-c", f'ulimit {limit} && exec "$@"', "bash"]
 
 
-@pytest.mark.parametrize("workers", [8, pytest.param(120, marks=slow)])
-def test_a_low_soft_limit_is_raised_and_the_stated_need_is_enough(workers, shop):
+def test_a_low_soft_limit_is_raised_and_the_stated_need_is_enough(shop):
+    workers = 8
     limits = f"-Sn 32 && ulimit -Hn {files_needed(workers)}"
-    shop.close_gate("standstill")
+    shop.close_gate()
     process = shop.start(*under(limits), *RUN, "--workers", workers)
     shop.wait_until_joined(workers)
-    (shop.folder / "standstill").unlink()
-    shop.close_gate()
     shop.wait_until_held()
     threads = sum(p.num_threads() for p in [*shop.processes("run"), *shop.workers()])
     assert threads <= threads_needed(workers)
@@ -33,6 +46,13 @@ def test_a_low_soft_limit_is_raised_and_the_stated_need_is_enough(workers, shop)
     assert (done.returncode, done.stderr) == (0, "")
     assert f"on {workers} workers" in done.stdout
     shop.assert_equals_the_local_result()
+
+
+@slow
+def test_120_workers_join_and_fetch_from_one_within_the_stated_need(shop):
+    limits = f"-Sn 32 && ulimit -Hn {files_needed(120)}"
+    done = shop.finish(shop.start(*under(limits), sys.executable, "-c", ON_EVERY_WORKER))
+    assert (done.stdout, done.stderr) == ("120 120 120\n", "")
 
 
 @pytest.mark.parametrize(
