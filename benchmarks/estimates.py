@@ -32,8 +32,8 @@ def compare(jobs: Jobs, folder: Path, verdicts: Verdicts, is_cold: bool = False)
                 expected = forecast(job, job.with_name("out.zarr"))
                 taken = measure(run_line(job, "out.zarr")).seconds
         ratio = expected / taken
-        what = f"{name}: {expected:.1f} s for {taken:.1f} s, a ratio of {ratio:.2f}; off by"
-        verdicts.at_most(what, max(ratio, 1 / ratio), 2)
+        print(f"  {name}: forecast {expected:.1f} s, taken {taken:.1f} s, ratio {ratio:.2f}")
+        verdicts.at_most("the larger over the smaller", max(ratio, 1 / ratio), 2)
 
 
 def first_runs(folder: Path, verdicts: Verdicts) -> None:

@@ -96,7 +96,6 @@ def _suggestion(forecast: Forecast, task_memory: float, place: Place) -> dict[st
     if seconds > allocation.seconds:
         outlook += ", over several attempts"
     if not cpus_of_a_node(place.request):
-        outlook += f", if a node has {ASSUMED_CPUS} CPUs"
-        if not place.site:
-            outlook += "; --partition asks Slurm"
+        why = "Slurm told nothing of the partition" if place.site else "--partition asks Slurm"
+        outlook += f", if a node has {ASSUMED_CPUS} CPUs; {why}"
     return {"Submit with": allocation.flags, "On Slurm": outlook}
