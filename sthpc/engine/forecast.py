@@ -89,7 +89,7 @@ def slowness_here() -> float:
 
 def _least_cpu_seconds(action: Callable[[], object]) -> float:
     seconds = []
-    for _ in range(7):
+    for _ in range(20):
         started = time.thread_time()
         action()
         seconds.append(time.thread_time() - started)

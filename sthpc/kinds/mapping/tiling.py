@@ -8,7 +8,7 @@ import numpy as np
 from sthpc.engine.plan import Chunk, Task, Tile
 from sthpc.engine.results import TiledArray
 
-TILE_OVERHEAD = 0.004  # seconds
+TILE_OVERHEAD = 0.0015  # seconds
 
 Spans = tuple[slice, ...]
 
