@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import signal
 from contextlib import ExitStack, contextmanager
 
 import dask
@@ -117,18 +118,17 @@ def test_a_frozen_worker_is_replaced_and_a_host_that_never_joins_is_named(capsys
 def test_a_frozen_receiver_does_not_keep_a_senders_slot():
     with two_ranks() as (cluster, near, far):
         client = cluster.client
-        held = client.submit(bytes, 500_000_000, workers=near)
-        worker = process_of(cluster, far)
-        family = [worker.parent(), *worker.parent().children()]
+        far_group = os.getpgid(process_of(cluster, far).pid)
 
-        def transfers():
-            counts = client.run(
-                lambda dask_worker: dask_worker.transfer_outgoing_count, workers=[near]
-            )
-            return counts[near]
+        class FreezesOnArrival:
+            def __reduce__(self):
+                return os.killpg, (far_group, signal.SIGSTOP)
 
-        fetching = client.submit(len, held, workers=far)
-        wait_until(transfers, pause=0)
-        with frozen(*family):
-            wait_until(lambda: not transfers())
-            assert not fetching.done()
+        def transfers(dask_worker):
+            return dask_worker.transfer_outgoing_count_total, dask_worker.transfer_outgoing_count
+
+        fetching = client.submit(id, client.submit(FreezesOnArrival, workers=near), workers=far)
+        wait_until(lambda: cluster.poll() == 1)
+        begun, under_way = 1, 0
+        wait_until(lambda: client.run(transfers, workers=[near])[near] == (begun, under_way), 30)
+        assert not fetching.done()
