@@ -56,7 +56,7 @@ class Cost:
         """They lie all over the map, so the search for them goes through all the samples."""
         if self.is_global:
             return rows * self.seconds_each()
-        return 2e-6 * self.samples + 2 * rows * self.likely_seconds_each()
+        return 4e-6 * self.samples + 2 * rows * self.likely_seconds_each()
 
     @property
     def kernel(self) -> compile_times.Compilation:
