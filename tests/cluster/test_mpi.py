@@ -67,7 +67,7 @@ def test_a_failed_task_ends_every_rank_with_status_1(shop, mpiexec):
     shop.close_gate()
     process = shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml")
     shop.wait_until_held()
-    (shop.store / "prediction" / "c" / "7" / "0").mkdir(parents=True)  # in a late chunk's way
+    (shop.store / "prediction" / "c" / "3" / "0").mkdir(parents=True)  # in the last shard's way
     shop.open_gate()
     done = shop.finish(process)
     assert (done.returncode, done.stderr.count("failed 3 times")) == (1, 1)
