@@ -5,7 +5,6 @@ credentials show in no command line or environment, and no worker outlives a kil
 """
 
 import gc
-import importlib
 import json
 import os
 import select
@@ -30,12 +29,12 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
     gc.disable()
+    from sthpc.engine.cluster.preloading import preload_for_any_job, preload_for_job
     from sthpc.engine.cluster.worker import prepare_to_fork
 
-    importlib.import_module("sthpc.engine.work")
+    preload_for_any_job()
     prepare_to_fork()
-    for module in _next_message():
-        importlib.import_module(module)
+    preload_for_job(_next_message())
     gc.freeze()
     gc.enable()
     orders = WorkerOrders.from_dict(_next_message())
