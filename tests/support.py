@@ -67,5 +67,6 @@ def wait_until(condition, seconds=90, pause=0.02):
 
 def chunk_stamps(store, array="prediction"):
     """Tells a chunk that was left alone from one that was written again."""
-    files = (path for path in (store / array / "c").rglob("*") if path.is_file())
+    found = [*(store / array / "c").rglob("[0-9]*"), *(store / array).glob("c.*")]
+    files = (path for path in found if path.is_file())
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}

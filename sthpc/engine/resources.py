@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sthpc._machine import size_text
 from sthpc.engine.results import TiledArray
-from sthpc.errors import InputError
+from sthpc.errors import InputError, argument
 
 WORKER_BASE_MEMORY = 300e6  # Python and its libraries, before any task
 LAUNCHER_MEMORY = 300e6
@@ -86,7 +86,22 @@ def shape_key(dimensions: Sequence[str], shape: Sequence[int]) -> str:
 
 
 def free_disk(path: Path) -> int:
+    return shutil.disk_usage(_nearest_existing(path)).free
+
+
+def check_room_for_files(files: int, store: Path) -> None:
+    """Of a new store. Lustre and XFS report a project's quota here, but not a user's."""
+    found = os.statvfs(_nearest_existing(store))
+    has_a_limit = found.f_files > 0
+    if has_a_limit and files > found.f_favail:
+        raise InputError(
+            f"The results make about {files:,} files, and the file system of {store} has room for "
+            f"{found.f_favail:,} more (inodes). Remove some, or write elsewhere with "
+            f"{argument('output')}."
+        )
+
+
+def _nearest_existing(path: Path) -> Path:
     path = path.absolute()
     # Path.exists raises where a folder cannot be searched.
-    existing = next(folder for folder in (path, *path.parents) if os.path.exists(folder))  # noqa: PTH110
-    return shutil.disk_usage(existing).free
+    return next(folder for folder in (path, *path.parents) if os.path.exists(folder))  # noqa: PTH110

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from sthpc.engine.plan import Plan
-from sthpc.engine.resources import Budget, free_disk, shape_key
+from sthpc.engine.resources import Budget, check_room_for_files, free_disk, shape_key
 from sthpc.engine.results import Summary
 from sthpc.engine.sharding import sharded
 from sthpc.engine.store.layout import FIRST_FORMAT_WITH_SHARDS, FORMAT_VERSION
-from sthpc.engine.store.manifest import Manifest, flatten, read_manifest
+from sthpc.engine.store.manifest import Manifest, flatten, is_store, read_manifest
 from sthpc.engine.store.status import chunks_begun
 from sthpc.engine.store.store import bytes_held, starts_afresh
 from sthpc.engine.sweep.sweep import Sweep
@@ -82,6 +82,9 @@ class Job:
         has_shards = version >= FIRST_FORMAT_WITH_SHARDS
         budget = Budget(worker_memory, disk, root, chunks, workers, has_shards)
         plan, manifest = self.plan_within(budget)
+        with _explaining_os_errors(root):
+            if not is_store(root):
+                check_room_for_files(plan.files, root)
         return PlannedJob(plan, replace(manifest, format_version=version), root)
 
     def plan_within(self, budget: Budget) -> tuple[Plan | Sweep, Manifest]:

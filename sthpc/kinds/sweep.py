@@ -18,6 +18,10 @@ from sthpc.jobfile.reading import set_key
 
 Planner = Callable[[dict[str, Any], Budget], tuple[Plan, Manifest]]
 
+# With such cases, most of what a store makes would be folders.
+_MANY_CASES = 50
+_FEW_TILES = 8
+
 
 def plan_sweep(
     base: dict[str, Any],
@@ -48,7 +52,8 @@ def plan_sweep(
         if any(shape != chunks[key] for key, shape in of_case.chunks.items()):
             agreed = replace(budget, chunks=chunks)
             plans[number], _ = _plan_case(base, cases[number], plan_one, agreed)
-    return Sweep(axes, plans), replace(manifest, chunks=chunks)
+    flat = budget.has_shards and len(cases) >= _MANY_CASES and tiles < _FEW_TILES * len(cases)
+    return Sweep(axes, plans, flat), replace(manifest, chunks=chunks)
 
 
 def _plan_case(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ from sthpc.kinds.job import load_job
 from tests.engine import toy
 from tests.engine.checks import assert_whole, flip_a_bit_unseen, repeated_calls
 from tests.engine.toy import SIZE, TILES, calls, run_toy
-from tests.support import chunk_stamps, wait_until
+from tests.support import chunk_stamps, require, wait_until
 
 
 def plan_that_writes(whole, chunks):
@@ -162,6 +163,33 @@ def test_a_sweep_that_gains_a_case_moves_its_shards(job, run, backend):
     assert run_plan(grown.plan, grown.manifest, store, backend).tasks_run < len(of_new_case)
     assert before < set(chunk_stamps(store).values())
     assert xr.open_zarr(store, chunks=None).prediction.equals(sthpc.compute(job).dataset.prediction)
+
+
+def test_a_sweep_of_many_small_cases_makes_no_folder_for_each(job, run):
+    job |= {"grid": {"step": 50}, "validate": {"leave_out": "none"}}
+    run(job | {"sweep": {"covariance.range": [20, 2]}})
+    before = set(chunk_stamps(run.store).values())
+    for longest in (51, 52):
+        job["sweep"] = {"covariance.range": range(longest, 1, -1)}
+        found = run(job, run.store)
+    assert before < set(chunk_stamps(run.store).values())
+    assert sorted(path.name for path in chunk_stamps(run.store)) == sorted(
+        f"c.{case}.0.0" for case in range(51)
+    )
+    assert found.prediction.equals(sthpc.compute(job).dataset.prediction)
+
+
+def test_too_few_inodes_are_refused_before_the_work(job, run, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "nr_inodes=50", "tmpfs", disk]
+    require(not (os.geteuid() or subprocess.run(mount).returncode), "root, to mount a small disk")
+    try:
+        with pytest.raises(sthpc.InputError, match=r"room for 49 more \(inodes\)"):
+            run(job, disk / "out.zarr")
+        assert not list(disk.iterdir())
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 def test_plan_knows_the_files_and_the_results_can_be_saved_again(job, run, tmp_path):

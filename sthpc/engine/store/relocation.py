@@ -14,6 +14,7 @@ from sthpc.engine.store.files import Verify, fault_of, flush_all
 from sthpc.engine.store.journal import JournalRecord, read_records
 from sthpc.engine.store.layout import JOURNAL, MOVING, PUBLISHED, RESULTS
 from sthpc.engine.store.writer import Writer
+from sthpc.engine.store.zarr_format import chunk_files
 
 Places = Sequence[Sequence[str]]  # for each of a tile's arrays, the files that hold its block
 
@@ -42,8 +43,8 @@ def relocate(writer: Writer, wanted: Mapping[str, Places], arrays: Iterable[str]
     # This also clears what unfinished tasks left, which would show under another case.
     staying = {name for record in kept for name in record.files}
     for array in arrays:
-        for path in (root / array / "c").rglob("*"):
-            if str(path.relative_to(root)) not in staying and path.is_file():
+        for path in chunk_files(root / array):
+            if str(path.relative_to(root)) not in staying:
                 path.unlink()
     if not misplaced:
         shutil.rmtree(root / MOVING, ignore_errors=True)

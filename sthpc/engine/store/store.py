@@ -17,7 +17,13 @@ from sthpc.engine.store.journal import JournalRecord, read_records
 from sthpc.engine.store.manifest import Manifest, is_store, read_manifest
 from sthpc.engine.store.status import root_attributes
 from sthpc.engine.store.writer import Writer
-from sthpc.engine.store.zarr_format import as_json, group_document, metadata_files, variable_chunks
+from sthpc.engine.store.zarr_format import (
+    as_json,
+    chunk_files,
+    group_document,
+    metadata_files,
+    variable_chunks,
+)
 from sthpc.engine.usage import Usage
 from sthpc.errors import InputError, argument
 
@@ -147,8 +153,8 @@ class Store:
         records = (record for record in read_records(self.root) if record.key in keys)
         kept = {self.root / name for record in records for name in record.files}
         for array in self.owned():
-            for path in (self.root / array / "c").rglob("*"):
-                if path not in kept and path.is_file():
+            for path in chunk_files(self.root / array):
+                if path not in kept:
                     path.unlink()
 
     def show(

@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import google_crc32c
@@ -26,6 +26,12 @@ CHECKSUM_SIZE = 4
 
 def chunk_name(array_name: str, index: tuple[int, ...], separator: str = "/") -> str:
     return f"{array_name}/" + separator.join(["c", *map(str, index)])
+
+
+def chunk_files(array_folder: Path) -> list[Path]:
+    """All that are there, under either separator."""
+    nested = (path for path in (array_folder / "c").rglob("*") if path.is_file())
+    return [*nested, *array_folder.glob("c.*")]
 
 
 def chunk_position(name: str) -> tuple[str, tuple[int, ...]]:

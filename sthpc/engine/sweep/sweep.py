@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from sthpc.engine.plan import Destination, Plan, Task, in_order, is_packed
@@ -34,9 +35,12 @@ def about_failed_cases(reasons: Sequence[str], cases: int) -> str:
 
 
 class Sweep:
-    """Tasks with equal keys are one task, so whatever the cases share is done once."""
+    """Tasks with equal keys are one task, so whatever the cases share is done once.
 
-    def __init__(self, axes: Sequence[Axis], plans: Sequence[Plan]) -> None:
+    A `flat` sweep keeps the files of a stacked array in one folder, not in several for each case.
+    """
+
+    def __init__(self, axes: Sequence[Axis], plans: Sequence[Plan], flat: bool = False) -> None:
         self.axes = axes
         self.cases = list(cases_of(axes))
         self.plans = plans
@@ -45,6 +49,8 @@ class Sweep:
         arrangement = self._arrange([plan.known for plan in plans])
         self.arrays = arrangement.arrays
         self._stacked = arrangement.stacked
+        for name in self._stacked if flat else ():
+            self.arrays[name] = replace(self.arrays[name], separator=".")
         as_one = Plan(self.goals[0], self.arrays, Summary(arrangement.variables))
         self.disk = as_one.disk + sum(int(plan.temporary_disk) for plan in plans)
         self.files = as_one.files
@@ -70,7 +76,8 @@ class Sweep:
             if is_packed(task, array):
                 files = []
             elif name in self._stacked:
-                files = [chunk_name(name, case.position + index) for case in cases]
+                separator = self.arrays[name].separator
+                files = [chunk_name(name, case.position + index, separator) for case in cases]
             else:
                 files = [chunk_name(f"{case.group}/{name}", index) for case in cases]
             found[name] = Destination(array, files)
