@@ -11,7 +11,6 @@ import xarray as xr
 from benchmarks.harness import STHPC, Verdicts, in_scratch_folder, in_turns, run_job, run_line
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 from sthpc.engine.cluster.local import LocalBackend
-from sthpc.engine.driver import SECONDS_FOR_EACH_WORKER
 from sthpc.engine.plan import in_order
 from sthpc.engine.run import run_plan
 from sthpc.kinds.job import load_job
@@ -64,11 +63,6 @@ def scheduler_cost(folder: Path, verdicts: Verdicts) -> None:
     print("Tiles of one cell each, in bundles and then one by one")
     each_task, each_bundle = launcher_cpu(folder, TASKS, True), launcher_cpu(folder, 2500, False)
     print(f"  launcher: {1000 * each_task:.2f} ms a task, {1000 * each_bundle:.1f} ms a bundle")
-    for tile_seconds in (0.15, 0.7, 3):
-        load = 1000 * each_task / tile_seconds + each_bundle / SECONDS_FOR_EACH_WORKER
-        print(
-            f"  predicted, 1,000 workers and tiles of {tile_seconds} s: {min(1 / load, 1):.0%} busy"
-        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     verdicts.at_most("MB for the launcher", peak, 1000)
 

@@ -100,14 +100,14 @@ def run(
         if dashboard:
             _announce_dashboard(dashboard)
         loaded = load_job(job, assignments)
-        planned = loaded.plan(output, backend.worker_memory(), backend.most_workers())
+        planned = loaded.plan(output, backend.worker_memory(), backend.most_workers(), overwrite)
         early_warnings = planned.plan.known.warnings
         print_warnings(early_warnings)
         share = Part(*part) if part else None
         with showing_progress(log=True) as watch:
-            outcome = run_plan(
-                planned.plan, planned.manifest, planned.output, backend, overwrite, watch, share
-            )
+            into_store = planned.plan, planned.manifest, planned.output
+            outcome = run_plan(*into_store, backend, overwrite, watch, share, started)
+    print_warnings(outcome.notices)
     print_warnings(w for w in outcome.attributes["warnings"] if w not in early_warnings)
 
     work = "already complete" if not outcome.failure else "no more could be done"
@@ -116,10 +116,11 @@ def run(
         work += f" in {duration_text(time.monotonic() - started)}"
         if outcome.tasks_reused:
             work += f"; {outcome.tasks_reused:,} were already done"
+    used = {"Used": str(outcome.usage)} if outcome.tasks_run else {}
     if share:
-        print_lines({f"Part {share.index}": f"{planned.output} ({work})"})
+        print_lines(used | {f"Part {share.index}": f"{planned.output} ({work})"})
     else:
-        print_results(outcome.attributes, {"Result": f"{planned.output} ({work})"})
+        print_results(outcome.attributes, used | {"Result": f"{planned.output} ({work})"})
     if outcome.failure:
         raise outcome.failure
 

@@ -79,7 +79,8 @@ def submit(
 
     site = load_profile(profile, flags)
     request = site.request(array)
-    planned = load_job(job, assignments).plan(output, request.worker_memory(), request.workers())
+    loaded = load_job(job, assignments)
+    planned = loaded.plan(output, request.worker_memory(), request.workers(), overwrite)
     check_destination(planned.output, planned.manifest, overwrite)
     print_warnings(planned.plan.known.warnings)
 

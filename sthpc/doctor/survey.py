@@ -50,9 +50,9 @@ class Survey:
     def here(cls, scratch: Path, interface: str | None) -> Self:
         from llvmlite.binding import get_host_cpu_name
 
-        from sthpc.methods.compiler.cache import _users_cache
+        from sthpc.methods.compiler.cache import users_cache
 
-        cache = _users_cache()
+        cache = users_cache()
         cpu_seconds = resource.getrlimit(resource.RLIMIT_CPU)[0]
         return cls(
             member=Member.here("doctor", interface),

@@ -32,7 +32,7 @@ def kernel_name(function: str, source_digest: str) -> str:
 def is_cached(kernel: str) -> bool:
     """Whether the user's cache has it for this CPU type, with any signature."""
     with suppress(OSError):
-        if root := _users_cache():
+        if root := users_cache():
             return any((root / _cpu_type()).glob(f"{kernel}-*.kernel"))
     return False
 
@@ -50,7 +50,7 @@ class CacheEntry:
         return folder / f"{_cpu_type()}-{self._name}" if folder else None
 
     def read(self) -> bytes | None:
-        root = _users_cache()
+        root = users_cache()
         if root and (code := self._read_from(root)):
             return code
         if code := self._read_shared():
@@ -87,7 +87,7 @@ class CacheEntry:
         return None
 
     def _keep(self, code: bytes) -> None:
-        if not (root := _users_cache()):
+        if not (root := users_cache()):
             _warn_once(f"Compiled kernels cannot be kept, for lack of a home folder. {_ADVICE}")
             return
         folder = root / _cpu_type()
@@ -106,7 +106,7 @@ class CacheEntry:
         return code if content[:_CHECKSUM_BYTES] == self._checksum(code) else None
 
 
-def _users_cache() -> Path | None:
+def users_cache() -> Path | None:
     if chosen := os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"):
         return Path(chosen, "sthpc")
     try:
