@@ -6,9 +6,11 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from sthpc._machine import size_text
 from sthpc.engine.results import TiledArray
+from sthpc.engine.store.layout import EDITION
 from sthpc.errors import InputError, argument
 
 WORKER_BASE_MEMORY = 300e6  # Python and its libraries, before any task
@@ -27,6 +29,8 @@ class Budget:
 
     `chunks` holds the tile shapes that are settled: by the store, or among the cases of a sweep.
     Other tiles are sized for so many `workers`. `has_shards` says that tiles may share files.
+    `edition` is that of the methods for automatic jobs, and `resolved` holds the settings that a
+    store was begun with.
     """
 
     memory: float
@@ -35,6 +39,8 @@ class Budget:
     chunks: Mapping[str, Sequence[int]] = field(default_factory=dict)
     workers: int = 1
     has_shards: bool = False
+    edition: int = EDITION
+    resolved: Mapping[str, Any] = field(default_factory=dict)
 
     def tiled(
         self, dimensions: tuple[str, ...], shape: tuple[int, ...], preferred: tuple[int, ...]
@@ -61,6 +67,8 @@ class Budget:
     def check_memory(self, task_memory: float, what: str, advice: str) -> None:
         needed = task_memory + WORKER_BASE_MEMORY
         if needed > self.memory:
+            if self.memory < WORKER_BASE_MEMORY:  # then no smaller job would help
+                advice = f"Use fewer {argument('workers')}, or ask for more memory."
             raise InputError(
                 f"{what} needs {size_text(needed)} of memory on a worker, which may use "
                 f"{size_text(self.memory)}. {advice}"

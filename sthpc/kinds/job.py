@@ -15,7 +15,7 @@ from sthpc.engine.results import Summary
 from sthpc.engine.sharding import sharded
 from sthpc.engine.store.layout import FIRST_FORMAT_WITH_SHARDS, FORMAT_VERSION
 from sthpc.engine.store.manifest import Manifest, flatten, is_store, read_manifest
-from sthpc.engine.store.status import chunks_begun
+from sthpc.engine.store.status import chunks_begun, root_attributes
 from sthpc.engine.store.store import bytes_held, starts_afresh
 from sthpc.engine.sweep.sweep import Sweep
 from sthpc.errors import InputError, argument
@@ -74,18 +74,17 @@ class Job:
         with _explaining_os_errors(root):
             disk = free_disk(root) + bytes_held(root)
         version = FORMAT_VERSION
-        chunks = {}
+        budget = Budget(worker_memory, disk, root, workers=workers, has_shards=True)
         with suppress(InputError, OSError):  # the run will say what is wrong with the store
             if not starts_afresh(root, overwrite) and (earlier := read_manifest(root)):
                 version = earlier.format_version
-                chunks = earlier.chunks or chunks_begun(root)
-        has_shards = version >= FIRST_FORMAT_WITH_SHARDS
-        budget = Budget(worker_memory, disk, root, chunks, workers, has_shards)
+                budget = _as_begun(budget, earlier)
         plan, manifest = self.plan_within(budget)
         with _explaining_os_errors(root):
             if not is_store(root):
                 check_room_for_files(plan.files, root)
-        return PlannedJob(plan, replace(manifest, format_version=version), root)
+        manifest = replace(manifest, format_version=version, edition=budget.edition)
+        return PlannedJob(plan, manifest, root)
 
     def plan_within(self, budget: Budget) -> tuple[Plan | Sweep, Manifest]:
         kind = self._kind()
@@ -115,6 +114,16 @@ class Job:
                 f"{self.source}: there is no kind {kind!r}. {nearest(str(kind), KINDS)}"
             )
         return importlib.import_module(KINDS[kind])
+
+
+def _as_begun(budget: Budget, earlier: Manifest) -> Budget:
+    return replace(
+        budget,
+        chunks=earlier.chunks or chunks_begun(budget.output),
+        has_shards=earlier.format_version >= FIRST_FORMAT_WITH_SHARDS,
+        edition=earlier.edition,
+        resolved=root_attributes(budget.output).get("resolved_settings", {}),
+    )
 
 
 def _plan_one(

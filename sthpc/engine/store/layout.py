@@ -1,6 +1,9 @@
 """Where a store keeps its own records, beside the Zarr arrays."""
 
 FORMAT_VERSION = 2
+# Of the methods that automatic jobs use. Raise it when those improve, and keep the earlier ones:
+# a store ends by the edition that began it.
+EDITION = 2
 FIRST_FORMAT_WITH_SHARDS = 2
 
 PRIVATE = "_sthpc"

@@ -9,7 +9,7 @@ from typing import Any
 
 from sthpc._version import __version__
 from sthpc.engine.results import Summary, merged, without_none
-from sthpc.engine.store.layout import DEFAULTS, FORMAT_VERSION, MANIFEST, PRIVATE
+from sthpc.engine.store.layout import DEFAULTS, EDITION, FORMAT_VERSION, MANIFEST, PRIVATE
 from sthpc.errors import InputError, argument
 
 
@@ -30,10 +30,13 @@ class Manifest:
     sthpc_version: str = __version__
     format_version: int = FORMAT_VERSION
     defaults: dict[str, Any] = field(default_factory=dict)
+    edition: int = EDITION
 
     def documents(self) -> dict[str, Any]:
-        """By path in the store. The first release wrote no defaults, and would not read them."""
+        """By path in the store. The first release would read neither defaults nor an edition."""
         document = asdict(self)
+        if self.edition == 1:
+            del document["edition"]
         return {DEFAULTS: document.pop("defaults"), MANIFEST: document}
 
     def root_attributes(self, summary: Summary, status: str) -> dict[str, Any]:
@@ -116,11 +119,12 @@ def read_manifest(root: Path) -> Manifest | None:
     """None if the store's first run was killed before it wrote one."""
     try:
         document = json.loads((root / MANIFEST).read_bytes())
-        if document["format_version"] <= FORMAT_VERSION:
+        document.setdefault("edition", 1)
+        if document["format_version"] <= FORMAT_VERSION and document["edition"] <= EDITION:
             return Manifest(**document, defaults=_read_defaults(root))
     except FileNotFoundError:
         return None
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, AttributeError):
         raise InputError(
             f"{root / MANIFEST} is damaged, so the store cannot be matched to a job. "
             f"Restore that file, or start afresh with {argument('overwrite')}."

@@ -25,7 +25,7 @@ from sthpc.kinds.krige.validation import ValidationPlanner
 from sthpc.kinds.mapping.observations import Observations, read_observations
 from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.records import given_samples
-from sthpc.methods.kriging import workflow
+from sthpc.methods.kriging import solving, workflow
 from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.kriging.workflow import Recipe, Stages
 
@@ -42,7 +42,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     settings, observations = plain_if_constant(settings, observations)
     samples = kriged_samples(settings, observations)
     carried = checks.carried_covariates(settings, observations, inputs)
-    recipe = recipe_for(settings, observations, carried, inputs)
+    recipe = recipe_for(settings, observations, carried, inputs, budget)
     sizing.check_size(recipe.cost, budget, inputs)
 
     at_targets = [name for name in settings.trend.columns if name not in carried]
@@ -62,7 +62,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     reporting = Reporting(settings.output.dtype, settings.interval.level, settings.estimator, *span)
     validator = ValidationPlanner(settings, observations, recipe, stages, reporting)
     validation = validator.tasks(planner, layers, inputs)
-    model = workflow.fitted_model(as_task, stages, recipe, validation.calibration)
+    model = solving.fitted_model(as_task, stages, recipe, validation.calibration)
     sums = planner.tiles(
         predict_tile,
         (model, reporting),
@@ -127,7 +127,7 @@ def _about_gam(
         if clock.unit:
             counted = f"{clock.column} ({clock.unit} since {clock.origin})"
             names = [counted if name == clock.column else name for name in names]
-    tunings = workflow.network_tunings(as_task, stages, recipe)
+    tunings = solving.network_tunings(as_task, stages, recipe)
     fit = stages.samples, stages.field, stages.gam, recipe.gam, tunings
     return [as_task("effects", describe_gam, *fit, names, times)]
 

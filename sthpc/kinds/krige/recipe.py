@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 
+from sthpc.engine.resources import Budget
+from sthpc.engine.store.layout import EDITION
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, sizing
+from sthpc.kinds.krige.fitting_in_space import fitting_in_space
+from sthpc.kinds.krige.fitting_in_space_time import fitting_in_space_time
 from sthpc.kinds.krige.settings import Settings, Trend
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.trend_checks import does_not_vary, is_constant
 from sthpc.methods.covariance.families import AUTOMATIC, FAMILIES
 from sthpc.methods.domain import Domain
 from sthpc.methods.fitting.choice import CovarianceTemplate, Fitting
-from sthpc.methods.fitting.in_space import FittingInSpace
-from sthpc.methods.fitting.in_space_time import FittingInSpaceTime
 from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
 from sthpc.methods.fitting.variogram import Bins
 from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
@@ -24,11 +26,15 @@ from sthpc.methods.trend.box_cox import BoxCox, geometric_mean, powers_to_fit
 
 
 def recipe_for(
-    settings: Settings, observations: Observations, carried: list[str], inputs: Inputs
+    settings: Settings,
+    observations: Observations,
+    carried: list[str],
+    inputs: Inputs,
+    budget: Budget,
 ) -> Recipe:
     """If the samples allow it. The targets lack the covariates that are `carried`."""
     samples = observations.samples
-    fitting = _fitting(settings, samples)
+    fitting = _fitting(settings, samples, budget.edition)
     checks.check(settings, observations, inputs)
     varies = not (fitting.is_needed and _equals_its_trend(settings, samples))
     if varies:
@@ -45,7 +51,7 @@ def recipe_for(
         trend = replace(trend, degree=0)
     if asked.mean is not None and isinstance(transform, BoxCox):
         trend = replace(trend, known=asked.mean - transform.origin)
-    neighborhood, cost = sizing.size_up(settings, samples, fitting, inputs)
+    neighborhood, cost = sizing.size_up(settings, samples, fitting, inputs, budget)
     jitter = settings.covariance.jitter if varies else 0.0
     return Recipe(transform, gam, trend, fitting, jitter, neighborhood, cost, varies)
 
@@ -55,7 +61,7 @@ def plain_if_constant(
 ) -> tuple[Settings, Observations]:
     """Values that are all equal have no transform or trend to fit, if they have no covariance."""
     samples = observations.samples
-    if not (is_constant(samples) and _fitting(settings, samples).is_needed):
+    if not (is_constant(samples) and _fitting(settings, samples, EDITION).is_needed):
         return settings, observations
     plain = settings.model_copy(update={"transform": None, "trend": Trend()})
     return plain, replace(observations, samples=replace(samples, covariates=None))
@@ -93,21 +99,11 @@ def _transform(settings: Settings, samples: Samples) -> BoxCox | PowerToFit | No
     return BoxCox(asked.power, asked.shift, typical)
 
 
-def _fitting(settings: Settings, samples: Samples) -> Fitting:
+def _fitting(settings: Settings, samples: Samples, edition: int) -> Fitting:
     asked = settings.variogram
     bins = Bins(asked.cutoff, asked.bins, asked.max_pairs, asked.time_step, asked.time_lags)
     models = list(AUTOMATIC)
     if checks.is_worldwide(samples):
         models = [name for name in models if FAMILIES[name].holds_on_sphere(None)]
-    if samples.domain.has_time:
-        return FittingInSpaceTime(
-            settings.covariance.space_time_templates(models, samples.domain),
-            bins,
-            len(samples),
-            weights=asked.weights or "cressie",
-            time_scale=asked.weights_time_scale,
-            seed=asked.seed or 0,
-        )
-    templates = settings.covariance.spatial_templates(models, samples.domain)
-    neighbors = settings.likelihood.neighbors if settings.likelihood else None
-    return FittingInSpace(templates, bins, len(samples), neighbors)
+    fitting = fitting_in_space_time if samples.domain.has_time else fitting_in_space
+    return fitting(settings, samples, models, bins, edition)

@@ -31,7 +31,7 @@ from sthpc.kinds.mapping.observations import read_observations
 from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.targets import read_points
 from sthpc.methods.arrays import Floats
-from sthpc.methods.kriging import folds, workflow
+from sthpc.methods.kriging import folds, solving, workflow
 from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.steps import at_once, value_of
 
@@ -123,8 +123,9 @@ class KrigingRegressor:
             samples = kriged_samples(settings, observations)
             carried = settings.trend.carried or []
             checks.check_networks(samples, carried, inputs)
-            recipe = recipe_for(settings, observations, carried, inputs)
-            sizing.check_size(recipe.cost, Budget(usable_memory(), 0, Path()), inputs)
+            budget = Budget(usable_memory(), 0, Path())
+            recipe = recipe_for(settings, observations, carried, inputs, budget)
+            sizing.check_size(recipe.cost, budget, inputs)
 
             stages = workflow.fit(at_once, samples, recipe)
             calibration = None
@@ -132,7 +133,7 @@ class KrigingRegressor:
                 sites = int(samples.site_numbers.max()) + 1
                 how = sites, settings.validation.folds, settings.interval.level
                 calibration = folds.validate(at_once, stages, recipe, *how).calibration
-            self._model = value_of(workflow.fitted_model(at_once, stages, recipe, calibration))
+            self._model = value_of(solving.fitted_model(at_once, stages, recipe, calibration))
         self._fitted_with = settings
         self._observations = observations
         self._features = features

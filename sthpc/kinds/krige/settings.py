@@ -9,7 +9,9 @@ from sthpc.jobfile import sections
 from sthpc.jobfile.schema import Count, Positive, Section, Text, number_or
 from sthpc.jobfile.sections import Interval, MapJob, Moment, SitesFile
 from sthpc.kinds.inputs.clock import TimeUnit
-from sthpc.kinds.krige.covariance_settings import SPACE_TIME_KEYS, CovarianceSettings
+from sthpc.kinds.krige.covariance_settings import CovarianceSettings
+from sthpc.kinds.krige.space_time_settings import SPACE_TIME_KEYS
+from sthpc.kinds.krige.validation_settings import Validate
 from sthpc.methods.fitting.variogram import MAX_PAIRS
 from sthpc.methods.kriging.estimates import Estimator
 
@@ -118,24 +120,12 @@ class Neighbors(Section):
     count: Annotated[int | Literal["all"], number_or("all", 0, whole=True)] | None = None
     radius: Positive | None = None
     min_count: Count = 1
+    solver: Literal["direct", "iterative"] | None = None
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
         if isinstance(self.count, int) and self.min_count > self.count:
             raise ValueError("min_count cannot be more than count")
-        return self
-
-
-class Validate(sections.Validate):
-    folds: Annotated[int, Field(ge=0, le=100)] = 5
-    period: Literal["time", "month", "year"] | None = None
-
-    @model_validator(mode="after")
-    def _leaves_samples_to_fit(self) -> Self:
-        if self.folds == 1:
-            raise ValueError(
-                "folds is 2 or more, or 0 to keep the covariance fitted to all samples"
-            )
         return self
 
 
@@ -164,6 +154,13 @@ class Settings(MapJob):
     @property
     def estimator(self) -> Estimator:
         return self.transform.estimate if self.transform else "median"
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether it leaves the model to sthpc, whose method may then improve between releases."""
+        covariance = self.covariance
+        is_named = covariance.model or covariance.components or covariance.structure
+        return not (is_named or "variogram" in self.model_fields_set)
 
     @model_validator(mode="after")
     def _mean_has_a_scale(self) -> Self:

@@ -24,7 +24,7 @@ MOST_NEIGHBORS = 2000
 
 
 def size_up(
-    settings: Settings, samples: Samples, fitting: Fitting, inputs: Inputs
+    settings: Settings, samples: Samples, fitting: Fitting, inputs: Inputs, budget: Budget
 ) -> tuple[Neighborhood | None, Cost]:
     """The neighbourhood is None for global kriging."""
     asked = settings.neighbors

@@ -17,7 +17,8 @@ from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.tiling import TILE_OVERHEAD
 from sthpc.methods.arrays import Integers
 from sthpc.methods.kriging import folds
-from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages, fitted_model
+from sthpc.methods.kriging.solving import fitted_model
+from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
 from sthpc.methods.steps import Deferred
 
 _MOST_PERIODS = 150

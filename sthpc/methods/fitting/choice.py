@@ -105,6 +105,10 @@ class CovarianceChoice:
         """The covariance to krige with."""
         return self.best.covariance.with_jitter(self.jitter)
 
+    def trend(self, given: LinearTrend) -> LinearTrend:
+        """The trend to krige with."""
+        return given
+
 
 def choose(field: Samples, neighbors: int, jitter: float | None, *fits: Fit) -> CovarianceChoice:
     """Without a `jitter`, it takes the one that systems of so many `neighbors` need."""

@@ -23,6 +23,7 @@ class Cost:
     terms: int
     is_global: bool
     panel: tuple[int, int] | None = None  # sites and times, if that route will be taken
+    is_iterative: bool = False  # of global kriging
 
     def seconds_each(self, targets_per_sample: float = 0) -> float:
         """For one target. Tiles are sized by it, so a change here changes tasks' keys."""

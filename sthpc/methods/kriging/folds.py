@@ -117,7 +117,7 @@ def _predict_group(
         gam = AdditiveTrend(additive.fit_additive(rest, terms), terms)
         added = AddedTrend(gam, Networks(rest, gam) if any(terms.carried) else None)
         field = additive.residuals(samples, gam.fit, terms)
-    model = FittedModel.of(field, transform, trend, choice.with_jitter, neighborhood)
+    model = FittedModel.of(field, transform, choice.trend(trend), choice.with_jitter, neighborhood)
     kriged = model.krige_left_out(rows)
     if added:
         added.add_to(kriged, added.gam.as_targets(samples).select(rows))

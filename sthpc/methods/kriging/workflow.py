@@ -1,6 +1,6 @@
-"""Kriging from the samples to a fitted model, in space or in space and time.
+"""Kriging from the samples to a covariance, in space or in space and time.
 
-samples -> transform -> GAM -> field -> variogram -> fits -> choice -> fitted model
+samples -> transform -> GAM -> field -> variogram -> fits -> choice, from which `solving` goes on
 
 The field is what gets kriged. Each arrow is a `Step`, so this runs in one process or as a plan.
 """
@@ -9,16 +9,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sthpc.errors import InputError
-from sthpc.methods.arrays import Floats
-from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice, Fit, Fitting, Variogram, choose
 from sthpc.methods.kriging.cost import Cost
-from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
 from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.samples import Samples
 from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.trend import additive
-from sthpc.methods.trend.additive import AdditiveTrend, GamFit, GamTerms, Networks
+from sthpc.methods.trend.additive import GamFit, GamTerms
 from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.box_cox import FITTED_POWERS, BoxCox, fit_box_cox, transformed
 
@@ -118,54 +115,3 @@ def _choose_without_fold(
             "Without a fold of the sites, too few are left to fit the covariance again. Set "
             "validate.folds = 0 to validate with the one fitted to all."
         ) from None
-
-
-def network_tunings(step: Step, stages: Stages, recipe: Recipe) -> Deferred[Floats | None]:
-    if not recipe.has_networks:
-        return None
-    arguments = stages.samples, stages.gam, recipe.gam
-    return step("network", additive.tune_networks, *arguments, seconds=1e-4 * recipe.cost.samples)
-
-
-def fitted_model(
-    step: Step, stages: Stages, recipe: Recipe, calibration: Deferred[Calibration | None] = None
-) -> Deferred[FittedModel]:
-    compile_times.expect(recipe.cost.kernel)
-    identity = stages.field, recipe.trend, stages.choice, recipe.neighborhood
-    model = step(
-        "kriging",
-        _kriging,
-        *identity,
-        stages.transform,
-        identity=identity,  # the field's key has the transform's
-        saved=False,
-        seconds=recipe.cost.model_seconds,
-    )
-    if not recipe.gam:
-        return model
-    tunings = network_tunings(step, stages, recipe)
-    parts = model, stages.samples, stages.gam, recipe.gam, tunings, calibration
-    return step("predictor", _with_gam, *parts, saved=False, seconds=0.005)
-
-
-def _kriging(
-    field: Samples,
-    trend: LinearTrend,
-    choice: CovarianceChoice,
-    neighborhood: Neighborhood | None,
-    transform: BoxCox | None,
-) -> FittedModel:
-    return FittedModel.of(field, transform, trend, choice.with_jitter, neighborhood)
-
-
-def _with_gam(
-    model: FittedModel,
-    samples: Samples,
-    gam: GamFit,
-    terms: GamTerms,
-    tunings: Floats | None,
-    calibration: Calibration | None,
-) -> FittedModel:
-    trend = AdditiveTrend(gam, terms)
-    networks = None if tunings is None else Networks(samples, trend, tunings)
-    return model.with_trend(AddedTrend(trend, networks, calibration.factor if calibration else 1.0))
