@@ -17,7 +17,7 @@ test: lint kernels
 
 # The slow tests of lost hosts and large clusters too. They need root, and the packages of .ci/run.
 test-hosts: kernels
-	STHPC_TEST_ALL=1 STHPC_TEST_SLOW=1 $(BIN)/pytest -q $(addprefix tests/cluster/test_,hosts.py silence.py limits.py signals.py)
+	STHPC_TEST_ALL=1 STHPC_TEST_SLOW=1 $(BIN)/pytest -q $(addprefix tests/cluster/test_,hosts.py silence.py limits.py signals.py doctor.py)
 
 kernels: .venv/has-test
 	$(BIN)/python -m tests.warm_up

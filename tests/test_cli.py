@@ -55,7 +55,13 @@ def test_run_prints_a_summary_and_a_bar_on_a_terminal(cli):
     os.close(reader)
     assert process.returncode == 0
     assert re.search(rb"100%, (\d+) of \1 tasks", shown)
-    for phrase in ("the 20 nearest", "spherical, partial_sill", "RMSE", "meuse.zarr ("):
+    for phrase in (
+        "the 20 nearest",
+        "spherical, partial_sill",
+        "RMSE",
+        "core hours",
+        "meuse.zarr (",
+    ):
         assert phrase in summary
 
     status = json.loads(cli("status", "meuse.zarr", "--json", "--verify").stdout)

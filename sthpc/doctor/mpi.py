@@ -26,14 +26,6 @@ def meet_by_mpi(report: Report, launch: Launch, folder: Path) -> Rendezvous | No
     if not launch.has_mpi:
         report.add(Topic.MPI, f"not needed: srun's {launch.size} tasks meet through the folder")
         return None
-    # Started there, MPICH would abort the process, and with it the report.
-    if "OMPI_COMM_WORLD_RANK" in os.environ and "MPICH" in (library := _library() or ""):
-        report.problem(
-            Topic.MPI,
-            f"mpiexec is Open MPI's, but mpi4py finds {library}. Use that library's own mpiexec, "
-            "or set MPI4PY_LIBMPI to Open MPI's libmpi.so.",
-        )
-        return None
     try:
         # As if not by srun, where a run would pass over the reason in silence.
         rendezvous = open_rendezvous(replace(launch, by_srun=False), folder)
@@ -75,6 +67,6 @@ def describe_idle_mpi(report: Report) -> None:
 
 def leave_if_mpi_is_open(status: int) -> None:
     """At a normal exit MPI would wait for the other ranks, which may be stuck."""
-    if (mpi := sys.modules.get("mpi4py.MPI")) and not mpi.Is_finalized():
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
         sys.stdout.flush()
         os._exit(status)

@@ -9,7 +9,9 @@ import pytest
 from sthpc._machine import usable_cpus
 from sthpc.engine.cluster.ranks import Launch, Member, detect_launch
 from sthpc.engine.cluster.shares import shares_of
-from tests.support import STHPC, chunk_stamps, wait_until
+from sthpc.engine.store.journal import DISCARDED, read_records
+from sthpc.engine.store.status import read_status
+from tests.support import STHPC, wait_until
 
 
 @pytest.mark.parametrize(("ranks", "options"), [(1, []), (3, ["--interface", "lo"])])
@@ -51,15 +53,18 @@ def test_a_missing_library_says_what_to_install(shop, mpiexec):
     assert (done.returncode, done.stderr.count("pip install mpich")) == (2, 1)
 
 
-def test_a_foreign_mpiexec_does_not_run_a_copy_on_each_rank(shop, mpiexec):
-    """With Open MPI's variables, MPICH makes each process a world of its own."""
-    ranks = [
-        shop.start(*STHPC, "run", "job.toml", OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_SIZE="2")
-        for rank in "01"
-    ]
+@pytest.mark.parametrize(
+    ("rank", "size", "message"),
+    [
+        ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "Open MPI's, but mpi4py finds MPICH"),
+        ("PMI_RANK", "PMI_SIZE", "believes that it is alone"),
+    ],
+)
+def test_a_foreign_mpiexec_does_not_run_a_copy_on_each_rank(rank, size, message, shop, mpiexec):
+    ranks = [shop.start(*STHPC, "run", "job.toml", **{rank: n, size: "2"}) for n in "01"]
     first, second = map(shop.finish, ranks)
     assert (first.returncode, second.returncode, second.stderr) == (2, 0, "")
-    assert "believes that it is alone" in first.stderr
+    assert message in first.stderr
     assert not shop.store.exists()
 
 
@@ -86,10 +91,12 @@ def test_all_ranks_killed_and_then_resumed_on_fewer(shop, mpiexec):
     assert shop.finish(process).returncode != 0
     wait_until(lambda: not shop.workers(), 30)
     shop.open_gate()
-    before = chunk_stamps(shop.store)
+    done_before = read_status(shop.store).tasks_done
     done = shop.finish(shop.start(mpiexec, "-n", 2, *STHPC, "run", "job.toml"))
     assert done.returncode == 0
-    assert len(before.items() - chunk_stamps(shop.store).items()) <= 2  # those under way
+    keys = [record.key for record in read_records(shop.store) if record.kept.result != DISCARDED]
+    assert done_before > 3
+    assert len(keys) == len(set(keys)), "a finished task ran again"
     shop.assert_equals_the_local_result()
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 import xarray as xr
 
 import sthpc
+from sthpc.engine.slurm import supervisor
 from sthpc.engine.store.status import read_status
 from tests.cluster.workshop import JOB
 from tests.support import ROOT, STHPC, wait_until
@@ -98,6 +100,16 @@ def test_a_job_outlives_its_time_limit_preemption_and_a_node_failure(shop, slurm
     assert int(re.search(r"(\d+) were already done", log)[1]) > done_at_first > 3
     shop.assert_equals_the_local_result()
     assert not list(shop.folder.glob(".sthpc-meeting*"))
+
+
+def test_a_launcher_that_lingers_after_the_result_is_ended(shop, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setattr(supervisor, "_SECONDS_BETWEEN_LOOKS", 0.1)
+    monkeypatch.setattr(supervisor, "_SECONDS_TO_END", 0.1)
+    monkeypatch.setattr(supervisor.signal, "signal", lambda *_: None)
+    run = shlex.join([*STHPC, "run", str(shop.folder / "job.toml"), "-o", str(shop.store)])
+    assert supervisor.supervise(shop.store, ["sh", "-c", f"{run}; exec sleep 9999"]) == 0
+    assert read_status(shop.store).state == "complete"
 
 
 def test_an_attempt_without_progress_is_the_last(shop, slurm):

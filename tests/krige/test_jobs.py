@@ -53,7 +53,7 @@ def test_xarray_opens_the_store_with_no_options_and_no_warnings(job, run):
     assert found.prediction.dtype == np.float64
     assert (found.prediction.units, found.x.units) == ("mm", "m")
     assert "UTM zone 32N" in found[found.prediction.grid_mapping].crs_wkt
-    assert (found.status, found.format_version) == ("complete", 1)
+    assert (found.status, found.format_version) == ("complete", 2)
     assert len(found.inputs["data.path"]) == 64
     assert set(xr.open_datatree(run.store, engine="zarr").children) == {
         "samples", "validation", "variogram"

@@ -8,12 +8,13 @@ import resource
 from contextlib import suppress
 
 from sthpc._machine import hard_limit, usable_threads
+from sthpc.engine.store.files import FILE_THREADS
 from sthpc.errors import InputError, argument
 
 # The scheduler has three connections with each worker, and briefly a fourth.
 _FILES_FOR_EACH_WORKER = 4
 _OTHER_FILES = 64
-_THREADS_FOR_EACH_WORKER = 20  # four of its own, and up to 16 that wait for the file server
+_THREADS_FOR_EACH_WORKER = 4 + FILE_THREADS
 _OTHER_THREADS = 32
 _NODE_TIMEOUT = "STHPC_NODE_TIMEOUT"
 

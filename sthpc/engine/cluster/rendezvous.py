@@ -64,12 +64,25 @@ class _MpiRendezvous:
     def __init__(self, launch: Launch) -> None:
         self._is_first = launch.rank == 0
         try:
-            # It warns, on every rank, of the mismatch that is reported below.
-            with self._watchdog(), warnings.catch_warnings(action="ignore"):
+            # It warns, on every rank, of the mismatches that are reported below.
+            with warnings.catch_warnings(action="ignore"):
+                import mpi4py
+
+                mpi4py.rc.initialize = False
+                mpi4py.rc.finalize = True
                 from mpi4py import MPI
         except (ImportError, RuntimeError, OSError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"mpi4py found no MPI library to use ({reason}). {_INSTALL}") from None
+        # Started there, MPICH would abort the process without a reason.
+        if "OMPI_COMM_WORLD_RANK" in os.environ and MPI.get_vendor()[0] == "MPICH":
+            raise InputError(
+                "mpiexec is Open MPI's, but mpi4py finds MPICH. Use that library's own mpiexec, "
+                "or set MPI4PY_LIBMPI to Open MPI's libmpi.so."
+            )
+        if not MPI.Is_initialized():
+            with self._watchdog():
+                MPI.Init_thread()
         self._mpi = MPI
         self._world = MPI.COMM_WORLD
         size = self._world.size

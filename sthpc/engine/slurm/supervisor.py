@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from sthpc.errors import InputError, SthpcError, Stopped
 
 _SECONDS_TO_REQUEUE = 10
 _SECONDS_TO_END = 20
+_SECONDS_BETWEEN_LOOKS = 10
 
 
 def supervise(store: Path, command: Sequence[str]) -> int:
@@ -37,12 +38,15 @@ def supervise(store: Path, command: Sequence[str]) -> int:
         signal.signal(number, lambda number, _: received.add(number))
     journals_before = journal_sizes(store, part)
     written_before = _root_written(store)
-    status = _run(command, store, job, received)
+
+    def has_completed() -> bool:
+        is_rewritten = _root_written(store) != written_before
+        return is_rewritten and root_attributes(store).get("status") == COMPLETE
+
+    status = _run(command, store, job, received, has_completed)
     progressed = bool(journal_sizes(store, part) - journals_before)
     # srun reports a killed rank even when the others finished its work.
-    if status == 0 or (
-        _root_written(store) != written_before and root_attributes(store).get("status") == COMPLETE
-    ):
+    if status == 0 or has_completed():
         return 0
 
     cancelled = signal.SIGTERM in received
@@ -71,19 +75,30 @@ def supervise(store: Path, command: Sequence[str]) -> int:
     return Stopped.exit_status
 
 
-def _run(command: Sequence[str], store: Path, job: str, received: set[int]) -> int:
+def _run(
+    command: Sequence[str],
+    store: Path,
+    job: str,
+    received: set[int],
+    has_completed: Callable[[], bool],
+) -> int:
     try:
         process = subprocess.Popen(command)
     except OSError as error:
         raise InputError(
             f"Cannot start {command[0]}: {error.strerror}. Check the launcher."
         ) from None
+    while not received:
+        if _ends_within(_SECONDS_BETWEEN_LOOKS, process, received):
+            return process.returncode
+        # A launcher would wait for a lost node until the time limit.
+        if has_completed() and not _ends_within(_SECONDS_TO_END, process, received):
+            return _end(process)
+
     deadline = math.inf
     while True:
         with suppress(subprocess.TimeoutExpired):
             return process.wait(0.1)
-        if not received:
-            continue
         # Again and again, since the run may still have been reading its input.
         ask_to_stop(store, os.environ["SLURM_JOB_ID"])
         if signal.SIGTERM in received:
@@ -93,10 +108,22 @@ def _run(command: Sequence[str], store: Path, job: str, received: set[int]) -> i
             left = entry.seconds_left if entry and entry.seconds_left is not None else 86400
             deadline = time.monotonic() + max(left - _SECONDS_TO_REQUEUE, left / 2)
         if time.monotonic() > deadline:
-            process.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(_SECONDS_TO_REQUEUE / 2)
-            return Stopped.exit_status
+            return _end(process)
+
+
+def _ends_within(seconds: float, process: subprocess.Popen[bytes], received: set[int]) -> bool:
+    """A signal cuts the wait short."""
+    deadline = time.monotonic() + seconds
+    while process.poll() is None and not received and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return process.poll() is not None
+
+
+def _end(process: subprocess.Popen[bytes]) -> int:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_SECONDS_TO_REQUEUE / 2)
+    return Stopped.exit_status
 
 
 def _root_written(store: Path) -> int | None:

@@ -15,8 +15,8 @@ Content = bytes | Iterable[bytes]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_THREADS = 16
-_threads = ThreadPoolExecutor(_THREADS)
+FILE_THREADS = 16
+_threads = ThreadPoolExecutor(FILE_THREADS)
 _BYTES_READ_AT_ONCE = 2**22
 
 
@@ -95,7 +95,7 @@ def side_by_side(action: Callable[[Item], Answer], items: Sequence[Item]) -> lis
     """For actions that mostly wait for a file server. The answers are in the items' order."""
     if len(items) < 4:
         return list(map(action, items))
-    size = -(-len(items) // (4 * _THREADS))
+    size = -(-len(items) // (4 * FILE_THREADS))
     batches = [items[start : start + size] for start in range(0, len(items), size)]
     answered = _threads.map(lambda batch: list(map(action, batch)), batches)
     return [answer for answers in answered for answer in answers]

@@ -134,7 +134,8 @@ class Store:
         if self.is_new:
             self._clear(keep=costs)
             self.heartbeat.earlier_usage = Usage()
-            self._update({layout.BEGUN_BY: _slurm_job()})
+            if _slurm_job():
+                self._update({layout.BEGUN_BY: _slurm_job()})
         # While things in it move, it lists no arrays: readers would find them under wrong labels.
         if attributes := root_attributes(self.root):
             self._update(metadata_files({}, attributes | {"status": layout.UNFINISHED}))
@@ -214,7 +215,7 @@ class Store:
     def _clear(self, keep: Container[str]) -> None:
         """Remove what earlier runs wrote, and nothing else. Cut short, the next run finishes it."""
         root = self.root
-        for name in ("zarr.json", layout.MANIFEST, layout.TASKS, layout.FAULTS):
+        for name in ("zarr.json", layout.MANIFEST, layout.TASKS, layout.FAULTS, layout.BEGUN_BY):
             (root / name).unlink(missing_ok=True)
         for path in (*(root / layout.JOURNAL).iterdir(), *(root / layout.PACKS).iterdir()):
             if not path.name.startswith(self.writer.run):
