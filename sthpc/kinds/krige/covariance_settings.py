@@ -28,6 +28,7 @@ class ComponentSettings(Shaped):
 
 
 class CovarianceSettings(SpaceTimeSettings, ComponentSettings):
+    fit: Literal["likelihood", "variogram"] | None = None
     nugget: NotNegative | None = None
     jitter: NotNegative | None = None
     components: Annotated[list[ComponentSettings], Field(min_length=1, max_length=5)] | None = None

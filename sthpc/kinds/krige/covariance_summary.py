@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from sthpc.engine.results import Summary, Variable
-from sthpc.jobfile.writing import as_toml
-from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance.space_time import NUMBERS, Part, SpaceTimeCovariance
+from sthpc.kinds.krige.conditioning_warning import ill_conditioned
+from sthpc.kinds.krige.space_time_summary import describe_in_space_and_time
+from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting.choice import CovarianceChoice, CovarianceFit
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
 from sthpc.methods.fitting.variogram import SampleVariogram
 from sthpc.methods.fitting.variogram_fit import LONGEST_RANGE, weighted_error
-from sthpc.methods.kriging.conditioning import SAFE_CONDITION, WORST_CONDITION
+from sthpc.methods.kriging.conditioning import SAFE_CONDITION
 
 _NO_SILL = (
     "The variogram reaches no sill, so only the ratio of partial_sill to range is determined. A "
@@ -48,7 +48,7 @@ def describe_covariance(
         assert isinstance(covariance, SpaceTimeCovariance)
         columns["fitted_covariance"] = covariance(variogram.distance, variogram.duration)
         columns["fitted"] = covariance.sill - columns["fitted_covariance"]
-        summary = _in_space_and_time(covariance, choice, variogram.gamma)
+        summary = describe_in_space_and_time(covariance, choice, variogram)
 
     columns["pairs"] = variogram.pairs.astype(np.int64)
     attributes = dict.fromkeys(("lower", "upper", "distance"), length)
@@ -63,7 +63,7 @@ def describe_covariance(
         "families": None,
         "max_terms": None,
     }
-    return summary | Summary(variables, {"covariance": chosen, "likelihood": None})
+    return Summary(variables, {"covariance": chosen, "likelihood": None}) | summary
 
 
 def advised_for_trend(summary: Summary) -> Summary:
@@ -118,7 +118,7 @@ def _in_space(
     warnings = []
     if choice.condition > SAFE_CONDITION:
         added = f"A jitter of {choice.jitter:.3g} was added to the nugget."
-        warnings.append(_ill_conditioned(choice, added, "a less smooth model"))
+        warnings.append(ill_conditioned(choice, added, "a less smooth model"))
     if best.weighted_error is not None:
         line += f" ({how})"
         warnings += _doubts_of_fit(covariance, best, variogram)
@@ -140,67 +140,3 @@ def _doubts_of_fit(
         yield _NO_SILL
     if covariance.nugget > 0.99 * covariance.sill:
         yield _ALL_NUGGET
-
-
-def _in_space_and_time(
-    covariance: SpaceTimeCovariance, choice: CovarianceChoice, gamma: Floats
-) -> Summary:
-    best = choice.best
-    settings = covariance.as_settings()
-    assert best.weighted_error is not None
-    numbers = {
-        "structure": settings["structure"],
-        "sill": covariance.sill,
-        "weighted_error": best.weighted_error,
-        "weighted_mse": best.weighted_error / (len(gamma) or math.nan),
-        "aic": best.aic,
-        "time_scale": settings.get("time_scale", math.nan),
-        "interaction": settings.get("interaction", math.nan),
-    }
-    variables = {name: Variable(value) for name, value in numbers.items()}
-
-    parts = covariance.parts
-    columns = {name: [getattr(part, name) for part in parts.values()] for name in Part._fields}
-    columns["part"] = list(parts)
-    columns["practical_range"] = [part.as_component().practical_range for part in parts.values()]
-    variables |= {f"covariance/{name}": Variable(c, ("part",)) for name, c in columns.items()}
-
-    line = f"{covariance.name} (fitted)" if best.unknowns else covariance.name
-    if len(fits := choice.ranked) > 1:
-        line = f"{covariance.name} (fitted; the best of {len(fits)} by AIC)"
-        ranking = {
-            n: [getattr(fit, n) for fit in fits] for n in ("aic", "weighted_error", "unknowns")
-        }
-        ranking["model"] = [fit.covariance.name for fit in fits]
-        ranking["covariance"] = [
-            as_toml("covariance", fit.covariance.as_settings()) for fit in fits
-        ]
-        variables |= {f"candidates/{name}": Variable(c, ("rank",)) for name, c in ranking.items()}
-
-    lines = {"Covariance": line}
-    lines |= {f"  {name}": _part_in_words(part) for name, part in parts.items()}
-    if sills := [f"{term['sill']:.5g}" for term in settings.get("terms", ())]:
-        lines["  sills"] = ", ".join(sills)
-    lines |= {f"  {name}": f"{settings[name]:.5g}" for name in NUMBERS if name in settings}
-    warnings = []
-    if choice.condition > WORST_CONDITION:
-        added = f"Each part's nugget gained {choice.jitter:g} of its sill."
-        warnings.append(_ill_conditioned(choice, added, "less smooth covariance.families"))
-    return Summary(variables, lines=lines, warnings=tuple(warnings))
-
-
-def _part_in_words(part: Part) -> str:
-    words = (
-        f"partial_sill {part.partial_sill:.4g}, nugget {part.nugget:.4g}, range "
-        f"{part.range:.5g} (practical {part.as_component().practical_range:.5g})"
-    )
-    return words if math.isnan(part.shape) else f"{words}, shape {part.shape:.4g}"
-
-
-def _ill_conditioned(choice: CovarianceChoice, added: str, cure: str) -> str:
-    sentences = [
-        f"The covariance matrix is ill-conditioned (condition number {choice.condition:.1g})."
-    ]
-    if choice.jitter:
-        sentences.append(added)
-    return " ".join([*sentences, f"A nugget, or {cure}, is the usual cure."])

@@ -1,6 +1,7 @@
 """How the types of a kriging job are spelled in a store. See `sthpc.engine.records`."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from sthpc.engine.records import Custom, declare, declare_fields, record_for
@@ -25,7 +26,7 @@ from sthpc.methods.trend.gam import Gam
 Table = Mapping[str, Any]
 
 _PARAMETERS = "model", "partial_sill", "range", "shape", "azimuth", "ratio"
-_MEASURES = "weighted_error", "unknowns", "aic", "log_score", "log_likelihood", "converged"
+_MEASURES = [field.name for field in fields(CovarianceFit) if field.name != "covariance"]
 
 declare_fields(Reporting, "dtype", "level", "estimate", "lowest", "highest")
 declare_fields(Context, "how", "leave_out", "fitted_transform", how="reporting")

@@ -174,7 +174,7 @@ class Settings(MapJob):
             if self.likelihood:
                 raise ValueError("[likelihood] is for maps in space alone; remove it")
             given = self.covariance.model_dump(exclude_none=True).keys()
-            if spatial := given - {*SPACE_TIME_KEYS, "jitter"}:
+            if spatial := given - {*SPACE_TIME_KEYS, "jitter", "fit"}:
                 raise ValueError(
                     f"with data.time, covariance.{min(spatial)} has no place. Give a structure, "
                     'and its parts, such as joint = { model = "exponential" }'

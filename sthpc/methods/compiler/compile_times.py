@@ -23,6 +23,7 @@ _IN_LOCAL_KRIGING = _CORRELATIONS, _SEARCH_AND_SOLVER
 VARIOGRAM = Compilation("fitting.variogram._add_pairs", 1.0)
 SPACE_TIME_VARIOGRAM = Compilation("fitting.space_time_variogram._add_pairs", 1.0)
 LIKELIHOOD = Compilation("fitting.vecchia._add_terms", 3.5, (_CORRELATIONS,))
+VECCHIA = Compilation("fitting.vecchia_moments._whiten", 2.0, (_CORRELATIONS,))
 GLOBAL_KRIGING = Compilation("kriging.drift.account_for_trend", 1.5, (_CORRELATIONS,))
 LOCAL_KRIGING = Compilation("kriging.local_kriging._krige_blocks", 5.0, _IN_LOCAL_KRIGING)
 LOCAL_SPACE_TIME = Compilation("kriging.space_time_local._krige_blocks", 8.5, _IN_LOCAL_KRIGING)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from sthpc.errors import InputError
@@ -41,11 +41,14 @@ class CovarianceFit:
     log_score: float | None = None  # of leave-one-out predictions
     log_likelihood: float | None = None
     converged: bool | None = None
+    penalized: float | None = None  # -2 log likelihood, plus a charge for each unknown
+    degree: int | None = None  # of the trend, if that was chosen with the covariance
 
     @property
     def criterion(self) -> float:
         """Of rival fits, the one with the lowest wins."""
-        return next((score for score in (self.aic, self.log_score) if score is not None), 0.0)
+        scores = self.penalized, self.aic, self.log_score
+        return next((score for score in scores if score is not None), 0.0)
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,8 @@ class CovarianceChoice:
 
     def trend(self, given: LinearTrend) -> LinearTrend:
         """The trend to krige with."""
-        return given
+        degree = self.best.degree
+        return given if degree is None else replace(given, degree=degree)
 
 
 def choose(field: Samples, neighbors: int, jitter: float | None, *fits: Fit) -> CovarianceChoice:

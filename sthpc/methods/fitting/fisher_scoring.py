@@ -89,7 +89,7 @@ class Parameters:
         settled = ScoringState(None, best, sums, secants, reach)
         if not np.isfinite(sums.log_likelihood):
             return settled
-        trial, gain = self._move(best, sums.gradient, _corrected(sums.information, secants), reach)
+        trial, gain = self._move(best, sums.gradient, corrected(sums.information, secants), reach)
         return replace(settled, trial=trial) if gain > _SETTLED else settled
 
     def _move(
@@ -112,7 +112,8 @@ class Parameters:
         return point + step, float(step @ slope)
 
 
-def _corrected(curvature: Floats, secants: Sequence[Sequence[Floats]]) -> Floats:
+def corrected(curvature: Floats, secants: Sequence[Sequence[Floats]]) -> Floats:
+    """By the BFGS formula. A secant is a move, and the fall of the gradient along it."""
     for moved, change in secants:
         expected = curvature @ moved
         # Early steps cross ground that is not concave, or far steeper than it is here.
