@@ -1,6 +1,7 @@
 """What every covariance model can do, in space or in space and time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -46,6 +47,16 @@ class CovarianceModel(ABC):
     @abstractmethod
     def fill(self, rows: Floats, columns: Floats, upper_only: bool, out: Floats) -> None:
         """Call its kernel, which needs at least `WIDTH` columns."""
+
+    @classmethod
+    def fill_at_lags(cls, models: Sequence[Self], lags: Floats, out: Floats) -> None:
+        """Set out[m, j] to model m's covariance between positions that differ by lags[:, j].
+
+        A fit's models differ in one number each, so a subclass may share work among them.
+        """
+        origin = np.zeros((len(lags), 1))
+        for number, model in enumerate(models):
+            model.fill(origin, lags, False, out[number : number + 1])
 
     def matrix(self, rows: Floats, columns: Floats) -> Floats:
         """The covariances between two sets of the domain's positions."""

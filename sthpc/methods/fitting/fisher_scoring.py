@@ -48,7 +48,7 @@ class Parameters:
         # A sill that the variogram put at 0 could never leave it.
         least = 0.02 * start.sill
         coordinates = [
-            _coordinate(replace(part, partial_sill=max(part.partial_sill, least)), name, names)
+            coordinate_of(replace(part, partial_sill=max(part.partial_sill, least)), name, names)
             for part, names in zip(start.components, self._names, strict=True)
             for name in names
         ]
@@ -61,7 +61,7 @@ class Parameters:
     def covariance_at(self, point: Floats) -> Covariance:
         values = iter(point.tolist())
         parts = [
-            _component(part, {name: next(values) for name in names})
+            component_at(part, {name: next(values) for name in names})
             for part, names in zip(self._start.components, self._names, strict=True)
         ]
         nugget = math.exp(next(values)) if self._is_nugget_free else self._start.nugget
@@ -123,7 +123,9 @@ def corrected(curvature: Floats, secants: Sequence[Sequence[Floats]]) -> Floats:
     return curvature
 
 
-def _coordinate(part: Component, name: str, unknowns: Sequence[str]) -> tuple[float, float, float]:
+def coordinate_of(
+    part: Component, name: str, unknowns: Sequence[str]
+) -> tuple[float, float, float]:
     """Of one unknown: its value and its two bounds."""
     stretch = -math.log(part.ratio)
     angle = math.radians(2 * part.azimuth)
@@ -144,8 +146,8 @@ def _coordinate(part: Component, name: str, unknowns: Sequence[str]) -> tuple[fl
     return value, value - _REACH, value + _REACH
 
 
-def _component(start: Component, values: dict[str, float]) -> Component:
-    """The inverse of `_coordinate`."""
+def component_at(start: Component, values: dict[str, float]) -> Component:
+    """The inverse of `coordinate_of`."""
     stretch = -math.log(start.ratio)
     azimuth = start.azimuth
     if {"azimuth", "ratio"} <= values.keys():

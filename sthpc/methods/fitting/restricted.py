@@ -43,10 +43,10 @@ def sets_for(
     count = search_positions.shape[1]
     if count <= MOST_EXACT:
         return None
-    return conditioning_sets(search_positions, _ranks(count, most_terms), neighbors)
+    return conditioning_sets(search_positions, ranks_to_keep(count, most_terms), neighbors)
 
 
-def _ranks(count: int, most: int) -> Integers:
+def ranks_to_keep(count: int, most: int) -> Integers:
     """Of the terms to keep. Each is a density of its own, so any choice leaves the fit unbiased.
 
     The spacing of the samples before a term shrinks with its rank. So the first ranks are all kept,

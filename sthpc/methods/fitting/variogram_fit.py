@@ -10,7 +10,7 @@ import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance.families import FAMILIES
+from sthpc.methods.covariance.families import FAMILIES, Family
 from sthpc.methods.covariance.spatial import Component, Covariance
 from sthpc.methods.domain import PLANE, Domain
 from sthpc.methods.fitting.variogram import SampleVariogram
@@ -32,8 +32,12 @@ class ComponentTemplate:
     ratio: float | None = 1.0
 
     @property
+    def family(self) -> Family:
+        return FAMILIES[self.model]
+
+    @property
     def unknowns(self) -> list[str]:
-        has_shape = FAMILIES[self.model].shape is not None
+        has_shape = self.family.shape is not None
         left_out = [name for name, value in asdict(self).items() if value is None]
         return [name for name in left_out if has_shape or name != "shape"]
 
@@ -141,7 +145,7 @@ class _Projection:
     def _bounds(self, template: ComponentTemplate, name: str) -> tuple[float, float]:
         if name == "range":
             return self.sample.distance.min() / 10, LONGEST_RANGE * self.sample.upper.max()
-        if name == "shape" and (shape := FAMILIES[template.model].shape):
+        if name == "shape" and (shape := template.family.shape):
             return shape.fitted
         return _RATIOS
 

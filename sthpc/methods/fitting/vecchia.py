@@ -109,7 +109,7 @@ def _add_terms(
         for i in range(first, size):
             for j in range(i, size):
                 factor[i, j] = matrix[i, j]
-        if not _factorize(factor, first):
+        if not factorize(factor, first):
             sums[last, last] = -math.inf
             return
         # The last column of the factor's inverse: the weights of the standardised error.
@@ -152,7 +152,7 @@ def _add_terms(
 
 
 @kernel
-def _factorize(upper: Floats, first: int) -> bool:
+def factorize(upper: Floats, first: int) -> bool:
     size = np.uint64(len(upper))
     for i in range(np.uint64(first), size):
         if not upper[i, i] > 0:

@@ -31,14 +31,12 @@ def vecchia_moments(
     batch_size = WIDTH * max(_LAGS_AT_ONCE // (WIDTH * pairs), 1)
     covariances = np.empty((len(models), batch_size * pairs))
     lags = np.empty((len(positions), batch_size * pairs))
-    origin = np.zeros((len(positions), 1))
     rows = np.pad(sets, ((0, -len(sets) % batch_size), (0, 0)), mode="edge")
     parts = []
     for start in range(0, len(sets), batch_size):
         batch = np.ascontiguousarray(rows[start : start + batch_size].T)
         _fill_lags(positions[:, batch].reshape(-1, batch_size).copy(), size, lags)
-        for number, model in enumerate(models):
-            model.fill(origin, lags, False, covariances[number : number + 1])
+        models[0].fill_at_lags(models, lags, covariances)
         vectors = np.zeros((len(steps) + len(columns), size, batch_size))
         vectors[len(steps) :] = columns[:, batch] * (batch >= 0)
         if batch.min() < 0:
