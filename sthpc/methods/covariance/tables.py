@@ -37,7 +37,7 @@ def tabulate(model: str, shape: float) -> Floats:
 
 
 @cache
-def _layout() -> tuple[Floats, Floats, Floats]:
+def _layout() -> tuple[Floats, np.ndarray, np.ndarray]:
     """Where to evaluate; the matrix from a piece's nodes to its polynomial; and the one from a
     smooth octave's few nodes to those of all its pieces."""
     edges = (np.arange(_FIRST_PIECE, _END_PIECE + 1) << _LOW_BITS).view(np.float64)

@@ -1,4 +1,4 @@
-"""The unknowns of a covariance in space, in coordinates in which its likelihood is easy to climb."""
+"""The unknowns of a covariance in space, in coordinates where its likelihood is easy to climb."""
 
 import math
 from dataclasses import replace
@@ -65,8 +65,8 @@ class SpatialParameters:
                     value = math.log(max(part.partial_sill * _rise(part, lag), self._offset))
                     coordinates.append((value, value - _REACH, value + _REACH))
                 elif name == "range":
-                    bounds = np.log(_range_bounds(given, scales, start.sphere))
-                    coordinates.append((coordinate_of(part, name, given.unknowns)[0], *bounds))
+                    low, high = np.log(_range_bounds(given, scales, start.sphere))
+                    coordinates.append((coordinate_of(part, name, given.unknowns)[0], low, high))
                 else:
                     coordinates.append(coordinate_of(part, name, given.unknowns))
         if self._is_nugget_free:
