@@ -27,7 +27,8 @@ def check(settings: Settings, observations: Observations, inputs: Inputs) -> Non
     samples = observations.samples
     trend = settings.trend
     _check_transform(settings, observations)
-    if samples.domain.sphere and any(part.is_anisotropic for part in settings.covariance.parts):
+    parts = *settings.covariance.parts, *settings.covariance.parts_in_space
+    if samples.domain.sphere and any(part.is_anisotropic for part in parts):
         raise inputs.error(
             "covariance.ratio needs projected coordinates: an azimuth is not the same direction "
             "across a sphere. Project the data, or remove it."
@@ -165,7 +166,8 @@ def doubts(settings: Settings, observations: Observations, recipe: Recipe) -> It
                 f"A polynomial in longitude has a seam, at {(center + 180) % 360:.1f} degrees. "
                 "For worldwide data, use covariates in place of trend.degree."
             )
-    if any(isinstance(part.azimuth, float) and part.ratio is None for part in covariance.parts):
+    oriented = *covariance.parts, *covariance.parts_in_space
+    if any(isinstance(part.azimuth, float) and part.ratio is None for part in oriented):
         yield (
             "covariance.azimuth does nothing without covariance.ratio, the range across the "
             'azimuth over the range along it. Give a ratio, or "fit".'

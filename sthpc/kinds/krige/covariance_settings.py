@@ -1,25 +1,18 @@
 """The [covariance] of a kriging job, in space or in space and time."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sthpc.jobfile.schema import NotNegative, number_or
-from sthpc.kinds.krige.shape_settings import Shaped
+from sthpc.jobfile.schema import NotNegative
+from sthpc.kinds.krige.shape_settings import Oriented
 from sthpc.kinds.krige.space_time_settings import SpaceTimeSettings
 from sthpc.methods.domain import Domain
 from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 
 
-class ComponentSettings(Shaped):
-    azimuth: Annotated[float | Literal["fit"], number_or("fit")] | None = None
-    ratio: Annotated[float | Literal["fit"], number_or("fit", 0, 1)] | None = None
-
-    @property
-    def is_anisotropic(self) -> bool:
-        return self.ratio not in (None, 1) or (self.azimuth == "fit" and self.ratio is None)
-
+class ComponentSettings(Oriented):
     def template(self, model: str) -> ComponentTemplate:
         if not self.is_anisotropic:
             return ComponentTemplate(model, self.partial_sill, self.range, self.shape)
@@ -42,6 +35,8 @@ class CovarianceSettings(SpaceTimeSettings, ComponentSettings):
                 raise ValueError("each of the components needs its model")
         if self.nugget == 0 and all(part.partial_sill == 0 for part in self.parts):
             raise ValueError("partial_sill and nugget cannot both be 0")
+        if self.is_anisotropic and any(part.ratio or part.azimuth for part in self.parts_in_space):
+            raise ValueError("give azimuth and ratio for the whole model or in its parts, not both")
         return self
 
     @property

@@ -13,7 +13,7 @@ from sthpc.kinds.krige.space_time_summary import describe_in_space_and_time
 from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting.choice import CovarianceChoice, CovarianceFit
-from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
+from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram, covariance_in_bins
 from sthpc.methods.fitting.variogram import SampleVariogram
 from sthpc.methods.fitting.variogram_fit import LONGEST_RANGE, weighted_error
 from sthpc.methods.kriging.conditioning import SAFE_CONDITION
@@ -39,14 +39,14 @@ def describe_covariance(
 ) -> Summary:
     covariance = choice.best.covariance
     length = {"units": distance_unit} if distance_unit else {}
-    columns: dict[str, np.ndarray] = variogram._asdict()
+    columns = {name: column for name, column in variogram._asdict().items() if column is not None}
     if isinstance(variogram, SampleVariogram):
         assert isinstance(covariance, Covariance)
         columns["fitted"] = covariance.variogram(variogram.lags)
         summary = _in_space(covariance, choice, variogram, length)
     else:
         assert isinstance(covariance, SpaceTimeCovariance)
-        columns["fitted_covariance"] = covariance(variogram.distance, variogram.duration)
+        columns["fitted_covariance"] = covariance_in_bins(covariance, variogram)
         columns["fitted"] = covariance.sill - columns["fitted_covariance"]
         summary = describe_in_space_and_time(covariance, choice, variogram)
 
@@ -57,7 +57,9 @@ def describe_covariance(
         f"variogram/{name}": Variable(column, ("bin",), attributes.get(name, {}))
         for name, column in columns.items()
     }
-    variables["jitter"] = Variable(float(choice.jitter))
+    variables["jitter"] = Variable(
+        float(choice.jitter), (), {"long_name": "variance added to the nugget"}
+    )
     chosen = covariance.as_settings() | {
         "jitter": choice.jitter,
         "families": None,

@@ -1,6 +1,7 @@
 """How a job in space and time is fitted."""
 
 from sthpc.kinds.krige.settings import Settings
+from sthpc.kinds.krige.space_time_settings import anisotropy_of
 from sthpc.methods.fitting.choice import Fitting
 from sthpc.methods.fitting.in_space_time import FittingInSpaceTime
 from sthpc.methods.fitting.variogram import Bins
@@ -11,8 +12,12 @@ def fitting_in_space_time(
     settings: Settings, samples: Samples, models: list[str], bins: Bins, edition: int
 ) -> Fitting:
     asked = settings.variogram
+    covariance = settings.covariance
+    shared = anisotropy_of(covariance)
+    if covariance.nugget:
+        shared["nugget"] = covariance.nugget
     return FittingInSpaceTime(
-        settings.covariance.space_time_templates(models, samples.domain),
+        covariance.space_time_templates(models, samples.domain, shared),
         bins,
         len(samples),
         weights=asked.weights or "cressie",

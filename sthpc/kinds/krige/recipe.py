@@ -14,7 +14,7 @@ from sthpc.kinds.mapping.trend_checks import does_not_vary, is_constant
 from sthpc.methods.covariance.families import AUTOMATIC, FAMILIES
 from sthpc.methods.domain import Domain
 from sthpc.methods.fitting.choice import CovarianceTemplate, Fitting
-from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
+from sthpc.methods.fitting.space_time_template import SpaceTimeTemplate
 from sthpc.methods.fitting.variogram import Bins
 from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 from sthpc.methods.kriging.fitted import NO_VARIANCE

@@ -10,7 +10,7 @@ from sthpc.jobfile.schema import Count, Positive, Section, Text, number_or
 from sthpc.jobfile.sections import Interval, MapJob, Moment, SitesFile
 from sthpc.kinds.inputs.clock import TimeUnit
 from sthpc.kinds.krige.covariance_settings import CovarianceSettings
-from sthpc.kinds.krige.space_time_settings import SPACE_TIME_KEYS
+from sthpc.kinds.krige.space_time_settings import SHARED_KEYS, SPACE_TIME_KEYS
 from sthpc.kinds.krige.validation_settings import Validate
 from sthpc.methods.fitting.variogram import MAX_PAIRS
 from sthpc.methods.kriging.estimates import Estimator
@@ -174,7 +174,7 @@ class Settings(MapJob):
             if self.likelihood:
                 raise ValueError("[likelihood] is for maps in space alone; remove it")
             given = self.covariance.model_dump(exclude_none=True).keys()
-            if spatial := given - {*SPACE_TIME_KEYS, "jitter", "fit"}:
+            if spatial := given - {*SPACE_TIME_KEYS, *SHARED_KEYS}:
                 raise ValueError(
                     f"with data.time, covariance.{min(spatial)} has no place. Give a structure, "
                     'and its parts, such as joint = { model = "exponential" }'

@@ -1,10 +1,10 @@
 """The keys of one correlation function, in space or in time."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from sthpc.jobfile.schema import NotNegative, Positive, Section
+from sthpc.jobfile.schema import NotNegative, Positive, Section, number_or
 from sthpc.kinds.inputs.model_names import ModelName
 from sthpc.methods.covariance.families import FAMILIES
 
@@ -35,3 +35,14 @@ class Shaped(Section):
             if shape > (largest := takers[self.model]):
                 raise ValueError(f"{name} can be at most {largest:g} for this model")
         return self
+
+
+class Oriented(Shaped):
+    """One in space."""
+
+    azimuth: Annotated[float | Literal["fit"], number_or("fit")] | None = None
+    ratio: Annotated[float | Literal["fit"], number_or("fit", 0, 1)] | None = None
+
+    @property
+    def is_anisotropic(self) -> bool:
+        return self.ratio not in (None, 1) or (self.azimuth == "fit" and self.ratio is None)

@@ -1,20 +1,30 @@
 """The keys of [covariance] that belong to space and time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from sthpc.jobfile.schema import NotNegative, Positive, Section, number_or
 from sthpc.kinds.inputs.model_names import ModelName
-from sthpc.kinds.krige.shape_settings import Shaped
+from sthpc.kinds.krige.shape_settings import Oriented, Shaped
 from sthpc.methods.covariance.space_time import NUMBERS, PARTS, STRUCTURES
+from sthpc.methods.covariance.space_time_parts import ANISOTROPY
 from sthpc.methods.domain import Domain
-from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate, with_models
+from sthpc.methods.fitting.space_time_template import SpaceTimeTemplate, with_models
 
 Structure = Literal["separable", "product-sum", "metric", "sum-metric", "nested"]
 
 SPACE_TIME_KEYS = "structure", *PARTS, "terms", "families", "max_terms", *NUMBERS
+SHARED_KEYS = "jitter", "fit", "nugget", *ANISOTROPY  # with a job in space alone
+
+
+def anisotropy_of(settings: Oriented) -> dict[str, Any]:
+    """Both keys, each a number or "fit"; or neither."""
+    if not settings.is_anisotropic:
+        return {}
+    given = {"azimuth": settings.azimuth, "ratio": settings.ratio}
+    return {key: "fit" if value is None else value for key, value in given.items()}
 
 
 class Part(Shaped):
@@ -35,9 +45,15 @@ class Part(Shaped):
             )
 
 
+class SpatialPart(Oriented, Part):
+    def as_given(self) -> dict[str, Any]:
+        given = {key: value for key, value in super().as_given().items() if key not in ANISOTROPY}
+        return given | anisotropy_of(self)
+
+
 class Term(Section):
     sill: NotNegative | None = None
-    space: Part = Part()
+    space: SpatialPart = SpatialPart()
     time: Part = Part()
 
     @model_validator(mode="after")
@@ -57,9 +73,9 @@ class Term(Section):
 
 class SpaceTimeSettings(Section):
     structure: Structure | None = None
-    space: Part | None = None
+    space: SpatialPart | None = None
     time: Part | None = None
-    joint: Part | None = None
+    joint: SpatialPart | None = None
     terms: Annotated[list[Term], Field(min_length=1, max_length=5)] | None = None
     sill: Positive | None = None
     interaction: NotNegative | None = None
@@ -86,15 +102,24 @@ class SpaceTimeSettings(Section):
             (getattr(self, name) or Part()).check_correlation(name)
         return self
 
+    @property
+    def parts_in_space(self) -> list[SpatialPart]:
+        parts = self.space, self.joint, *(term.space for term in self.terms or ())
+        return [part for part in parts if part]
+
     def space_time_templates(
-        self, models: Sequence[str], domain: Domain
+        self, models: Sequence[str], domain: Domain, shared: Mapping[str, Any]
     ) -> list[SpaceTimeTemplate]:
-        """Each structure that is allowed, with each choice of the usual families among `models`."""
+        """Each structure that is allowed, with each choice of the usual families among `models`.
+
+        All have the `shared` keys.
+        """
         templates = []
         for given in self._structures():
             usual = ["exponential", "gaussian" if "terms" in given else "spherical"]
             families = self.families or [name for name in usual if name in models]
-            templates += [SpaceTimeTemplate(each, domain) for each in with_models(given, families)]
+            ways = with_models({**given, **shared}, families)
+            templates += [SpaceTimeTemplate(way, domain) for way in ways]
         return templates
 
     def _structures(self) -> Iterator[dict[str, Any]]:

@@ -1,14 +1,20 @@
-"""A covariance in space and time, as variables, lines and warnings."""
+"""A space-time covariance, as variables, lines and warnings."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.jobfile.writing import as_toml
 from sthpc.kinds.krige.conditioning_warning import ill_conditioned
-from sthpc.methods.covariance.space_time import NUMBERS, Part, SpaceTimeCovariance
+from sthpc.methods.covariance.space_time import NUMBERS, SpaceTimeCovariance
+from sthpc.methods.covariance.space_time_parts import Part
 from sthpc.methods.fitting.choice import CovarianceChoice
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
 from sthpc.methods.kriging.conditioning import WORST_CONDITION
+
+_NEGLIGIBLE = 1e-4  # of the sill
+_JITTER_AS_SHARE = {"long_name": "share of each part's sill added to its nugget", "units": "1"}
 
 
 def describe_in_space_and_time(
@@ -26,7 +32,14 @@ def describe_in_space_and_time(
         "time_scale": settings.get("time_scale", math.nan),
         "interaction": settings.get("interaction", math.nan),
     }
+    if "nugget" in settings:
+        numbers["nugget"] = settings["nugget"]
+    if best.log_likelihood is not None:
+        numbers["log_likelihood"] = best.log_likelihood
+    if settings["structure"] == "product-sum":
+        numbers |= {f"{name}_sill": sill for name, sill in _sills_of_sum(covariance).items()}
     variables = {name: Variable(value) for name, value in numbers.items()}
+    variables["jitter"] = Variable(float(choice.jitter), (), _JITTER_AS_SHARE)
 
     parts = covariance.parts
     columns = {name: [getattr(part, name) for part in parts.values()] for name in Part._fields}
@@ -34,23 +47,15 @@ def describe_in_space_and_time(
     columns["practical_range"] = [part.as_component().practical_range for part in parts.values()]
     variables |= {f"covariance/{name}": Variable(c, ("part",)) for name, c in columns.items()}
 
-    line = f"{covariance.name} (fitted)" if best.unknowns else covariance.name
-    if len(fits := choice.ranked) > 1:
-        line = f"{covariance.name} (fitted; the best of {len(fits)} by AIC)"
-        ranking = {
-            n: [getattr(fit, n) for fit in fits] for n in ("aic", "weighted_error", "unknowns")
-        }
-        ranking["model"] = [fit.covariance.name for fit in fits]
-        ranking["covariance"] = [
-            as_toml("covariance", fit.covariance.as_settings()) for fit in fits
-        ]
-        variables |= {f"candidates/{name}": Variable(c, ("rank",)) for name, c in ranking.items()}
-
-    lines = {"Covariance": line}
-    lines |= {f"  {name}": _part_in_words(part) for name, part in parts.items()}
-    if sills := [f"{term['sill']:.5g}" for term in settings.get("terms", ())]:
-        lines["  sills"] = ", ".join(sills)
-    lines |= {f"  {name}": f"{settings[name]:.5g}" for name in NUMBERS if name in settings}
+    how = "fitted" if best.log_likelihood is None else "fitted by likelihood"
+    if len(choice.candidates) > 1:
+        how += f"; the best of {len(choice.candidates)} by AIC"
+        variables |= _ranking(choice)
+    is_fitted = best.unknowns or len(choice.candidates) > 1
+    lines = {"Covariance": f"{covariance.name} ({how})" if is_fitted else covariance.name}
+    lines |= {f"  {name}": line for name, line in _in_words(covariance).items()}
+    if choice.jitter:
+        lines["  jitter"] = f"each part's nugget gains {choice.jitter:g} of that part's sill"
     warnings = []
     if choice.condition > WORST_CONDITION:
         added = f"Each part's nugget gained {choice.jitter:g} of its sill."
@@ -58,9 +63,66 @@ def describe_in_space_and_time(
     return Summary(variables, lines=lines, warnings=tuple(warnings))
 
 
+def _ranking(choice: CovarianceChoice) -> dict[str, Variable]:
+    fits = choice.ranked
+    measures = ["aic", "weighted_error", "unknowns"]
+    if choice.best.log_likelihood is not None:
+        measures.append("log_likelihood")
+    ranking = {name: [getattr(fit, name) for fit in fits] for name in measures}
+    ranking["model"] = [fit.covariance.name for fit in fits]
+    ranking["covariance"] = [as_toml("covariance", fit.covariance.as_settings()) for fit in fits]
+    return {f"candidates/{name}": Variable(column, ("rank",)) for name, column in ranking.items()}
+
+
+def _in_words(covariance: SpaceTimeCovariance) -> dict[str, str]:
+    settings: Mapping[str, Any] = covariance.settings
+    if settings["structure"] == "product-sum":
+        lines = _product_sum_in_words(covariance)
+    else:
+        lines = {name: _part_in_words(part) for name, part in covariance.parts.items()}
+        if sills := [f"{term['sill']:.5g}" for term in settings.get("terms", ())]:
+            lines["sills"] = ", ".join(sills)
+        lines |= {name: f"{settings[name]:.5g}" for name in NUMBERS if name in settings}
+    if "nugget" in settings:
+        lines["nugget"] = f"{settings['nugget']:.5g}"
+    return lines
+
+
+def _sills_of_sum(covariance: SpaceTimeCovariance) -> dict[str, float]:
+    """The variances of a product-sum's three terms."""
+    space, time = (part.partial_sill + part.nugget for part in covariance.parts.values())
+    product = covariance.settings["interaction"] * space * time
+    return {"space": space, "time": time, "product": product}
+
+
+def _product_sum_in_words(covariance: SpaceTimeCovariance) -> dict[str, str]:
+    """As two correlations and three variances.
+
+    Toward a separable model, a part's sill vanishes and the interaction grows without bound.
+    """
+    sills = _sills_of_sum(covariance)
+    lines = {}
+    for name, part in covariance.parts.items():
+        whole = sills[name] or 1
+        shares = part._replace(partial_sill=part.partial_sill / whole, nugget=part.nugget / whole)
+        lines[name] = f"as a correlation: {_part_in_words(shares)}"
+    least = _NEGLIGIBLE * covariance.sill
+    lines["sills"] = ", ".join(
+        f"{name} {sill:.5g}" if sill >= least or not sill else f"{name} about 0"
+        for name, sill in sills.items()
+    )
+    if max(sills["space"], sills["time"]) < least:
+        lines["sills"] += "; so it is separable in effect"
+    return lines
+
+
 def _part_in_words(part: Part) -> str:
     words = (
         f"partial_sill {part.partial_sill:.4g}, nugget {part.nugget:.4g}, range "
         f"{part.range:.5g} (practical {part.as_component().practical_range:.5g})"
     )
-    return words if math.isnan(part.shape) else f"{words}, shape {part.shape:.4g}"
+    if not math.isnan(part.shape):
+        words += f", shape {part.shape:.4g}"
+    if part.ratio != 1:
+        words += f", azimuth {part.azimuth:.4g}, ratio {part.ratio:.3g}"
+    return words

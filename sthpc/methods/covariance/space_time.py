@@ -10,15 +10,26 @@ import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance.families import FAMILIES
 from sthpc.methods.covariance.model import CovarianceModel
-from sthpc.methods.covariance.space_time_kernel import Packed, fill_covariances
-from sthpc.methods.covariance.spatial import Component
+from sthpc.methods.covariance.space_time_kernel import (
+    TERM_SILL,
+    Packed,
+    fill_covariances,
+    numbers_of,
+)
+from sthpc.methods.covariance.space_time_parts import (
+    ANISOTROPY,
+    UNCORRELATED,
+    Part,
+    Product,
+    check_part,
+)
 from sthpc.methods.covariance.spatial_kernel import forms_and_tables
 from sthpc.methods.domain import Domain
 
 PARTS = "space", "time", "joint"
 NUMBERS = "sill", "interaction", "time_scale"
+OF_ANY_STRUCTURE = "nugget", *ANISOTROPY  # keys that may be left out
 
 
 class Structure(NamedTuple):
@@ -35,43 +46,6 @@ STRUCTURES = {
     "sum-metric": Structure(("space", "time", "joint"), ("time_scale",)),
     "nested": Structure((), ()),  # its `terms` are separable
 }
-
-
-class Part(NamedTuple):
-    """partial_sill * rho(length / range) + nugget * [length = 0]. Numbers may be arrays."""
-
-    model: str
-    partial_sill: Any
-    range: Any
-    nugget: Any = 0.0
-    shape: Any = math.nan
-
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "Part":
-        family = FAMILIES[settings["model"]]
-        shape = settings.get(family.shape.name, math.nan) if family.shape else math.nan
-        nugget = settings.get("nugget", 0.0)
-        partial_sill = settings.get("partial_sill", 1 - nugget)
-        return cls(settings["model"], partial_sill, settings["range"], nugget, shape)
-
-    def __call__(self, length: Floats) -> Floats:
-        correlation = FAMILIES[self.model].correlation(length / self.range, self.shape)
-        return self.partial_sill * correlation + self.nugget * (length == 0)
-
-    def as_component(self) -> Component:
-        return Component(self.model, self.partial_sill, self.range, self.shape)
-
-
-class Product(NamedTuple):
-    """sill * space(h) * time(u), where a part that is None counts as 1."""
-
-    sill: Any
-    space: Part | None
-    time: Part | None
-
-    def __call__(self, h: Floats, u: Floats) -> Floats:
-        in_space = self.sill * (self.space(h) if self.space else np.ones_like(h))
-        return in_space * (self.time(u) if self.time else np.ones_like(u))
 
 
 @dataclass(frozen=True)
@@ -105,25 +79,41 @@ class SpaceTimeCovariance(CovarianceModel):
         settings
             The `structure`, its parts and its numbers. A range is in the unit of the coordinates,
             or for the part `time` in that of the times; `time_scale` is the first per the second.
+            An `azimuth` and a `ratio` may stand in a part, or beside the structure for all parts
+            in space. A `nugget` there is noise, which no two samples share.
         sphere
             Whether x and y are longitude and latitude in degrees. Distances are then in km.
         """
         _check(settings)
-        return cls.unchecked(settings, sphere)
+        covariance = cls.unchecked(settings, sphere)
+        if sphere and covariance.is_anisotropic:
+            raise InputError("Anisotropy needs projected coordinates, not longitude and latitude.")
+        return covariance
 
     @classmethod
     def unchecked(cls, settings: Mapping[str, Any], sphere: bool = False) -> "SpaceTimeCovariance":
         """For a fit, whose numbers may be arrays."""
-        joint = Part.from_settings(settings["joint"]) if "joint" in settings else None
+        joint = _part(settings, "joint", settings) if "joint" in settings else None
         time_scale = settings.get("time_scale", math.nan)
-        return cls(tuple(_products(settings)), joint, time_scale, sphere, settings)
+        products = list(_products(settings, settings))
+        if "nugget" in settings:
+            products.append(Product(settings["nugget"], UNCORRELATED, UNCORRELATED))
+        return cls(tuple(products), joint, time_scale, sphere, settings)
 
-    def __call__(self, h: Floats, u: Floats) -> Floats:
-        """At distances and time lags of 0 or more, which broadcast."""
-        terms = [product(h, u) for product in self.products]
+    def __call__(self, h: Floats, u: Floats, azimuth: Floats | None = None) -> Floats:
+        """At distances and time lags of 0 or more, which broadcast.
+
+        The distances run toward the `azimuth`, in degrees; by default along each part's own.
+        """
+        terms = [product.in_space(h, azimuth) * product.in_time(u) for product in self.products]
         if self.joint:
+            h = self.joint.stretched(h, azimuth)
             terms.append(self.joint(np.sqrt(h * h + (self.time_scale * u) ** 2)))
         return sum(terms[1:], terms[0])
+
+    @property
+    def is_anisotropic(self) -> bool:
+        return any(part.ratio != 1 for part in self.parts.values())
 
     @property
     def domain(self) -> Domain:
@@ -144,7 +134,7 @@ class SpaceTimeCovariance(CovarianceModel):
         terms = enumerate(self.settings.get("terms", ()), 1)
         tables = {f"term {number} ": term for number, term in terms} or {"": self.settings}
         return {
-            prefix + name: Part.from_settings(table[name])
+            prefix + name: _part(table, name, self.settings)
             for prefix, table in tables.items()
             for name in PARTS
             if name in table
@@ -179,10 +169,9 @@ class SpaceTimeCovariance(CovarianceModel):
             for part, in_space, in_time in factors:
                 if part:
                     parts.append(part)
-                    weights = in_space / part.range**2, in_time / part.range**2
-                    numbers.append([part.partial_sill, part.nugget, *weights, -1])
+                    numbers.append(numbers_of(part, in_space, in_time))
             if any(part for part, _, _ in factors):
-                numbers[-1][-1] = sill
+                numbers[-1][TERM_SILL] = sill
         forms, tables = forms_and_tables(parts)
         return Packed(forms, np.array(numbers, np.float64), tables, self.sill, self.sphere)
 
@@ -198,39 +187,37 @@ def _check(settings: Mapping[str, Any]) -> None:
         )
     parts, numbers = STRUCTURES[structure]
     keys = {"structure", *parts, *numbers} | ({"terms"} if structure == "nested" else set())
-    if settings.keys() - {"jitter"} != keys:
+    if settings.keys() - {"jitter", *OF_ANY_STRUCTURE} != keys:
         raise InputError(f"A {structure} covariance has the keys {', '.join(sorted(keys))}.")
-    if not all(settings[name] >= 0 for name in numbers):
-        raise InputError(f"{numbers[0]} must be 0 or more.")
+    for name in (*numbers, "nugget"):
+        if not settings.get(name, 0) >= 0:
+            raise InputError(f"{name} must be 0 or more.")
+    if not 0 < settings.get("ratio", 1) <= 1:
+        raise InputError("ratio must be above 0, and at most 1.")
     for term in settings.get("terms", ()):
         _check({**term, "structure": "separable"})
     for name in parts:
-        given = settings[name]
-        known = {"model", "range", "partial_sill", "nugget"}
-        if (family := FAMILIES.get(given.get("model"))) and family.shape:
-            known.add(family.shape.name)
-        if not {"model", "range"} <= given.keys() <= known or not given.get("nugget", 0) >= 0:
-            raise InputError(
-                f"{name} needs a model and a range, and takes a partial_sill, a nugget of 0 or "
-                "more, and its model's smoothness or exponent."
-            )
-        if not family:
-            raise InputError(
-                f"There is no model {given['model']!r}. Use one of {', '.join(FAMILIES)}."
-            )
-        Part.from_settings(given).as_component()  # it checks the numbers
+        check_part(name, settings[name])
 
 
-def _products(settings: Mapping[str, Any]) -> Iterator[Product]:
-    structure = settings["structure"]
+def _part(table: Mapping[str, Any], name: str, whole: Mapping[str, Any]) -> Part:
+    """The `table` is the `whole` of the settings, or one of their terms."""
+    if name == "time":
+        return Part.from_settings(table[name])
+    shared = {key: whole[key] for key in ANISOTROPY if key in whole}
+    return Part.from_settings({**shared, **table[name]})
+
+
+def _products(table: Mapping[str, Any], whole: Mapping[str, Any]) -> Iterator[Product]:
+    structure = table.get("structure", "separable")  # a nested model's terms name none
     if structure == "nested":
-        for term in settings["terms"]:
-            yield from _products({**term, "structure": "separable"})
+        for term in table["terms"]:
+            yield from _products(term, whole)
     elif structure != "metric":
-        space, time = (Part.from_settings(settings[name]) for name in ("space", "time"))
+        space, time = (_part(table, name, whole) for name in ("space", "time"))
         if structure == "separable":
-            yield Product(settings["sill"], space, time)
+            yield Product(table["sill"], space, time)
             return
         yield from (Product(1.0, space, None), Product(1.0, None, time))
         if structure == "product-sum":
-            yield Product(settings["interaction"], space, time)
+            yield Product(table["interaction"], space, time)

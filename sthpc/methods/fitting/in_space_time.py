@@ -8,12 +8,14 @@ from sthpc.errors import InputError
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit, Fitting, Variogram
 from sthpc.methods.fitting.space_time_fit import Objective, equivalent_distance, fit_model
-from sthpc.methods.fitting.space_time_form import SpaceTimeTemplate
+from sthpc.methods.fitting.space_time_template import SpaceTimeTemplate
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram, sample_variogram
 from sthpc.methods.fitting.variogram import Bins
 from sthpc.methods.samples import Samples
 from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.trend.basis import LinearTrend
+
+_DIRECTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class FittingInSpaceTime(Fitting):
     ) -> Deferred[Variogram]:
         compile_times.expect(compile_times.SPACE_TIME_VARIOGRAM)
         seconds = min(1e-5 * self.sample_count, 1)
-        return step("variogram", _measure, field, trend, self.bins, seconds=seconds)
+        directions = [_DIRECTIONS] if self.templates[0].is_anisotropic else []
+        return step("variogram", _measure, field, trend, self.bins, *directions, seconds=seconds)
 
     def fits(
         self,
@@ -56,8 +59,10 @@ class FittingInSpaceTime(Fitting):
         ]
 
 
-def _measure(field: Samples, trend: LinearTrend, bins: Bins) -> SpaceTimeVariogram:
-    return sample_variogram(replace(field, values=trend.residuals(field)), bins)
+def _measure(
+    field: Samples, trend: LinearTrend, bins: Bins, directions: int = 1
+) -> SpaceTimeVariogram:
+    return sample_variogram(replace(field, values=trend.residuals(field)), bins, directions)
 
 
 def _fit(

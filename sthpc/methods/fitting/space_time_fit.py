@@ -10,7 +10,8 @@ from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.fitting.bounded_least_squares import BoundedLeastSquares
 from sthpc.methods.fitting.choice import CovarianceFit
-from sthpc.methods.fitting.space_time_form import Form, Scales, SpaceTimeTemplate
+from sthpc.methods.fitting.space_time_form import Form, Scales
+from sthpc.methods.fitting.space_time_template import SpaceTimeTemplate
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
 from sthpc.methods.fitting.swarm import swarm_minima
 
@@ -32,7 +33,8 @@ class Objective(NamedTuple):
         """For each bin; their squares add up to the weighted sum of squares."""
         sample = self.sample
         # One call gives the sill too.
-        found = model(np.append(0, sample.distance), np.append(0, sample.duration))
+        azimuth = None if sample.azimuth is None else np.append(0, sample.azimuth)
+        found = model(np.append(0, sample.distance), np.append(0, sample.duration), azimuth)
         gamma = found[..., :1] - found[..., 1:]
         if self.weights == "cressie":
             return np.sqrt(sample.pairs) * (sample.gamma / (gamma + 1e-9 * sample.gamma.max()) - 1)
@@ -91,10 +93,12 @@ def fit_model(objective: Objective, template: SpaceTimeTemplate, seed: int = 0) 
 def _search(problem: BoundedLeastSquares, form: Form, seed: int) -> Floats:
     names = np.array([unknown.name for unknown in form.unknowns])
     is_range = np.char.endswith(names, "range")
-    is_sill = np.array([unknown.unit is not None for unknown in form.unknowns])
+    is_sill = np.array([unknown.is_sill for unknown in form.unknowns])
     # Particles start among the likely values, and may leave those.
     low = form.low + 2 * is_range
     high = np.where(is_sill, np.minimum(form.high, 0.8), form.high - 3 * is_range)
+    is_stretch = np.char.endswith(names, "stretch")
+    low[is_stretch], high[is_stretch] = -1, 1
     starts = np.random.default_rng(seed).uniform(low, high, (_SWARMS, _PARTICLES, len(low)))
 
     def costs(points: Floats) -> Floats:

@@ -1,16 +1,21 @@
 """A space-time model with some parameters left out, as a function of a point in a box."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.families import FAMILIES
-from sthpc.methods.covariance.space_time import PARTS, STRUCTURES, SpaceTimeCovariance
-from sthpc.methods.domain import Domain
+from sthpc.methods.covariance.space_time import STRUCTURES, SpaceTimeCovariance
+from sthpc.methods.fitting.space_time_anisotropy import (
+    MOST_STRETCH,
+    STRETCHES,
+    along_the_azimuth,
+    as_angle_and_ratio,
+    is_wholly_free,
+)
 
 Span = tuple[float, float]
 
@@ -34,6 +39,11 @@ class Unknown(NamedTuple):
     high: float
     unit: float | None
 
+    @property
+    def is_sill(self) -> bool:
+        """Whether it is a variance, or a share of one."""
+        return self.name.endswith(("sill", "nugget", "interaction"))
+
     def coordinate_of(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
         return value / self.unit if self.unit else float(np.log(value))
@@ -44,6 +54,9 @@ class Unknown(NamedTuple):
 
 class Form:
     """`given` is a job's [covariance], with its structure and the model of every part.
+
+    A number is unknown if it is left out. Those that a model need not have, which are `azimuth`,
+    `ratio` and the whole model's `nugget`, are unknown if they are "fit".
 
     In a product-sum the unknown named `interaction` is the product's share of the sill, and a
     margin with neither sill given has as unknowns its whole sill and the nugget's share of that.
@@ -65,7 +78,7 @@ class Form:
         pairs = zip(self.unknowns, point, strict=True)
         values = {unknown.name: unknown.value_at(x) for unknown, x in pairs}
         plain = {name: v if np.ndim(v) else float(v) for name, v in values.items()}
-        return _filled(self._given, "", plain)
+        return _filled(self._given, "", plain, {})
 
     def covariance_at(self, point: Floats) -> SpaceTimeCovariance:
         return SpaceTimeCovariance.unchecked(self.settings_at(point))
@@ -92,71 +105,52 @@ class Form:
             shape = FAMILIES[settings["model"]].shape
             if shape and shape.name not in settings:
                 yield Unknown(name + shape.name, *shape.fitted, None)
+            yield from _unknowns_of_anisotropy(settings, name)
         for number_name in (name for name in numbers if name not in given):
             speeds = distances[0] / durations[1], distances[1] / durations[0], None
             yield Unknown(prefix + number_name, *(speeds if number_name == "time_scale" else sill))
+        if given.get("nugget") == "fit":
+            yield Unknown("nugget", *sill)
+        yield from _unknowns_of_anisotropy(given, prefix)
 
 
-@dataclass(frozen=True)
-class SpaceTimeTemplate:
-    """`settings` is a job's [covariance] with a structure, but perhaps without some numbers."""
-
-    settings: Mapping[str, Any]
-    domain: Domain
-
-    @property
-    def unknowns(self) -> list[str]:
-        return [unknown.name for unknown in self._unscaled.unknowns]
-
-    @property
-    def has_panel_form(self) -> bool:
-        """Whether it is a sum of one or two products."""
-        terms = len(self.settings.get("terms", ()))
-        return self.settings["structure"] == "separable" or 0 < terms <= 2
-
-    def filled(self) -> SpaceTimeCovariance:
-        """If it has no unknowns."""
-        settings = self._unscaled.settings_at(np.empty(0))
-        return SpaceTimeCovariance.unchecked(settings, self.domain.sphere)
-
-    @property
-    def _unscaled(self) -> Form:
-        return Form(self.settings, Scales(1, (1, 2), (1, 2)))
-
-
-def with_models(given: Mapping[str, Any], families: Sequence[str]) -> list[dict[str, Any]]:
-    """Every way to give a model to the parts that have none. Terms that are alike have no order."""
-    if "terms" in given:
-        ways = [with_models(term, families) for term in given["terms"]]
-        seen = {str(sorted(map(str, terms))): terms for terms in itertools.product(*ways)}
-        return [{**given, "terms": list(terms)} for terms in seen.values()]
-    blank = [name for name in PARTS if name in given and "model" not in given[name]]
-    found = []
-    for models in itertools.product(families, repeat=len(blank)):
-        pairs = zip(blank, models, strict=True)
-        found.append({**given, **{name: {"model": model, **given[name]} for name, model in pairs}})
-    return found
+def _unknowns_of_anisotropy(given: Mapping[str, Any], prefix: str) -> Iterator[Unknown]:
+    if is_wholly_free(given):
+        yield from (Unknown(prefix + name, -MOST_STRETCH, MOST_STRETCH, 1) for name in STRETCHES)
+    elif given.get("azimuth") == "fit":  # two turns, so that no direction lies only on a bound
+        yield Unknown(prefix + "azimuth", -180, 180, 30)
+    elif given.get("ratio") == "fit":
+        yield Unknown(prefix + "ratio", math.exp(-MOST_STRETCH), 1, None)
 
 
 def _structure(given: Mapping[str, Any]) -> str:
     return given.get("structure", "separable")  # a nested model's terms name none
 
 
-def _filled(given: Mapping[str, Any], prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    def found(under: str) -> dict[str, Any]:
+def _filled(
+    given: Mapping[str, Any], prefix: str, values: Mapping[str, Any], outer: Mapping[str, Any]
+) -> dict[str, Any]:
+    """If a term is `given`, `outer` is the nested model that holds it."""
+
+    def found(under: str, table: Mapping[str, Any]) -> dict[str, Any]:
         below = {
             name.removeprefix(under): v for name, v in values.items() if name.startswith(under)
         }
-        return {name: value for name, value in below.items() if "." not in name}
+        own = {name: value for name, value in below.items() if "." not in name}
+        return as_angle_and_ratio(table, own) if "ratio" in table else own
 
     structure = _structure(given)
-    whole = {**given, **found(prefix)}
+    whole = {**given, **found(prefix, given)}
     if structure == "nested":
         terms = enumerate(given["terms"], 1)
-        return whole | {"terms": [_filled(term, f"terms.{n}.", values) for n, term in terms]}
+        return whole | {"terms": [_filled(t, f"terms.{n}.", values, whole) for n, t in terms]}
     for name in STRUCTURES[structure].parts:
-        fitted = found(f"{prefix}{name}.")
+        fitted = found(f"{prefix}{name}.", given[name])
         part = whole[name] = {**given[name], **fitted}
+        if name != "time" and "range" in fitted:
+            part["range"] = along_the_azimuth(part["range"], part, whole, outer)
+        if name == "joint" and "time_scale" not in given:
+            whole["time_scale"] = along_the_azimuth(whole["time_scale"], part, whole)
         if structure == "separable":  # each part is a correlation
             part.setdefault("nugget", 1 - part.get("partial_sill", 1))
             part.setdefault("partial_sill", 1 - part["nugget"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler.kernels import strict_kernel
+from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.covariance.spatial_kernel import arc_of
 from sthpc.methods.fitting.variogram import DEFAULT_BINS, Bins
 from sthpc.methods.samples import Samples
@@ -25,6 +26,15 @@ class SpaceTimeVariogram(NamedTuple):
     duration: Floats  # the pairs' mean time lag
     gamma: Floats
     covariance: Floats
+    azimuth: Floats | None = None  # the pairs' mean, if the bins are by direction
+
+
+def covariance_in_bins(model: SpaceTimeCovariance, sample: SpaceTimeVariogram) -> Floats:
+    """Bins that hold all directions get the model's mean over them."""
+    if sample.azimuth is None and model.is_anisotropic:
+        azimuths = np.arange(0.0, 180, 5)[:, None]
+        return model(sample.distance, sample.duration, azimuths).mean(axis=0)
+    return model(sample.distance, sample.duration, sample.azimuth)
 
 
 def usual_step(times: Floats) -> float:
@@ -40,7 +50,7 @@ def usual_step(times: Floats) -> float:
     return float(usual if is_regular else gaps.mean())
 
 
-def sample_variogram(samples: Samples, bins: Bins) -> SpaceTimeVariogram:
+def sample_variogram(samples: Samples, bins: Bins, directions: int = 1) -> SpaceTimeVariogram:
     """Time lags are rounded to multiples of the step. Past `max_pairs`, only a seeded subset of
     the samples is paired with those that follow."""
     domain = samples.domain
@@ -53,14 +63,14 @@ def sample_variogram(samples: Samples, bins: Bins) -> SpaceTimeVariogram:
     share = bins.max_pairs / max(np.sum(ends - np.arange(len(ends))), 1)
     firsts = np.flatnonzero(np.random.default_rng(0).random(len(ends)) < share)
 
-    sums = np.zeros((lags + 1, len(edges), 5))
+    sums = np.zeros((lags + 1, directions, len(edges), 6))
     chords = np.array([domain.chord(edge) for edge in edges])
     points = np.ascontiguousarray(in_order.positions.T)
     centered = in_order.values - samples.values.mean()
     _add_pairs(points, centered, firsts, ends, chords, step, domain.sphere, sums)
-    lag, upper = np.nonzero(sums[..., 0])
-    pairs, *totals = sums[lag, upper].T
-    distance, duration, squares, products = totals / pairs
+    lag, sector, upper = np.nonzero(sums[..., 0])
+    pairs, *totals = sums[lag, sector, upper].T
+    distance, duration, squares, products, turn = totals / pairs
     lower = edges[np.maximum(upper - 1, 0)]
     return SpaceTimeVariogram(
         lag.astype(np.float64) * step,
@@ -71,6 +81,7 @@ def sample_variogram(samples: Samples, bins: Bins) -> SpaceTimeVariogram:
         duration,
         squares / 2,
         products,
+        (sector + turn) * 180 / directions % 180 if directions > 1 else None,
     )
 
 
@@ -85,6 +96,7 @@ def _add_pairs(
     sphere: bool,
     sums: Floats,
 ) -> None:
+    directions = sums.shape[1]
     for i in firsts:
         for j in range(i + 1, ends[i]):
             dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
@@ -96,9 +108,12 @@ def _add_pairs(
             while chord > chords[k]:
                 k += 1
             duration = points[j, 3] - points[i, 3]
-            totals = sums[min(int(duration / step + 0.5), len(sums) - 1), k]
+            sectors = math.atan2(dx, dy) / math.pi * directions if directions > 1 else 0.0
+            nearest = math.floor(sectors + 0.5)
+            totals = sums[min(int(duration / step + 0.5), len(sums) - 1), nearest % directions, k]
             totals[0] += 1
             totals[1] += arc_of(chord) if sphere else chord
             totals[2] += duration
             totals[3] += (values[j] - values[i]) ** 2
             totals[4] += values[i] * values[j]
+            totals[5] += sectors - nearest

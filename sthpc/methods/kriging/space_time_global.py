@@ -57,6 +57,7 @@ class GlobalSpaceTimeKriging(GlobalKriging):
         positions = self._problem.positions
         assert isinstance(covariance, SpaceTimeCovariance)
         self._products = covariance.products
+        self._is_anisotropic = covariance.is_anisotropic
         self._sites, self._site = distinct(positions[:3])
         self._times, self._time = np.unique(positions[3], return_inverse=True)
         is_complete = self._sites.shape[1] * len(self._times) == len(self._site)
@@ -70,10 +71,11 @@ class GlobalSpaceTimeKriging(GlobalKriging):
         """Each product's covariances between these and the panel's own, in space and in time."""
         h = self._problem.covariance.domain.distances(cdist(sites.T, self._sites.T))
         u = np.abs(times[:, None] - self._times)
-        in_space = [
-            sill * (space(h) if space else np.ones_like(h)) for sill, space, _ in self._products
-        ]
-        in_time = [time(u) if time else np.ones_like(u) for _, _, time in self._products]
+        azimuth = None
+        if self._is_anisotropic:
+            azimuth = np.degrees(np.arctan2(*(sites[:2, :, None] - self._sites[:2, None])))
+        in_space = [product.in_space(h, azimuth) for product in self._products]
+        in_time = [product.in_time(u) for product in self._products]
         return in_space, in_time
 
     def _diagonalize(self) -> None:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sthpc.methods.arrays import Booleans, Floats, Integers
-from sthpc.methods.compiler import simd
 from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.compiler.simd import WIDTH, load, store
 from sthpc.methods.covariance.space_time_kernel import (
     Packed,
+    at_least_zero,
     covariance_at,
     fill_covariances,
 )
@@ -174,13 +174,15 @@ def _krige_blocks(
 
 @kernel
 def _offsets(samples: Floats, rows: Integers, center: Floats) -> Floats:
-    """The chords and the time lags to these samples, padded to whole vectors."""
-    offsets = np.zeros((2, len(rows) + -len(rows) % WIDTH))
+    """The chords, time lags, dx and dy to these samples, padded to whole vectors."""
+    offsets = np.zeros((4, len(rows) + -len(rows) % WIDTH))
     for i, row in enumerate(rows):
         dx, dy = samples[0, row] - center[0], samples[1, row] - center[1]
         dz = samples[2, row] - center[2]
         offsets[0, i] = math.sqrt(dx * dx + dy * dy + dz * dz)
         offsets[1, i] = abs(samples[3, row] - center[3])
+        offsets[2, i] = dx
+        offsets[3, i] = dy
     return offsets
 
 
@@ -190,9 +192,10 @@ def _keys(model: Packed, search: Search, offsets: Floats, further: float, later:
     keys = np.empty((1, offsets.shape[1]))
     scratch = np.empty((1, WIDTH))
     for j in range(0, offsets.shape[1], WIDTH):
-        chords = 0.0 - simd.minimum(-further - load(offsets, 0, j), 0.0)
-        lags = 0.0 - simd.minimum(-later - load(offsets, 1, j), 0.0)
-        covariances = covariance_at(model, chords * chords, lags, scratch)
+        chords = at_least_zero(load(offsets, 0, j) + further)
+        lags = at_least_zero(load(offsets, 1, j) + later)
+        dx, dy = load(offsets, 2, j), load(offsets, 3, j)
+        covariances = covariance_at(model, chords * chords, lags, dx, dy, further, scratch)
         store(keys, 0, j, search.per_distance * chords + search.per_time * lags - covariances)
     if search.chord < math.inf:
         for i in range(offsets.shape[1]):
@@ -249,7 +252,8 @@ def _narrow(
 
 @kernel
 def _time_matters_more(model: Packed, search: Search, spread: float, duration: float) -> bool:
-    offsets = np.zeros((2, WIDTH))
-    offsets[0, 0], offsets[1, 1] = spread, duration
+    offsets = np.zeros((4, WIDTH))
+    offsets[0, 0] = offsets[2, 0] = spread
+    offsets[1, 1] = duration
     keys = _keys(model, search, offsets, 1e-9 * spread, 1e-9 * duration)
     return duration > 0 and 4 * (keys[1] - keys[2]) > keys[0] - keys[2]

@@ -35,7 +35,10 @@ def _space_time_variogram(table: xr.Dataset, quantity: str, axes: Axes) -> None:
     for number, lag in enumerate(lags[:: -(-len(lags) // 8) or 1]):
         bins = table.isel(bin=table.time_lag.values == lag)
         axes.plot(bins.distance, bins.gamma, "o", color=f"C{number}", markersize=3)
-        axes.plot(bins.distance, bins.fitted, color=f"C{number}", label=f"{lag:.4g}")
+        # Bins by direction follow each other, and each direction has a line of its own.
+        starts = np.flatnonzero(np.diff(bins.upper.values) <= 0) + 1
+        line = (np.insert(bins[name].values, starts, np.nan) for name in ("distance", "fitted"))
+        axes.plot(*line, color=f"C{number}", label=f"{lag:.4g}")
     axes.set(title=f"Variogram: {quantity}", xlabel=label_of(table.distance), ylabel="semivariance")
     axes.set(ylim=(0, None))
     if len(lags):
