@@ -1,7 +1,7 @@
 """The [covariance] of a kriging job, in space or in space and time."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 

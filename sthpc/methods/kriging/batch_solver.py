@@ -60,9 +60,17 @@ def lay_out(
 
 @kernel
 def add_trend(
-    matrix: Floats, terms_and_values: Floats, neighbors: Integers, terms: Floats, sill: float
+    matrix: Floats,
+    terms_and_values: Floats,
+    neighbors: Integers,
+    terms: Floats,
+    sill: float,
+    has_common_trend: bool,
 ) -> None:
-    """Complete the matrix. It changes `terms` to a basis that is orthonormal on the neighbours."""
+    """Complete the matrix.
+
+    Without a common trend, it changes `terms` to a basis that is orthonormal on the neighbours.
+    """
     n = len(neighbors)
     p, m = terms.shape
     width = matrix.shape[1]
@@ -70,7 +78,8 @@ def add_trend(
     for k in range(p + 1):
         for i in range(n):
             known[k, i] = terms_and_values[k, neighbors[i]]
-    _orthonormalize(known, terms)
+    if not has_common_trend:
+        _orthonormalize(known, terms)
     for k in range(p + 1):
         for i in range(n):
             matrix[i, n + k] = known[k, i]
@@ -141,10 +150,15 @@ def solve(
     terms: Floats,
     sill: float,
     fewest: int,
+    has_common_trend: bool,
     targets: Integers,
     out: Prediction,
 ) -> None:
-    """Krige the block. Bit i of choices[cell] says whether extra sample i is its neighbour."""
+    """Krige the block. Bit i of choices[cell] says whether extra sample i is its neighbour.
+
+    A common trend is left to the caller. `out` then gets each target's column of the system that
+    `account_for_trend` takes.
+    """
     p = len(terms)
     m = len(targets)
     height = len(matrix) - 1
@@ -184,8 +198,12 @@ def solve(
             flag = Flag.TOO_FEW_NEIGHBORS
         elif not (regular and _eliminate(remainder, size, size + alike, extras, floor)):
             flag = Flag.SINGULAR_COVARIANCE
-        if flag == Flag.PREDICTED:
-            account_for_trend(remainder, extras, terms, sill, cells[:alike], targets, out)
-        else:
+        if flag != Flag.PREDICTED:
             for k in range(alike):
                 out.flags[targets[cells[k]]] = flag.value
+        elif has_common_trend:
+            for k in range(alike):
+                for row in range(p + 2):
+                    out.estimates[row, targets[cells[k]]] = remainder[extras + row, size + k]
+        else:
+            account_for_trend(remainder, extras, terms, sill, cells[:alike], targets, out)

@@ -7,6 +7,7 @@ from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.covariance.model import CovarianceModel
 from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.kriging.batch_solver import MOST_EXTRAS, add_trend, gather, lay_out, solve
+from sthpc.methods.kriging.common_trend import CommonTrend
 from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.kriging.prediction import Prediction
 from sthpc.methods.kriging.problem import Problem
@@ -31,7 +32,8 @@ class LocalKriging:
     Parameters
     ----------
     samples, covariance, degree, mean
-        As for `GlobalKriging`. The trend is estimated anew for each target.
+        As for `GlobalKriging`. The trend is estimated anew for each target, unless the
+        neighbourhood has a common one.
     neighborhood
         Which samples a target uses.
 
@@ -56,10 +58,14 @@ class LocalKriging:
         mean: float | None = None,
     ) -> None:
         self._problem = Problem(samples, covariance, degree, mean, self._HAS_TIME)
+        self._common_trend = None
+        if neighborhood.has_common_trend and mean is None:
+            self._common_trend = CommonTrend(self._problem)
         self._limits = Limits(
             most=int(neighborhood.count or len(samples.values)),
             fewest=int(max(neighborhood.min_count, 1)),
             chord=float(covariance.domain.chord(neighborhood.radius)),
+            has_common_trend=self._common_trend is not None,
         )
 
     def predict(self, places: Floats, covariates: Floats | None = None) -> Prediction:
@@ -77,22 +83,31 @@ class LocalKriging:
         )
 
     def _krige(self, positions: Floats, terms: Floats, withheld_sites: Integers) -> Prediction:
+        common = self._common_trend
+        count = positions.shape[1]
+        out = common.unfinished(count) if common else Prediction.empty(count)
+        if count:
+            self._solve_windows(positions, terms, withheld_sites, out)
+        if common:
+            out = common.finish(out, terms, withheld_sites)
+        return self._problem.uncentered(out)
+
+    def _solve_windows(
+        self, positions: Floats, terms: Floats, withheld_sites: Integers, out: Prediction
+    ) -> None:
         problem = self._problem
-        out = Prediction.empty(positions.shape[1])
-        if positions.size:
-            _krige_blocks(
-                problem.covariance.packed,
-                problem.positions,
-                problem.terms_and_values,
-                problem.sites,
-                int(np.bincount(problem.sites).max()) if len(withheld_sites) else 0,
-                self._limits,
-                positions,
-                terms,
-                withheld_sites,
-                out,
-            )
-        return problem.uncentered(out)
+        _krige_blocks(
+            problem.covariance.packed,
+            problem.positions,
+            problem.terms_and_values,
+            problem.sites,
+            int(np.bincount(problem.sites).max()) if len(withheld_sites) else 0,
+            self._limits,
+            positions,
+            terms,
+            withheld_sites,
+            out,
+        )
 
 
 @kernel
@@ -138,7 +153,14 @@ def _krige_blocks(
             neighbors, common, choices = share_out(candidates, sure, chosen)
             rows, columns, matrix = lay_out(samples, neighbors, block_positions, len(terms))
             fill_covariances(model, rows, columns, True, matrix)
-            add_trend(matrix, terms_and_values, neighbors, block_terms, model.sill)
+            add_trend(
+                matrix,
+                terms_and_values,
+                neighbors,
+                block_terms,
+                model.sill,
+                limits.has_common_trend,
+            )
             solve(
                 matrix,
                 common,
@@ -146,6 +168,7 @@ def _krige_blocks(
                 block_terms,
                 model.sill,
                 limits.fewest,
+                limits.has_common_trend,
                 order[first:last],
                 out,
             )

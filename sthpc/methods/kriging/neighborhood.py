@@ -22,16 +22,20 @@ class Neighborhood:
         How far away in space they may lie, in the unit of the coordinates or in km on the sphere.
     min_count
         A target with fewer gets no prediction, and a flag that says so.
+    has_common_trend
+        Whether one trend is estimated from all samples. Otherwise each target's neighbours
+        estimate their own, which far from the samples may be far from the field's.
 
     Examples
     --------
     >>> Neighborhood(count=32, radius=500.0)
-    Neighborhood(count=32, radius=500.0, min_count=1)
+    Neighborhood(count=32, radius=500.0, min_count=1, has_common_trend=False)
     """
 
     count: int | None = None
     radius: float = math.inf
     min_count: int = 1
+    has_common_trend: bool = False
 
     def __post_init__(self) -> None:
         if not (self.radius > 0 and (self.count is None or self.count >= 1)):

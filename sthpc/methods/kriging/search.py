@@ -20,6 +20,7 @@ class Limits(NamedTuple):
     most: int
     fewest: int
     chord: float
+    has_common_trend: bool = False
 
 
 @kernel

@@ -49,6 +49,7 @@ class Search(NamedTuple):
     most: int
     fewest: int
     chord: float
+    has_common_trend: bool
     per_distance: float
     per_time: float
 
@@ -84,9 +85,10 @@ class LocalSpaceTimeKriging(LocalKriging):
         per_time = float(trace / (sides[3] or 1))
         return Search(*self._limits, per_distance, per_time)
 
-    def _krige(self, positions: Floats, terms: Floats, withheld_sites: Integers) -> Prediction:
+    def _solve_windows(
+        self, positions: Floats, terms: Floats, withheld_sites: Integers, out: Prediction
+    ) -> None:
         problem = self._problem
-        out = Prediction.empty(positions.shape[1])
 
         def krige(targets: Integers, candidates: Integers, largest_site: int) -> None:
             _krige_blocks(
@@ -110,9 +112,8 @@ class LocalSpaceTimeKriging(LocalKriging):
         if largest_site > _LARGEST_SPARED_SITE:  # it is quicker to take a long series out first
             for site in np.unique(withheld_sites):
                 krige(all_targets[withheld_sites == site], all_samples[problem.sites != site], 0)
-        elif len(all_targets):
+        else:
             krige(all_targets, all_samples, largest_site)
-        return problem.uncentered(out)
 
 
 @kernel
@@ -134,6 +135,7 @@ def _krige_blocks(
 
     If `largest_site` is not 0, each target is denied the samples of its own site.
     """
+    is_common = search.has_common_trend
     center = np.empty(4)
     blocks = [(0, len(order), allowed)]
     while blocks:
@@ -167,9 +169,19 @@ def _krige_blocks(
             neighbors, common, choices = share_out(candidates, sure, chosen)
             rows, columns, matrix = lay_out(samples, neighbors, block_positions, len(terms))
             fill_covariances(model, rows, columns, True, matrix)
-            add_trend(matrix, terms_and_values, neighbors, block_terms, model.sill)
+            add_trend(matrix, terms_and_values, neighbors, block_terms, model.sill, is_common)
             cells = order[first:last]
-            solve(matrix, common, choices, block_terms, model.sill, search.fewest, cells, out)
+            solve(
+                matrix,
+                common,
+                choices,
+                block_terms,
+                model.sill,
+                search.fewest,
+                is_common,
+                cells,
+                out,
+            )
 
 
 @kernel

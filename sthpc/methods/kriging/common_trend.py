@@ -1,0 +1,91 @@
+"""One trend for all the windows of local kriging, by generalised least squares.
+
+A window then kriges only the residuals, so that far from the samples the prediction is the trend.
+The variance gains the error of the trend's estimate, as in global kriging.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats, Integers, some_rows
+from sthpc.methods.covariance.space_time import SpaceTimeCovariance
+from sthpc.methods.fitting.moments import exact_moments
+from sthpc.methods.fitting.restricted import sets_for
+from sthpc.methods.fitting.space_time_sets import field_time_scale, sets_in_space_and_time
+from sthpc.methods.fitting.vecchia_moments import vecchia_moments
+from sthpc.methods.kriging.drift import account_for_trend
+from sthpc.methods.kriging.prediction import Flag, Prediction
+from sthpc.methods.kriging.problem import Problem
+from sthpc.methods.trend.basis import first_dependent_term
+
+# Past these, a seeded choice of samples tells the trend nearly as well. Its variance is their own.
+MOST_SAMPLES = 50_000
+MOST_IN_VALIDATION = 1500
+FOLDS = 5
+_LEVERAGED = 100  # the samples that are always kept, lest a rare covariate be missed
+
+
+class CommonTrend:
+    def __init__(self, problem: Problem) -> None:
+        terms = problem.terms_and_values[:-1]
+        if first_dependent_term(terms) is not None:
+            raise InputError("The samples cannot tell the terms of the trend apart.")
+        directions, self._term_factor = np.linalg.qr(terms.T)
+        self._problem = problem
+        self._columns = np.vstack([directions.T, problem.terms_and_values[-1]])
+        self._grams: dict[int | None, Floats | None] = {}
+
+    def unfinished(self, count: int) -> Prediction:
+        """Room for what each target's window leaves unexplained; see `batch_solver.solve`."""
+        return Prediction(np.empty((len(self._columns) + 1, count)), np.zeros(count, np.uint8))
+
+    def finish(self, windows: Prediction, terms: Floats, withheld_sites: Integers) -> Prediction:
+        """A target whose site is withheld gets the trend of the sites outside that one's fold."""
+        out = Prediction.empty(len(windows.flags))
+        out.flags[:] = windows.flags
+        is_solved = windows.flags == Flag.PREDICTED
+        folds: dict[int | None, np.ndarray] = {None: is_solved}
+        if len(withheld_sites):
+            folds = {fold: is_solved & (withheld_sites % FOLDS == fold) for fold in range(FOLDS)}
+        for fold, is_member in folds.items():
+            if not is_member.any():
+                continue
+            if fold not in self._grams:
+                self._grams[fold] = self._gram_without(fold)
+            if (gram := self._grams[fold]) is None:
+                out.flags[is_member] = Flag.SINGULAR_COVARIANCE
+                continue
+            targets = np.flatnonzero(is_member)
+            unexplained = windows.estimates[:, targets]
+            unexplained[:-2] = self._orthonormal(unexplained[:-2])
+            system = np.hstack([np.vstack([-gram, np.zeros(len(gram))]), unexplained]).copy()
+            at_targets = self._orthonormal(terms[:, targets])
+            cells = np.arange(len(targets))
+            account_for_trend(system, 0, at_targets, self._problem.sill, cells, targets, out)
+        return out
+
+    def _orthonormal(self, terms: Floats) -> Floats:
+        return np.ascontiguousarray(solve_triangular(self._term_factor, terms, trans="T"))
+
+    def _gram_without(self, fold: int | None) -> Floats | None:
+        """F' C^-1 F, with F the terms beside the values. For many samples it is Vecchia's."""
+        problem = self._problem
+        rows = np.arange(len(problem.sites))
+        if fold is not None:
+            rows = rows[problem.sites % FOLDS != fold]
+        kept = some_rows(len(rows), MOST_SAMPLES if fold is None else MOST_IN_VALIDATION)
+        if len(self._term_factor) > 1:
+            leverages = np.square(self._columns[:-1, rows]).sum(axis=0)
+            kept = np.union1d(kept, np.argsort(leverages, kind="stable")[-_LEVERAGED:])
+        positions = np.ascontiguousarray(problem.positions[:, rows[kept]])
+
+        covariance = problem.covariance
+        if isinstance(covariance, SpaceTimeCovariance):
+            time_scale = field_time_scale(covariance, positions)
+            sets = sets_in_space_and_time(positions, time_scale, most_terms=len(kept))
+        else:
+            sets = sets_for(positions, most_terms=len(kept))
+        arguments = [covariance], np.empty(0), positions, self._columns[:, rows[kept]]
+        moments = exact_moments(*arguments) if sets is None else vecchia_moments(*arguments, sets)
+        return moments.gram if moments else None
