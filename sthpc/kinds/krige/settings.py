@@ -67,6 +67,7 @@ class Trend(sections.Trend):
     linear: list[Text] = Field(default_factory=list)
     knots: Annotated[int, Field(ge=3, le=100)] = 10
     carried: list[Text] | None = None
+    scope: Literal["all", "window"] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -161,6 +162,12 @@ class Settings(MapJob):
         covariance = self.covariance
         is_named = covariance.model or covariance.components or covariance.structure
         return not (is_named or "variogram" in self.model_fields_set)
+
+    def has_common_trend(self, edition: int) -> bool:
+        """Whether the windows of local kriging share one trend, from all samples."""
+        if self.trend.scope:
+            return self.trend.scope == "all"
+        return self.has_time and self.is_automatic and edition > 1
 
     @model_validator(mode="after")
     def _mean_has_a_scale(self) -> Self:

@@ -23,7 +23,7 @@ def sets_in_space_and_time(
     """As `sets_for`. The `time_scale` is the distance that is worth a unit of time in the field."""
     of_layout = layout_time_scale(positions)
     low, high = sorted((time_scale, of_layout))
-    rivals = []
+    rivals: list[np.ndarray] = []
     places = []
     for scale, share in zip((time_scale, of_layout, low / _FAR, high * _FAR), _SHARES, strict=True):
         # The first can fill a whole set, where the others find the same samples.
