@@ -1,16 +1,17 @@
 """Covariance models of a distance h and a time lag u, in gstat's conventions."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.model import CovarianceModel
+from sthpc.methods.covariance.space_time_batch import Batch, fill_batch
 from sthpc.methods.covariance.space_time_kernel import (
     TERM_SILL,
     Packed,
@@ -160,6 +161,12 @@ class SpaceTimeCovariance(CovarianceModel):
 
     @cached_property
     def packed(self) -> Packed:
+        parts, numbers = self._in_a_row()
+        forms, tables = forms_and_tables(parts)
+        return Packed(forms, numbers, tables, self.sill, self.sphere)
+
+    def _in_a_row(self) -> tuple[list[Part], Floats]:
+        """The parts of all terms, and their numbers as the kernels take them."""
         # Each factor of a term is a part, with the weights of h^2 and u^2 in its squared lag.
         terms = [(sill, [(space, 1, 0), (time, 0, 1)]) for sill, space, time in self.products]
         terms.append((1, [(self.joint, 1, self.time_scale**2)]))
@@ -172,11 +179,20 @@ class SpaceTimeCovariance(CovarianceModel):
                     numbers.append(numbers_of(part, in_space, in_time))
             if any(part for part, _, _ in factors):
                 numbers[-1][TERM_SILL] = sill
-        forms, tables = forms_and_tables(parts)
-        return Packed(forms, np.array(numbers, np.float64), tables, self.sill, self.sphere)
+        return parts, np.array(numbers, np.float64)
 
     def fill(self, rows: Floats, columns: Floats, upper_only: bool, out: Floats) -> None:
         fill_covariances(self.packed, rows, columns, upper_only, out)
+
+    @classmethod
+    def fill_at_lags(cls, models: Sequence[Self], lags: Floats, out: Floats) -> None:
+        fill_batch(_batch_of(*models), lags, out)
+
+
+@lru_cache(maxsize=2)  # a likelihood asks for the same models with each few of its terms
+def _batch_of(*models: SpaceTimeCovariance) -> Batch:
+    parts, numbers = zip(*(model._in_a_row() for model in models), strict=True)
+    return Batch.of(parts, np.array(numbers), models[0].sphere)
 
 
 def _check(settings: Mapping[str, Any]) -> None:
