@@ -70,14 +70,19 @@ def test_kriging_is_the_dense_solve_on_the_most_correlated(settings, formula, co
 
 @pytest.fixture
 def job(tmp_path):
-    rng = np.random.default_rng(0)
-    site, day = np.divmod(np.arange(70 * 14), 14)
-    places = np.column_stack([rng.uniform(0, 25, (70, 2))[site], day])
-    values = np.linalg.cholesky(separable(places[:, None] - places)) @ rng.normal(size=len(day))
+    rng = np.random.default_rng(1)
+    sites = rng.uniform(0, 25, (60, 2))
+    days = np.arange(150)
+    in_space = np.linalg.cholesky(3 * np.exp(-stretched(sites[:, None] - sites, 30, 0.25) / 9))
+    in_time = np.linalg.cholesky(np.exp(-np.abs(days[:, None] - days) / 2))
+    field = in_space @ rng.normal(size=(60, 150)) @ in_time.T
+    values = field.ravel() + rng.normal(0, 0.4**0.5, field.size)
+    places = np.column_stack([np.repeat(sites, 150, axis=0), np.tile(days, 60)])
     pd.DataFrame(places, columns=["x", "y", "t"]).assign(z=values).to_csv(tmp_path / "in.csv")
     data = {"path": tmp_path / "in.csv", "value": "z", "time": "t"}
     grid = {"step": 5, "time": [3]}
-    return {"kind": "krige", "data": data, "grid": grid, "validate": {"leave_out": "none"}}
+    job = {"kind": "krige", "data": data, "grid": grid, "validate": {"leave_out": "none"}}
+    return job | {"neighbors": {"count": 10}}
 
 
 @pytest.mark.parametrize("fit", ["variogram"])
@@ -89,9 +94,9 @@ def test_it_is_fitted_stored_and_repeated(fit, shared, own, job, run):
     covariance = {"structure": "separable", "space": EXPONENTIAL | own, "time": EXPONENTIAL}
     found = run(job | {"covariance": covariance | shared | {"fit": fit, "nugget": 0.4}}).load()
     space = sthpc.open(run.store, "covariance").sel(part="space")
-    assert float(space.azimuth) == pytest.approx(30, abs=15)
-    assert float(space.ratio) == pytest.approx(0.25, abs=0.12)
-    assert float(space.range) == pytest.approx(9, rel=0.5)
+    assert float(space.azimuth) == pytest.approx(30, abs=4)
+    assert float(space.ratio) == pytest.approx(0.25, abs=0.05)
+    assert float(space.range) == pytest.approx(9, rel=0.2)
     again = run(found.resolved_settings)
     assert "fitted" not in again.summary["Covariance"]
     assert_allclose(again.prediction, found.prediction, 1e-10)
