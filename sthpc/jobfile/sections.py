@@ -124,7 +124,7 @@ class Interval(Section):
 
 
 class Validate(Section):
-    leave_out: Literal["point", "site", "none"] | None = None
+    leave_out: Literal["point", "site", "distance", "block", "none"] | None = None
 
 
 class Output(Section):

@@ -89,7 +89,8 @@ class Job:
     def plan_within(self, budget: Budget) -> tuple[Plan | Sweep, Manifest]:
         kind = self._kind()
         base = {key: value for key, value in self.document.items() if key != "sweep"}
-        plan_one = partial(_plan_one, kind, Inputs(self.folder, self.source, self.frames))
+        inputs = Inputs(self.folder, self.source, self.frames)
+        plan_one = partial(_plan_one, kind, inputs)
         with _explaining_os_errors(self.source):
             if "sweep" not in self.document:
                 return plan_one(base, budget)
@@ -100,6 +101,8 @@ class Job:
                 raise InputError(
                     f"{key} is swept. To change its values, use --set 'sweep.{key}=[...]'."
                 )
+            keys = (key for axis in axes for step in axis.steps for key in step)
+            inputs.swept_sections = {key.partition(".")[0] for key in keys}
             return plan_sweep(base, axes, plan_one, budget)
 
     def _kind(self) -> Any:

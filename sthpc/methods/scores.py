@@ -30,12 +30,26 @@ def error_sums(
 
 def scores_from(sums: Mapping[str, float], prefix: str = "") -> dict[str, float]:
     count = sums[f"{prefix}scored"] or math.nan
-    return {
+    scores = {
         "rmse": math.sqrt(sums[f"{prefix}squared_error"] / count),
         "mae": sums[f"{prefix}absolute_error"] / count,
         "bias": sums[f"{prefix}error"] / count,
         "coverage": sums[f"{prefix}covered"] / count,
     }
+    # Tiles that an earlier release saved have no CRPS.
+    if sums.get(f"{prefix}crps_scored") == sums[f"{prefix}scored"]:
+        scores["crps"] = sums[f"{prefix}crps"] / count
+    return scores
+
+
+def normal_crps(errors: Floats, deviations: Floats) -> Floats:
+    """The continuous ranked probability score of normal laws, whose deviations may be 0."""
+    from scipy.special import erf
+
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = np.where(errors == 0, 0, errors / deviations)
+        spread = math.sqrt(2 / math.pi) * np.exp(-(z**2) / 2) - 1 / math.sqrt(math.pi)
+    return errors * erf(z / math.sqrt(2)) + deviations * spread
 
 
 def log_score(errors: Floats, variances: Floats) -> float:

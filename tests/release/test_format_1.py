@@ -159,7 +159,9 @@ def test_a_finished_sweep_gains_a_case_without_redoing_the_others(originals, cli
     before = sthpc.open(original)
     assert grown.prediction.sel(neighbors_count=[4, 8]).equals(before.prediction)
     run(job)
-    assert_same_variables(variables_of(store), variables_of(run.store), ROUNDING)
+    fresh = variables_of(run.store)
+    released = {name: fresh[name] for name in variables_of(original)}
+    assert_same_variables(variables_of(store), released, ROUNDING)
 
 
 def test_a_stored_spline_is_evaluated_again(originals, run):

@@ -68,6 +68,16 @@ class Integration(Section):
 class Validate(sections.Validate):
     leave_out: Literal["point", "none"] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _leaves_out_points(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("leave_out") in ("distance", "block"):
+            raise ValueError(
+                f'leave_out = "{given["leave_out"]}" is for kind = "krige". BTG leaves out one '
+                'sample at a time: use "point" or "none"'
+            )
+        return given
+
 
 class Interval(sections.Interval):
     shape: Literal["equal-tailed", "symmetric"] = "equal-tailed"

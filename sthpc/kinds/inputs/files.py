@@ -54,6 +54,7 @@ class Inputs:
         self, folder: Path, source: str, frames: DataFrames | None = None, keep_rows: bool = False
     ) -> None:
         self.source = source
+        self.swept_sections: set[str] = set()  # those in which a sweep's cases differ
         self._folder = folder
         self._frames = frames
         self._keep_rows = keep_rows

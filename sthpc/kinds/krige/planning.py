@@ -14,9 +14,8 @@ from sthpc.engine.results import Summary, Variable
 from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, records, sizing  # noqa: F401 - `records` declares them
-from sthpc.kinds.krige.covariance_summary import (
-    describe_covariance,
-)
+from sthpc.kinds.krige.assessment import assessed
+from sthpc.kinds.krige.covariance_summary import describe_covariance
 from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import Context, describe_gam, summarize
@@ -83,13 +82,16 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     wording = given, observations.origin, bool(settings.trend.degree or settings.trend.columns)
     seconds = 0.001 + 2e-6 * len(samples)
     summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=seconds)
+    if budget.edition > 1:  # a store of the first release ends as it began
+        targets = planner.some_targets()
+        summary = assessed(summary, sums, validator, validation, model, targets, inputs)
     known = Summary(
         chosen={"validate": {"leave_out": settings.leave_out}},
         lines={"Kriging": _flavor(settings, carried)},
         warnings=tuple(checks.doubts(settings, observations, recipe)),
     )
     known |= sizing.about_neighbors(settings, recipe, observations.frame.distance_unit)
-    return planner.plan(summary, known, memory)
+    return planner.plan(summary, known | validation.known, memory)
 
 
 def _layers(settings: Settings, name: str) -> dict[str, Layer]:

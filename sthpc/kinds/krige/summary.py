@@ -7,6 +7,7 @@ import numpy as np
 
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.krige.covariance_summary import advised_for_trend, without_doubts_of_fit
+from sthpc.kinds.krige.error_summary import VALIDATION_NAMES
 from sthpc.kinds.krige.map_warnings import map_warnings
 from sthpc.kinds.krige.tiles import Reporting
 from sthpc.kinds.mapping.sample_doubts import Origin, about_outliers
@@ -48,7 +49,7 @@ def summarize(
     if outliers or len(origin.named):
         about_covariance = without_doubts_of_fit(about_covariance)
     summary |= advised_for_trend(about_covariance) if has_trend else about_covariance
-    name = "leave-one-out" if context.leave_out == "point" else "leave-site-out"
+    name = VALIDATION_NAMES.get(context.leave_out, "")
     summary |= about_scores(predicted, left_out, name, context.reporting.level)
     for other in others:
         summary |= other

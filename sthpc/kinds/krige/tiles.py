@@ -65,7 +65,10 @@ def folds_tile(
     periods: Integers | None,
     *groups: LeftOut,
 ) -> Tile:
-    """Its sums include those of each period, under the period's number."""
+    """Its sums include those of each period, under the period's number.
+
+    A sample that is in no group counts as masked.
+    """
     observed = samples.values[start:stop]
     columns: dict[str, np.ndarray] = {}
     sums = Counter[str]()
@@ -79,7 +82,10 @@ def folds_tile(
         sums.update(_sums(estimates, reporting, observed[rows]))
         errors[rows] = estimates.standard_errors(observed[rows])
         for name, column in _columns(estimates).items():
-            columns.setdefault(name, np.empty(stop - start, column.dtype))[rows] = column
+            if name not in columns:
+                blank = Flag.MASKED if name == "flag" else np.nan
+                columns[name] = np.full(stop - start, blank, column.dtype)
+            columns[name][rows] = column
 
     scored = observed[~np.isnan(columns["prediction"])]
     totals = {**sums, **spread_sums(scored - samples.values.mean())}

@@ -1,4 +1,4 @@
-"""The tasks that validate a kriging job: all samples left out in turn, or by folds of sites."""
+"""The tasks that validate a kriging job: by samples, sites, blocks or buffers left out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sthpc.engine.plan import Chunk, Task, Tile, as_task, total
-from sthpc.engine.results import TiledArray, Variable
+from sthpc.engine.results import Summary, TiledArray, Variable
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import describe_folds
@@ -20,6 +20,8 @@ from sthpc.methods.kriging import folds
 from sthpc.methods.kriging.solving import fitted_model
 from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
 from sthpc.methods.steps import Deferred
+from sthpc.methods.validation import blocks, left_out
+from sthpc.methods.validation.withholding import Withholding
 
 _MOST_PERIODS = 150
 _DATE_UNITS = {"month": "M8[M]", "year": "M8[Y]"}
@@ -29,6 +31,8 @@ class ValidationTasks(NamedTuple):
     sums: Task | None = None
     calibration: Deferred[Calibration | None] = None
     descriptions: Sequence[Task] = ()
+    withheld: Deferred[Withholding] | None = None
+    known: Summary = Summary()
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,17 @@ class ValidationPlanner:
         if self.settings.leave_out == "none":
             return ValidationTasks()
         count = len(self.observations.samples)
+        if self.settings.validation.has_gaps:
+            return self._with_gaps(planner, planner.lay_out_validation(layers, count), inputs)
         if folds.needs_folds(self.recipe):
-            return self._by_folds(planner.lay_out_validation(layers, count), inputs)
-        # A run of rows lies all over the map, so each task pays for a search of all samples.
-        rows = min(max(int(1 / self.recipe.cost.seconds_each()), count // 16, 1), count)
-        return self._in_turn(planner.lay_out_validation(layers, rows))
+            tasks = self._by_folds(planner.lay_out_validation(layers, count), inputs)
+        else:
+            # A run of rows lies all over the map, so each task pays for a search of all samples.
+            rows = min(max(int(1 / self.recipe.cost.seconds_each()), count // 16, 1), count)
+            if self.recipe.cost.is_iterative:  # then some cost as much as all
+                rows = count
+            tasks = self._in_turn(planner.lay_out_validation(layers, rows))
+        return tasks._replace(withheld=left_out.sites_of(as_task, self.stages))
 
     def _in_turn(self, arrays: Mapping[str, TiledArray]) -> ValidationTasks:
         model = fitted_model(as_task, self.stages, self.recipe)
@@ -63,9 +73,56 @@ class ValidationPlanner:
         if self.settings.leave_out == "site":
             sites = self.observations.site_count
         level = self.reporting.level
-        groups, calibration = folds.validate(
+        validation = folds.validate(
             as_task, self.stages, self.recipe, sites, self.settings.validation.folds, level
         )
+        return self._of_groups(validation, arrays, inputs)
+
+    def _with_gaps(
+        self, planner: MapPlanner, arrays: Mapping[str, TiledArray], inputs: Inputs
+    ) -> ValidationTasks:
+        fit = self.stages, self.recipe, left_out.cells_of(as_task, self.stages, self.recipe)
+        known = Summary()
+        if self.settings.leave_out == "distance":
+            withheld = left_out.without_buffers(as_task, *fit, planner.some_targets())
+        else:
+            identity = "blocks", self.settings.data, self.settings.sites, self.settings.validation
+            size, count = inputs.once(
+                (*identity, self.settings.trend.columns), lambda: self._blocks(inputs)
+            )
+            withheld = left_out.without_blocks(as_task, *fit, size, count)
+            line = f"{count:,}, with sides of {self._length_text(size)}"
+            if not self.settings.validation.size:
+                line += " (chosen)"
+            known = Summary(chosen={"validate": {"size": size}}, lines={"Blocks": line})
+        validation = folds.calibrated(as_task, withheld.groups, self.recipe, self.reporting.level)
+        tasks = self._of_groups(validation, arrays, inputs)
+        return tasks._replace(withheld=withheld.cases, known=known)
+
+    def _blocks(self, inputs: Inputs) -> tuple[float, int]:
+        """Their size and their number."""
+        samples = self.observations.samples
+        size = self.settings.validation.size or blocks.usual_size(samples)
+        count = int(blocks.block_labels(samples, size).max()) + 1
+        if count > 1:
+            return size, count
+        if not samples.domain.extent(samples.places):
+            raise inputs.error(
+                'validate.leave_out = "block" needs samples at several places. Use "point".'
+            )
+        raise inputs.error(
+            f"one block of validate.size = {self._length_text(size)} holds all the samples. Lower "
+            f"it, or leave it out to get {blocks.usual_size(samples):g}."
+        )
+
+    def _length_text(self, length: float) -> str:
+        return f"{length:g} {self.observations.frame.distance_unit}".rstrip()
+
+    def _of_groups(
+        self, validation: folds.Validation, arrays: Mapping[str, TiledArray], inputs: Inputs
+    ) -> ValidationTasks:
+        groups, calibration = validation
+        level = self.reporting.level
         periods, starts = self._periods(inputs)
         shared: tuple[Any, ...] = self.stages.samples, self.reporting, calibration, periods, *groups
         sums = _tiles(folds_tile, shared, shared, arrays, seconds_of=lambda rows: 1e-6 * rows)

@@ -16,7 +16,8 @@ from sthpc.kinds.mapping.grid import read_grid
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.reach import check_reach
 from sthpc.kinds.mapping.sample_doubts import about_twins
-from sthpc.kinds.mapping.scoring import SCORES
+from sthpc.kinds.mapping.scoring import MAP_ERROR, SCORES
+from sthpc.kinds.mapping.some_targets import some_targets
 from sthpc.kinds.mapping.targets import TargetSet, read_points
 from sthpc.kinds.mapping.tile_shape import tile_of_length, usual_tile
 from sthpc.kinds.mapping.tiling import TILE_OVERHEAD, tile_tasks
@@ -33,6 +34,14 @@ class Layer(NamedTuple):
     long_name: str
     is_in_data_unit: bool = False
     along: tuple[str, int] | None = None
+
+
+class _MapPlan(Plan):
+    def conclude(self, results: Mapping[str, Summary], failures: Mapping[str, str]) -> Summary:
+        """The map's error leads, though it is the last thing known."""
+        summary = super().conclude(results, failures)
+        leading = {label: text for label, text in summary.lines.items() if label == MAP_ERROR}
+        return Summary(lines=leading) | summary
 
 
 class MapPlanner:
@@ -82,6 +91,11 @@ class MapPlanner:
         arguments = self.targets, self._observations, neighborhood, self._inputs
         self._inputs.once(("reach", self._identity, limits), lambda: check_reach(*arguments))
 
+    def some_targets(self) -> Task:
+        """A fair choice of those that can be predicted."""
+        arguments = self.targets.whole, self._observations.samples.domain
+        return self._inputs.once(("some", self._identity), lambda: some_targets(*arguments))
+
     def lay_out_validation(self, layers: Mapping[str, Layer], rows: int) -> dict[str, TiledArray]:
         """The arrays of the group `validation`, in tiles of about so many rows."""
         layout = self._budget.tiled(("sample",), (len(self._observations.samples),), (rows,))
@@ -121,7 +135,8 @@ class MapPlanner:
         warnings = observations.warnings + about_twins(observations)
         about_samples = Summary(variables, chosen, {"Samples": observations.line}, warnings)
         known = about_samples | observations.coordinates.known | self.targets.known | known
-        return Plan(summary, self._map | self._validation, known, memory, SCORES, observations.name)
+        arrays = self._map | self._validation
+        return _MapPlan(summary, arrays, known, memory, SCORES, observations.name)
 
     def _tile_shape(self) -> tuple[int, ...]:
         targets = self.targets

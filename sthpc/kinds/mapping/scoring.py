@@ -5,7 +5,12 @@ from collections.abc import Mapping
 from sthpc.engine.results import Summary, Variable
 from sthpc.methods.scores import scores_from
 
-SCORES = "rmse", "mae", "bias", "coverage", "scored"
+# The columns of a sweep's table. The first ranks the cases.
+SCORES = (
+    *("rmse", "mae", "bias", "coverage", "scored", "crps"),
+    *("map_rmse", "map_coverage", "window_change"),
+)
+MAP_ERROR = "Map error"  # the label of the line that leads a summary
 _NO_SCORES = "no scores: no sample left out had enough others to be predicted from"
 
 
@@ -23,11 +28,10 @@ def _scores(
     sums: Mapping[str, float], name: str, prefixes: tuple[str, ...], level: float
 ) -> Summary:
     scores = scores_from(sums)
-    line = (
-        f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}; "
-        f"{100 * level:g}% intervals cover {scores['coverage']:.1%} "
-        f"of {sums['scored']:,}"
-    )
+    line = f"RMSE {scores['rmse']:.4g}, MAE {scores['mae']:.4g}, bias {scores['bias']:.3g}"
+    if "crps" in scores:
+        line += f", CRPS {scores['crps']:.4g}"
+    line += f"; {100 * level:g}% intervals cover {scores['coverage']:.1%} of {sums['scored']:,}"
     if "transformed_scored" in sums:
         transformed = scores_from(sums, "transformed_")
         scores |= {f"transformed_{score}": transformed[score] for score in ("rmse", "mae", "bias")}

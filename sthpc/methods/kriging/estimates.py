@@ -8,8 +8,9 @@ import numpy as np
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.kriging.prediction import Flag, Prediction
 from sthpc.methods.outliers import standardized
-from sthpc.methods.scores import error_sums, normal_reach
+from sthpc.methods.scores import error_sums, normal_crps, normal_reach
 from sthpc.methods.trend.box_cox import BoxCox
+from sthpc.methods.trend.box_cox_crps import box_cox_crps
 from sthpc.methods.trend.box_cox_moments import shifted_moment
 
 Estimator = Literal["median", "mean", "unbiased"]  # they differ only under a transform
@@ -59,9 +60,18 @@ class Estimates:
             excess = self.prediction[rows] + self.transform.shift - unbiased
             return 1 + excess / np.maximum(unbiased, self.transform.typical / 2)
 
+    def crps(self, observed: Floats) -> Floats:
+        """Of the predictive laws, in the data's unit."""
+        deviation = np.sqrt(self.kriged.variance)
+        if self.transform is None:
+            return normal_crps(self.kriged.mean - observed, deviation)
+        return box_cox_crps(self.transform, self.kriged.mean, deviation, observed)
+
     def error_sums(self, observed: Floats) -> dict[str, float]:
         """On the data's scale, and under a transform on its scale too."""
         sums = error_sums(observed, self.prediction, self.lower, self.upper)
+        crps = self.crps(observed)[~np.isnan(observed) & ~np.isnan(self.prediction)]
+        sums |= {"crps": float(crps.sum()), "crps_scored": len(crps)}
         if self.transform:
             with np.errstate(invalid="ignore"):
                 exact = np.nan_to_num(self.transform.forward(observed), nan=np.nan, neginf=np.nan)

@@ -6,12 +6,14 @@ lacks only the site itself.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Booleans, Floats, Integers
+from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice
 from sthpc.methods.kriging.estimates import Estimates, Estimator
 from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
@@ -27,8 +29,9 @@ from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.box_cox import BoxCox, transformed
 
 FEWEST_TO_CALIBRATE = 20
-_MOST_REFITS_OF_A_GAM = 100
+MOST_REFITS_OF_A_GAM = 100
 _SAMPLES_IN_A_GROUP = 5000
+_IN_PLACE_OF_ALL = Neighborhood(128)  # where each group would need an iterative solve of its own
 
 
 class LeftOut(NamedTuple):
@@ -65,13 +68,17 @@ def validate(
 ) -> Validation:
     """With 0 `folds`, the transform and the covariance of the `whole` are kept."""
     cost = recipe.cost
+    neighborhood = recipe.neighborhood
+    if cost.is_iterative:
+        neighborhood = _IN_PLACE_OF_ALL
+        cost = replace(cost, neighbors=neighborhood.count or 0, is_global=False, is_iterative=False)
+        compile_times.expect(cost.kernel)
     refits = (recipe.fitting.is_needed or recipe.fits_transform) and sites > 1 and folds > 0
     folds = min(folds, sites) if refits else 1
-    wanted = _MOST_REFITS_OF_A_GAM if recipe.gam else math.ceil(cost.samples / _SAMPLES_IN_A_GROUP)
+    wanted = MOST_REFITS_OF_A_GAM if recipe.gam else math.ceil(cost.samples / _SAMPLES_IN_A_GROUP)
     count = folds * math.ceil(min(wanted, sites) / folds)  # so that each group lies within one fold
     seconds = cost.model_seconds + cost.seconds_leaving_out(cost.samples / count)
-    if recipe.gam:
-        seconds += 0.03 + (1e-4 * cost.samples if recipe.has_networks else 0)
+    seconds += refit_seconds(recipe)
 
     groups = []
     for fold in range(folds):
@@ -79,13 +86,27 @@ def validate(
         if refits:
             rest = step("rest", _without, whole.samples, fold, folds, saved=False, seconds=0.001)
             stages = fit(step, rest, recipe, whole)
-        model = stages.transform, recipe.gam, recipe.trend, stages.choice, recipe.neighborhood
+        model = stages.transform, recipe.gam, recipe.trend, stages.choice, neighborhood
         groups += [
             step("left out", _predict_group, group, count, whole.samples, *model, seconds=seconds)
             for group in range(fold, min(count, sites), folds)
         ]
+    return calibrated(step, groups, recipe, level)
+
+
+def calibrated(
+    step: Step, groups: Sequence[Deferred[LeftOut]], recipe: Recipe, level: float
+) -> Validation:
+    """Only a GAM's variances are."""
     calibration = step("calibration", _calibrate, level, *groups) if recipe.gam else None
     return Validation(groups, calibration)
+
+
+def refit_seconds(recipe: Recipe) -> float:
+    """For the GAM of one group."""
+    if not recipe.gam:
+        return 0.0
+    return 0.03 + (1e-4 * recipe.cost.samples if recipe.has_networks else 0)
 
 
 def _is_dealt_to(samples: Samples, hand: int, hands: int) -> Booleans:
@@ -110,15 +131,32 @@ def _predict_group(
 ) -> LeftOut:
     is_member = _is_dealt_to(samples, group, groups)
     rows = np.flatnonzero(is_member)
+
+    def krige(field: Samples) -> Prediction:
+        covariance = choice.with_jitter
+        model = FittedModel.of(field, transform, choice.trend(trend), covariance, neighborhood)
+        return model.krige_left_out(rows)
+
+    return predict_unseen(samples, rows, transform, terms, lambda: ~is_member, krige)
+
+
+def predict_unseen(
+    samples: Samples,
+    rows: Integers,
+    transform: BoxCox | None,
+    terms: GamTerms | None,
+    is_seen: Callable[[], Booleans],
+    krige: Callable[[Samples], Prediction],
+) -> LeftOut:
+    """A GAM is fitted to the samples that it may see; `krige` predicts the rows of what is left."""
     samples = field = transformed(samples, transform)
     added = None
     if terms:
-        rest = samples.select(~is_member)
+        rest = samples.select(is_seen())
         gam = AdditiveTrend(additive.fit_additive(rest, terms), terms)
         added = AddedTrend(gam, Networks(rest, gam) if any(terms.carried) else None)
         field = additive.residuals(samples, gam.fit, terms)
-    model = FittedModel.of(field, transform, choice.trend(trend), choice.with_jitter, neighborhood)
-    kriged = model.krige_left_out(rows)
+    kriged = krige(field)
     if added:
         added.add_to(kriged, added.gam.as_targets(samples).select(rows))
     with np.errstate(divide="ignore", invalid="ignore"):

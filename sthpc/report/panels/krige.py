@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sthpc.report.panels.common import Frames, Panel, label_of, tidy_dates
-from sthpc.report.panels.maps import agreement_panels, map_panels
+from sthpc.report.panels.maps import agreement_panels, map_panels, value_name
 from sthpc.report.reading import StoreReader
 
 
@@ -23,11 +23,31 @@ def panels(store: StoreReader) -> Iterator[Panel | Frames]:
         table = store.group("variogram")
         yield partial(_space_time_variogram if "time_lag" in table else _variogram, table, quantity)
     yield from agreement_panels(store)
+    if "map_rmse" in store.results and store.results.map_rmse.notnull():
+        yield partial(_errors, store.results, value_name(store))
     if "periods" in store.groups:
         yield partial(_periods, store.group("periods"))
     if "effects" in store.groups:
         effects = store.group("effects")
         yield from (partial(_effect, effects.sel(covariate=n)) for n in effects.covariate.values)
+
+
+def _errors(results: xr.Dataset, name: str, axes: Axes) -> None:
+    """Each bar has a score's variable, its words and its colour."""
+    bars = [("map_rmse", "to expect of the map", "C1")]
+    if "observed" in results and results.observed.notnull().any():
+        bars.append(("rmse", "at the held-out points", "C2"))
+    bars += [
+        ("loo_rmse", "cross-validation: kriging", "C0"),
+        ("baseline_idw_rmse", "inverse distance weighting", "gray"),
+        ("baseline_mean_rmse", "the plain mean", "gray"),
+    ]
+    scores, labels, colors = zip(*(bar for bar in bars if bar[0] in results), strict=True)
+    drawn = axes.barh(labels, [float(results[score]) for score in scores], color=colors)
+    axes.bar_label(drawn, fmt="%.4g", padding=3)
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    axes.set(title="The error of the map", xlabel=f"RMSE of {name}")
 
 
 def _space_time_variogram(table: xr.Dataset, quantity: str, axes: Axes) -> None:

@@ -17,7 +17,9 @@ _MOST_TICKS = 12
 
 def panels(store: StoreReader) -> Iterator[Panel]:
     results = store.results
-    names = ["log10_rmse", "log10_condition"] if store.kind == "rbf" else ["rmse", "ress", "bic"]
+    names = ["rmse", "map_rmse", "ress", "bic"]
+    if store.kind == "rbf":
+        names = ["log10_rmse", "log10_condition"]
     scores = [results[name].load() for name in names if name in results]
     best = best_case(store)
     for score in scores:

@@ -1,0 +1,59 @@
+"""The tasks that judge a kriging map: its error, simpler methods' errors, and its window."""
+
+import math
+
+from sthpc.engine.plan import Task, as_task
+from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.krige.error_summary import with_assessment
+from sthpc.kinds.krige.sizing import MOST_GLOBAL_SAMPLES
+from sthpc.kinds.krige.validation import ValidationPlanner, ValidationTasks
+from sthpc.methods.kriging.fitted import FittedModel
+from sthpc.methods.kriging.workflow import Recipe
+from sthpc.methods.steps import Deferred
+from sthpc.methods.validation.baselines import baseline_scores, baseline_seconds
+from sthpc.methods.validation.left_out import cells_of
+from sthpc.methods.validation.map_error import expected_scores
+from sthpc.methods.validation.window_check import window_change
+
+
+def assessed(
+    summary: Task,
+    sums: Task,
+    validator: ValidationPlanner,
+    validation: ValidationTasks,
+    model: Deferred[FittedModel],
+    targets: Task,
+    inputs: Inputs,
+) -> Task:
+    """The `summary`, with all that added.
+
+    The `sums` are those of the map's tiles, and the `targets` a fair choice of its own.
+    """
+    stages = validator.stages
+    recipe = validator.recipe
+    level = validator.reporting.level
+    cells = cells_of(as_task, stages, recipe)
+    fit = stages, recipe, model, cells, targets
+    change = window_change(as_task, *fit)
+    if validation.withheld is None and change is None:
+        return summary
+
+    expected = baselines = None
+    if validation.withheld is not None:
+        expected = expected_scores(as_task, *fit, level, validator.reporting.estimate)
+        arguments = stages.samples, cells, validation.withheld
+        seconds = baseline_seconds(recipe.cost.samples, validator.settings.validation.has_gaps)
+        baselines = as_task("baselines", baseline_scores, *arguments, seconds=seconds)
+    wording = validator.settings.leave_out, level, _window_advice(recipe, inputs)
+    results = summary, expected, baselines, change, sums
+    return as_task("assessment", with_assessment, *results, *wording, seconds=0.0005)
+
+
+def _window_advice(recipe: Recipe, inputs: Inputs) -> str | None:
+    if "neighbors" in inputs.swept_sections:  # it compares windows, and its table tells
+        return None
+    if recipe.trend.domain.has_time and recipe.cost.samples > MOST_GLOBAL_SAMPLES:
+        return 'These are too many for neighbors.count = "all", so raise that count.'
+    if recipe.neighborhood and recipe.neighborhood.radius < math.inf:
+        return 'Set neighbors.count = "all", and remove neighbors.radius.'
+    return 'Set neighbors.count = "all".'

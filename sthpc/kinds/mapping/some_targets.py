@@ -1,0 +1,69 @@
+"""A fair choice of the targets that a map predicts, to stand for all of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sthpc.engine.plan import Task, as_task
+from sthpc.kinds.mapping.pieces import GridPiece, Piece, PointsPiece
+from sthpc.methods.arrays import Floats, some_rows
+from sthpc.methods.domain import Domain
+from sthpc.methods.samples import Targets
+
+_WANTED = 4000
+_SIDE = 256  # of the cells that are read at once
+
+
+def some_targets(whole: Piece, domain: Domain) -> Task:
+    """They are not masked, lack nothing, and come without any observed values."""
+    if isinstance(whole, PointsPiece):
+        targets = whole.load(domain).targets
+        complete = np.flatnonzero(targets.is_complete)
+        targets = targets.select(complete[some_rows(len(complete), _WANTED)])
+        whole = PointsPiece(targets.places, targets.covariates, observed=None)
+    seconds = 0.05 if isinstance(whole, GridPiece) and whole.layers else 0.002
+    piece = as_task("some targets", _chosen, whole, domain, seconds=seconds)
+    return as_task("targets", _loaded, piece, domain, saved=False, seconds=0)
+
+
+def _loaded(piece: PointsPiece, domain: Domain) -> Targets:
+    return piece.load(domain).targets
+
+
+def _chosen(whole: Piece, domain: Domain) -> PointsPiece:
+    if isinstance(whole, PointsPiece):
+        return whole
+    places, covariates = _mapped_cells(whole, domain)
+    times = 1 if whole.times is None else len(whole.times)
+    cell, time = np.divmod(some_rows(len(places) * times, _WANTED), times)
+    places = places[cell]
+    covariates = covariates[cell]
+    if whole.times is not None:
+        places[:, 2] = whole.times[time]
+        covariates[:, [source == 2 for source in whole.covariates]] = places[:, 2:]
+    return PointsPiece(places, covariates if whole.covariates else None, None)
+
+
+def _mapped_cells(grid: GridPiece, domain: Domain) -> tuple[Floats, Floats]:
+    """The places and covariates of enough cells, at the first time.
+
+    They are read where random rows cross random columns, so each reading covers the whole grid.
+    """
+    random = np.random.default_rng(0)
+    x, y = (
+        np.array_split(random.permutation(axis), -(-len(axis) // _SIDE))
+        for axis in (grid.x, grid.y)
+    )
+    first_time = None if grid.times is None else grid.times[:1]
+    places = []
+    covariates = []
+    for number in random.permutation(len(x) * len(y)):
+        row, column = divmod(number, len(x))
+        piece = replace(grid, x=np.sort(x[column]), y=np.sort(y[row]), times=first_time)
+        loaded = piece.load(domain)
+        mapped = loaded.targets.select(loaded.targets.is_complete & ~loaded.masked)
+        places.append(mapped.places)
+        covariates.append(mapped.places[:, :0] if mapped.covariates is None else mapped.covariates)
+        if sum(map(len, places)) >= _WANTED:
+            break
+    return np.concatenate(places), np.concatenate(covariates)

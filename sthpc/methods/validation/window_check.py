@@ -1,0 +1,77 @@
+"""How much a map from moving windows would change with all samples, judged at some targets."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sthpc.errors import InputError
+from sthpc.methods.compiler import compile_times
+from sthpc.methods.kriging.fitted import FittedModel
+from sthpc.methods.kriging.prediction import Prediction
+from sthpc.methods.kriging.workflow import Recipe, Stages
+from sthpc.methods.samples import Samples, Targets
+from sthpc.methods.steps import Deferred, Step
+from sthpc.methods.validation.cells import Cells
+from sthpc.methods.validation.left_out import QUICK
+from sthpc.methods.validation.matching import evenly_ranked
+from sthpc.methods.validation.neighbors import search_seconds
+from sthpc.methods.validation.windows import Window, WindowKriging
+
+_TARGETS = 100
+_MOST_SOLVED_WHOLE = 1000
+_WIDE = Window(nearest=200, spread=100)
+_LEAST_VISIBLE = 0.05  # of the field's standard deviation
+
+
+def window_change(
+    step: Step,
+    stages: Stages,
+    recipe: Recipe,
+    model: Deferred[FittedModel],
+    cells: Deferred[Cells],
+    targets: Deferred[Targets],
+) -> Deferred[float] | None:
+    """The RMS change, over the RMS of the map's standard deviations, on the scale that is kriged.
+
+    None without a window, or with one so large that no cheap solve is far larger.
+    """
+    cost = recipe.cost
+    seconds = 3e-11 * cost.samples**3 + 1e-8 * cost.samples**2
+    if cost.samples > _MOST_SOLVED_WHOLE:
+        seconds = _TARGETS * (_WIDE.seconds + search_seconds(cost.samples))
+    is_wide = cost.samples > _MOST_SOLVED_WHOLE and 1.5 * cost.neighbors > _WIDE.nearest
+    if recipe.neighborhood is None or is_wide or not recipe.varies:
+        return None
+    compile_times.expect(compile_times.GLOBAL_KRIGING)
+    seconds += 0.001 + cost.seconds_leaving_out(_TARGETS)
+    arguments = model, stages.field, cells, targets
+    return step("window check", _change, *arguments, seconds=seconds, saved=seconds > QUICK)
+
+
+def _change(model: FittedModel, field: Samples, cells: Cells, targets: Targets) -> float:
+    distances = cells.rough_distances(targets.positions)
+    targets = targets.select(np.unique(evenly_ranked(distances, _TARGETS)))
+    if model.added:  # a GAM adds the same to both
+        targets = replace(targets, covariates=None)
+    in_window = replace(model, added=None, transform=None).predict(targets).kriged
+    changes = _with_all_samples(model, field, cells, targets).mean - in_window.mean
+    is_known = np.isfinite(changes)
+    if not is_known.any():
+        return 0.0
+    # In a map that is all but exact, no change shows.
+    variance = max(in_window.variance[is_known].mean(), _LEAST_VISIBLE**2 * field.values.var())
+    return math.sqrt(np.mean(changes[is_known] ** 2) / variance) if variance else 0.0
+
+
+def _with_all_samples(
+    model: FittedModel, field: Samples, cells: Cells, targets: Targets
+) -> Prediction:
+    if len(field) > _MOST_SOLVED_WHOLE:
+        kriging = WindowKriging(field, cells, model.trend, model.covariance, _WIDE)
+        return kriging.predict(targets.places, targets.covariates)
+    try:
+        whole = FittedModel.of(field, None, model.trend, model.covariance, None)
+    except InputError:  # singular, since the jitter was chosen for the window
+        return Prediction.empty(len(targets))
+    return whole.predict(targets).kriged
