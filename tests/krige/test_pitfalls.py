@@ -47,10 +47,10 @@ def test_many_samples_need_no_array_of_all_pairs(job, tmp_path):
     assert peak_bytes(job, tmp_path, "tile") < 100e6
 
 
-def test_global_kriging_of_too_many_samples_is_refused(job, run):
+def test_a_direct_solve_of_too_many_samples_is_refused(job, run):
     write_table(job["data"]["path"], x=np.arange(256_000) % 500, y=np.arange(256_000) // 500, z=1)
-    with pytest.raises(sthpc.InputError, match=r"256,000 samples needs 1\.05 TB.*neighbors\.count"):
-        run(job | {"neighbors": {"count": "all"}})
+    with pytest.raises(sthpc.InputError, match=r"256,000 samples needs 1\.05 TB.*iterative"):
+        run(job | {"neighbors": {"count": "all", "solver": "direct"}})
     assert not run.store.exists()
 
 

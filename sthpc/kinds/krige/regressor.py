@@ -118,6 +118,11 @@ class KrigingRegressor:
         frame[VALUE] = as_values(y, len(frame))
         settings, inputs = self._settings(features.as_data() | {"table": frame, "value": VALUE})
         with _in_own_words():
+            if settings.leave_out in ("distance", "block"):
+                raise inputs.error(
+                    f'validate.leave_out = "{settings.leave_out}" is for jobs, which know their '
+                    'targets. Use "point", "site" or "none", or sthpc.compute.'
+                )
             observations = read_observations(settings, settings.trend.columns, inputs)
             settings, observations = plain_if_constant(settings, observations)
             samples = kriged_samples(settings, observations)

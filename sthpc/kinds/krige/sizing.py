@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from sthpc.engine.resources import Budget
+from sthpc.engine.resources import WORKER_BASE_MEMORY, Budget
 from sthpc.engine.results import Summary
 from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige.settings import Settings
 from sthpc.methods.fitting.choice import Fitting
 from sthpc.methods.fitting.in_space_time import FittingInSpaceTime
-from sthpc.methods.kriging.cost import Cost
+from sthpc.methods.kriging.cost import Cost, IterativeCost
 from sthpc.methods.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood, largest_neighborhood
 from sthpc.methods.kriging.workflow import Recipe
 from sthpc.methods.samples import Samples
 
 SPACE_TIME_NEIGHBORS = 50
 GLOBAL_BY_DEFAULT = 1000
+_IN_A_PATCH = 250
+_SLOW_IF_DIRECT = 10_000
 _LONGEST_PANEL = 5000
 MOST_GLOBAL_SAMPLES = 40_000  # the matrix's entries must fit LAPACK's 32-bit indices
 MOST_NEIGHBORS = 2000
@@ -28,13 +30,21 @@ def size_up(
 ) -> tuple[Neighborhood | None, Cost]:
     """The neighbourhood is None for global kriging."""
     asked = settings.neighbors
+    if asked.solver == "iterative" and settings.has_time:
+        raise inputs.error('neighbors.solver = "iterative" is for maps in space alone. Remove it.')
     terms = settings.trend.kriged_terms
     panel = _panel(samples, fitting)
-    count = _count(settings, len(samples), is_panel=panel is not None)
+    count: int | str | None = "all"
+    if asked.count or asked.radius or not _takes_all(settings, len(samples), panel, budget):
+        count = _count(settings)
     most = count if isinstance(count, int) and count < len(samples) else None
     if not (most or asked.radius):
-        return None, Cost(samples.domain, len(samples), len(samples), terms, True, panel)
-    neighborhood = Neighborhood(most, asked.radius or math.inf, asked.min_count)
+        direct = Cost(samples.domain, len(samples), len(samples), terms, True, panel)
+        if _solver(settings, direct, budget) == "direct":
+            return None, direct
+        return None, IterativeCost(samples.domain, len(samples), _IN_A_PATCH, terms, True)
+    is_common = settings.has_common_trend(budget.edition)
+    neighborhood = Neighborhood(most, asked.radius or math.inf, asked.min_count, is_common)
     neighbors = largest_neighborhood(samples, neighborhood)
     if neighbors > MOST_NEIGHBORS:
         raise inputs.error(
@@ -45,15 +55,42 @@ def size_up(
     return neighborhood, Cost(samples.domain, len(samples), neighbors, terms, is_global=False)
 
 
-def _count(settings: Settings, samples: int, is_panel: bool) -> int | str | None:
-    """neighbors.count, as given or chosen. In space, a radius alone needs none."""
+def _takes_all(
+    settings: Settings, samples: int, panel: tuple[int, int] | None, budget: Budget
+) -> bool:
+    """Of a job that has neither a count nor a radius."""
+    is_cheap = samples <= GLOBAL_BY_DEFAULT or panel is not None
+    return is_cheap or _may_improve(settings, budget) or settings.neighbors.solver is not None
+
+
+def _count(settings: Settings) -> int | str | None:
+    """neighbors.count, as given or that of a usual window. In space, a radius alone needs none."""
     asked = settings.neighbors
     if asked.count is not None or (asked.radius and not settings.has_time):
         return asked.count
-    if asked.radius is None and (samples <= GLOBAL_BY_DEFAULT or is_panel):
-        return "all"
     usual = SPACE_TIME_NEIGHBORS if settings.has_time else DEFAULT_NEIGHBORS
     return max(usual, 4 * settings.trend.kriged_terms, asked.min_count)
+
+
+def _may_improve(settings: Settings, budget: Budget) -> bool:
+    return settings.is_automatic and budget.edition > 1 and not settings.has_time
+
+
+def _solver(settings: Settings, direct: Cost, budget: Budget) -> str:
+    """neighbors.solver, as given or chosen. A named model is solved directly wherever it can be,
+    since its values must repeat those of earlier releases."""
+    if settled := settings.neighbors.solver or _solver_begun_with(budget):
+        return settled
+    if settings.has_time or direct.samples <= GLOBAL_BY_DEFAULT:
+        return "direct"
+    fits = direct.model_memory + WORKER_BASE_MEMORY <= budget.memory
+    is_possible = fits and direct.samples <= MOST_GLOBAL_SAMPLES
+    return "direct" if is_possible and not _may_improve(settings, budget) else "iterative"
+
+
+def _solver_begun_with(budget: Budget) -> str | None:
+    """The choice may have hung on the memory of other workers."""
+    return budget.resolved.get("neighbors", {}).get("solver")
 
 
 def _panel(samples: Samples, fitting: Fitting) -> tuple[int, int] | None:
@@ -70,9 +107,11 @@ def _panel(samples: Samples, fitting: Fitting) -> tuple[int, int] | None:
 def check_size(cost: Cost, budget: Budget, inputs: Inputs) -> None:
     what = f"Kriging {cost.samples:,} samples"
     advice = f"Lower {argument('workers')}, or use fewer samples."
-    if cost.is_global:
+    if cost.is_global and not cost.is_iterative:
         what = f"Global kriging of {cost.samples:,} samples"
-        advice = f"Set neighbors.count, such as {DEFAULT_NEIGHBORS}, to krige locally."
+        advice = 'Set neighbors.solver = "iterative".'
+        if cost.domain.has_time:
+            advice = f"Set neighbors.count, such as {SPACE_TIME_NEIGHBORS}, to krige locally."
     budget.check_memory(cost.model_memory, f"{inputs.source}: {what}", advice)
     if cost.neighbors > MOST_GLOBAL_SAMPLES and not cost.panel:
         raise inputs.error(f"{what} is past the limit of {MOST_GLOBAL_SAMPLES:,}. {advice}")
@@ -88,10 +127,28 @@ def about_neighbors(settings: Settings, recipe: Recipe, distance_unit: str) -> S
             line += f" within {neighborhood.radius:g} {distance_unit}".rstrip()
     if cost.panel:
         line += ", as a complete panel"
-    count = _count(settings, cost.samples, is_panel=cost.panel is not None)
+    count = _count(settings) if neighborhood else settings.neighbors.count or "all"
     if count != settings.neighbors.count:
         line += " (chosen)"
-    return Summary(chosen={"neighbors": {"count": count or "all"}}, lines={"Neighbours": line})
+    chosen = {"count": count or "all"}
+    warnings: tuple[str, ...] = ()
+    if cost.is_iterative:
+        line += ", by iteration"
+        chosen["solver"] = "iterative"
+    elif cost.is_global and cost.samples > _SLOW_IF_DIRECT and not settings.has_time:
+        chosen["solver"] = "direct"
+        if not settings.neighbors.solver:
+            warnings = (
+                f"A direct solve with {cost.samples:,} samples is slow. neighbors.solver = "
+                '"iterative" is far quicker, and its variances are within 2%.',
+            )
+    about = Summary(chosen={"neighbors": chosen}, lines={"Neighbours": line}, warnings=warnings)
+    if neighborhood and neighborhood.has_common_trend:
+        about |= Summary(
+            chosen={"trend": {"scope": "all"}},
+            lines={"Neighbours": f"{line}, about one trend from all samples"},
+        )
+    return about
 
 
 def targets_per_sample(samples: Samples, cell_area: float) -> float:

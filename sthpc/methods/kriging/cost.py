@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from sthpc.methods.kriging.far_field import BATCH
 
 _SECONDS_TO_WRITE = 2.5e-7
 _NEIGHBORS_IN_CACHE = 256
+_SECONDS_OF_A_PATCH = 5e-4
+_SAMPLES_IN_A_PATCH = 40
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,11 @@ class Cost:
     terms: int
     is_global: bool
     panel: tuple[int, int] | None = None  # sites and times, if that route will be taken
-    is_iterative: bool = False  # of global kriging
+    is_iterative: bool = False
+
+    @property
+    def temporary_disk(self) -> float:
+        return 0
 
     def seconds_each(self, targets_per_sample: float = 0) -> float:
         """For one target. Tiles are sized by it, so a change here changes tasks' keys."""
@@ -82,3 +89,56 @@ class Cost:
 
     def memory_of(self, places: int) -> float:
         return places * (200 + 40 * self.terms)
+
+
+@dataclass(frozen=True)
+class IterativeCost(Cost):
+    """Of global kriging by iteration. `neighbors` is the size of a patch's system."""
+
+    likely_iterations: ClassVar[int] = 16
+    is_iterative: bool = True
+
+    @property
+    def parts_of_preconditioner(self) -> int:
+        return min(math.ceil(self.samples / 30_000), 16)
+
+    @property
+    def parts_of_product(self) -> int:
+        """Each part repeats the moments of all samples, and costs a trip through the store."""
+        return 1 if self.samples < 50_000 else 2 * math.ceil(math.sqrt(self.samples / 250_000))
+
+    @property
+    def seconds_to_precondition(self) -> float:
+        return 0.01 + 1.2e-5 * self.samples
+
+    @property
+    def seconds_of_product(self) -> float:
+        return 0.01 + self.samples * (8e-7 + 3e-7 * (self.terms + 1))
+
+    @property
+    def temporary_disk(self) -> float:
+        """Each saved round has up to four numbers for each sample and right side."""
+        rounds = 2 * self.likely_iterations if self.parts_of_product > 1 else 4
+        return 32 * rounds * self.samples * (self.terms + 1)
+
+    def seconds_each(self, targets_per_sample: float = 0) -> float:
+        # Scattered targets come to share patches too, once a tile has enough of them.
+        sharing = max(_SAMPLES_IN_A_PATCH * targets_per_sample, 20)
+        return _SECONDS_TO_WRITE + 3e-6 + _SECONDS_OF_A_PATCH / sharing
+
+    def seconds_leaving_out(self, rows: float) -> float:
+        return _SECONDS_OF_A_PATCH * min(rows, self.samples / _SAMPLES_IN_A_PATCH)
+
+    @property
+    def kernel(self) -> compile_times.Compilation:
+        return compile_times.Compilation(
+            "kriging.iterative.clusters.delegates_for", 12.0, (compile_times.GLOBAL_KRIGING,)
+        )
+
+    @property
+    def model_seconds(self) -> float:
+        return 0.02 + 5e-7 * self.samples
+
+    @property
+    def model_memory(self) -> float:
+        return 3e8 + self.samples * (700 + 130 * (self.terms + 1))

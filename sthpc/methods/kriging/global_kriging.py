@@ -11,7 +11,6 @@ from sthpc.methods.kriging.far_field import BATCH, FarField, explain
 from sthpc.methods.kriging.prediction import Flag, Prediction
 from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.samples import Samples
-from sthpc.methods.trend.basis import first_dependent_term
 
 SINGULAR = "The covariance matrix is singular. Add a nugget."
 
@@ -50,13 +49,8 @@ class GlobalKriging:
         degree: int = 0,
         mean: float | None = None,
     ) -> None:
-        self._problem = problem = Problem(samples, covariance, degree, mean, self._HAS_TIME)
-        terms = problem.terms_and_values[:-1]
-        values = problem.terms_and_values[-1]
-        if first_dependent_term(terms) is not None:
-            raise InputError("The samples cannot tell the terms of the trend apart.")
-        directions, self._term_factor = np.linalg.qr(terms.T)
-        self._columns = np.column_stack([directions, values])
+        self._problem = Problem(samples, covariance, degree, mean, self._HAS_TIME)
+        self._columns, self._term_factor = self._problem.orthonormal_columns()
         self._factorize()
 
     def _factorize(self) -> None:

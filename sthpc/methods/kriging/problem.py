@@ -7,7 +7,7 @@ from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.model import CovarianceModel
 from sthpc.methods.kriging.prediction import Prediction
 from sthpc.methods.samples import Samples, Targets
-from sthpc.methods.trend.basis import LinearTrend
+from sthpc.methods.trend.basis import LinearTrend, first_dependent_term
 
 
 class Problem:
@@ -40,6 +40,14 @@ class Problem:
 
     def _terms(self, places: Floats, covariates: Floats | None) -> Floats:
         return self._basis(places, covariates) if self._basis else np.empty((0, len(places)))
+
+    def orthonormal_columns(self) -> tuple[Floats, Floats]:
+        """Q beside the values, and R, where the trend's terms are Q R."""
+        terms = self.terms_and_values[:-1]
+        if first_dependent_term(terms) is not None:
+            raise InputError("The samples cannot tell the terms of the trend apart.")
+        directions, factor = np.linalg.qr(terms.T)
+        return np.column_stack([directions, self.terms_and_values[-1]]), factor
 
     def targets(self, places: Floats, covariates: Floats | None) -> tuple[Floats, Floats]:
         """The positions and the trend's terms at these places."""

@@ -3,8 +3,15 @@
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice
+from sthpc.methods.fitting.restricted import MOST_EXACT
+from sthpc.methods.kriging.cost import IterativeCost
 from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
+from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
+from sthpc.methods.kriging.iterative.kriging import IterativeKriging
+from sthpc.methods.kriging.iterative.system import System
+from sthpc.methods.kriging.iterative.workflow import solve
 from sthpc.methods.kriging.neighborhood import Neighborhood
+from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
 from sthpc.methods.samples import Samples
 from sthpc.methods.steps import Deferred, Step
@@ -12,6 +19,8 @@ from sthpc.methods.trend import additive
 from sthpc.methods.trend.additive import AdditiveTrend, GamFit, GamTerms, Networks
 from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.box_cox import BoxCox
+
+_FOR_SITES = Neighborhood(128, has_common_trend=True)
 
 
 def network_tunings(step: Step, stages: Stages, recipe: Recipe) -> Deferred[Floats | None]:
@@ -25,16 +34,22 @@ def fitted_model(
     step: Step, stages: Stages, recipe: Recipe, calibration: Deferred[Calibration | None] = None
 ) -> Deferred[FittedModel]:
     compile_times.expect(recipe.cost.kernel)
+    has_common_trend = recipe.neighborhood and recipe.neighborhood.has_common_trend
+    if has_common_trend and recipe.cost.samples > MOST_EXACT:
+        compile_times.expect(compile_times.VECCHIA)
     identity = stages.field, recipe.trend, stages.choice, recipe.neighborhood
-    model = step(
-        "kriging",
-        _kriging,
-        *identity,
-        stages.transform,
-        identity=identity,  # the field's key has the transform's
-        saved=False,
-        seconds=recipe.cost.model_seconds,
-    )
+    if isinstance(recipe.cost, IterativeCost):
+        model = _by_iteration(step, stages, recipe, recipe.cost)
+    else:
+        model = step(
+            "kriging",
+            _kriging,
+            *identity,
+            stages.transform,
+            identity=identity,  # the field's key has the transform's
+            saved=False,
+            seconds=recipe.cost.model_seconds,
+        )
     if not recipe.gam:
         return model
     tunings = network_tunings(step, stages, recipe)
@@ -50,6 +65,37 @@ def _kriging(
     transform: BoxCox | None,
 ) -> FittedModel:
     return FittedModel.of(field, transform, choice.trend(trend), choice.with_jitter, neighborhood)
+
+
+def _by_iteration(
+    step: Step, stages: Stages, recipe: Recipe, cost: IterativeCost
+) -> Deferred[FittedModel]:
+    given = stages.field, recipe.trend, stages.choice
+    system = step("system", _system, *given, saved=False, seconds=cost.model_seconds)
+    solution = solve(step, system, cost)
+    parts = system, solution, *given, stages.transform
+    return step("kriging", _solved, *parts, saved=False, seconds=cost.model_seconds)
+
+
+def _system(field: Samples, trend: LinearTrend, choice: CovarianceChoice) -> System:
+    trend = choice.trend(trend)
+    return System(Problem(field, choice.with_jitter, trend.degree, trend.known, has_time=False))
+
+
+def _solved(
+    system: System,
+    solution: Solution,
+    field: Samples,
+    trend: LinearTrend,
+    choice: CovarianceChoice,
+    transform: BoxCox | None,
+) -> FittedModel:
+    trend = choice.trend(trend)
+    by_sites = None
+    if field.sites is not None:
+        by_sites = FittedModel.of(field, None, trend, system.covariance, _FOR_SITES).solver
+    solver = IterativeKriging(system, solution, by_sites)
+    return FittedModel(transform, trend, system.covariance, None, solver)
 
 
 def _with_gam(

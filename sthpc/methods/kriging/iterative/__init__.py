@@ -1,0 +1,1 @@
+"""Kriging with all samples, however many. `workflow` has the steps, and `kriging` the result."""

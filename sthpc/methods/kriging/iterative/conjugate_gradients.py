@@ -1,0 +1,161 @@
+"""Preconditioned conjugate gradients, for all rows of a `System` at once.
+
+A residual r is measured by the root of r' C^-1 r. Then a prediction that is corrected by kriging
+r from its near samples errs by at most that, times the root of its variance's relative excess, in
+kriging standard deviations.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Booleans, Floats, some_rows
+from sthpc.methods.kriging.iterative.system import System
+
+TOLERANCE = 0.007
+WAY_OUT = (
+    "The covariance is too smooth for so many samples. Give it a larger nugget, or krige in a "
+    "window, with neighbors.count = 100."
+)
+_TREND_TOLERANCE = 0.002  # its errors count once for each term and each standard error
+_LOWEST_DEGREE = 6
+_HIGHEST_DEGREE = 28
+_BEST_GAIN_OF_A_DEGREE = 6
+_PROBES = 128
+_SERIES_TOLERANCE = 1.5e-4  # in standard deviations of kriging between the samples
+_WORST_SERIES_ERROR = 5e-4
+
+
+class State(NamedTuple):
+    """Of the solve for `mixing` times the right sides. Once it has ended, `direction` is None.
+
+    `squared_norms` are the residuals' as the preconditioner measures them.
+    """
+
+    mixing: Floats
+    degree: int
+    iterations: int
+    weights: Floats
+    residual: Floats
+    squared_norms: Floats
+    direction: Floats | None
+
+
+class Solution(NamedTuple):
+    """The dual `weights`, and what their sums of this `degree` leave of the right sides."""
+
+    weights: Floats
+    residual: Floats
+    degree: int
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Solver:
+    system: System
+    factor: Sequence[csr_array]  # the preconditioner's U, some rows at a time
+
+    def begin(self) -> State:
+        mixing = self._mixing()
+        residual = mixing @ self.system.right_sides
+        guess = self._precondition(residual)
+        degree = self._degree_for(guess, _LOWEST_DEGREE)
+        norms = np.vecdot(residual, guess)
+        weights = np.zeros_like(residual)
+        return self._checked(State(mixing, degree, 0, weights, residual, norms, guess))
+
+    def advance(self, state: State, product: Floats) -> State:
+        """`product` is C times the direction."""
+        assert state.direction is not None
+        is_open = state.squared_norms > 0
+        curvatures = np.vecdot(state.direction, product)
+        if not (curvatures[is_open] > 0).all():
+            raise InputError(f"The solve with all samples broke down. {WAY_OUT}")
+        lengths = _ratios(state.squared_norms, curvatures, is_open)
+        residual = state.residual - lengths * product
+        weights = state.weights + lengths * state.direction
+        steepest = self._precondition(residual)
+        norms = np.vecdot(residual, steepest)
+        direction = steepest + _ratios(norms, state.squared_norms, is_open) * state.direction
+        iterations = state.iterations + 1
+        state = State(state.mixing, state.degree, iterations, weights, residual, norms, direction)
+        return self._checked(state)
+
+    def iterate(self, state: State, count: int) -> State:
+        for _ in range(count):
+            if state.direction is not None:
+                state = self.advance(state, self.system.product(state.direction, state.degree))
+        return state
+
+    def _checked(self, state: State) -> State:
+        """Ended if it is close enough, and the series were too."""
+        tolerances = np.append(np.full(len(state.mixing) - 1, _TREND_TOLERANCE), TOLERANCE)
+        # The worse the preconditioner, the more it understates a norm, and the longer the solve.
+        if ((1 + state.iterations) * state.squared_norms > tolerances**2).any():
+            return state
+        degree = self._degree_for(state.weights, state.degree)
+        if degree == state.degree:
+            return state._replace(direction=None)
+        right_sides = state.mixing @ self.system.right_sides
+        residual = right_sides - self.system.product(state.weights, degree)
+        direction = self._precondition(residual)
+        norms = np.vecdot(residual, direction)
+        return self._checked(
+            state._replace(
+                degree=degree, residual=residual, squared_norms=norms, direction=direction
+            )
+        )
+
+    def _mixing(self) -> Floats:
+        """It puts each term in units of its standard error, and takes the trend from the values.
+
+        Otherwise a strong trend would magnify the errors in its terms' weights.
+        """
+        sides = self.system.right_sides
+        gram = sides[:-1] @ self._precondition(sides).T
+        mixing = np.eye(len(sides))
+        mixing[:-1, :-1] = np.linalg.inv(np.linalg.cholesky(gram[:, :-1]))
+        mixing[-1, :-1] = -np.linalg.solve(gram[:, :-1], gram[:, -1])
+        return mixing
+
+    def _precondition(self, residual: Floats) -> Floats:
+        return np.array([sum(rows @ row @ rows for rows in self.factor) for row in residual])
+
+    def _degree_for(self, weights: Floats, least: int) -> int:
+        """The lowest at which the multipole sums agree with plain ones, at some samples."""
+        system = self.system
+        probes = some_rows(len(system), _PROBES)
+        expected = system.plain_product(weights, probes)
+        own_weights = np.concatenate([rows.data[rows.indptr[1:] - 1] for rows in self.factor])
+        deviation = 1 / np.quantile(own_weights, 0.9)
+        degree = least
+        while True:
+            found = system.sums(weights, degree).at(system.positions[:, probes])
+            error = np.abs(found - expected).max() / deviation
+            if error <= _SERIES_TOLERANCE:
+                return degree
+            if degree < _HIGHEST_DEGREE:
+                lacking = math.log(error / _SERIES_TOLERANCE, _BEST_GAIN_OF_A_DEGREE)
+                degree = min(degree + math.ceil(lacking), _HIGHEST_DEGREE)
+            elif error <= _WORST_SERIES_ERROR:  # it is that of rounding
+                return degree
+            else:
+                raise InputError(f"Sums over all samples lose too many digits. {WAY_OUT}")
+
+
+def _ratios(above: Floats, below: Floats, is_open: Booleans) -> Floats:
+    """A right side of zeros is solved from the start."""
+    return np.divide(above, below, out=np.zeros(len(above)), where=is_open)[:, None]
+
+
+def solution_of(state: State) -> Solution | None:
+    if state.direction is not None:
+        return None
+    unmixing = np.linalg.inv(state.mixing)
+    weights, residual = unmixing @ state.weights, unmixing @ state.residual
+    return Solution(weights, residual, state.degree, state.iterations)

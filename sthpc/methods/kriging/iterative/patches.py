@@ -1,0 +1,136 @@
+"""Kriging variances, a patch of space at a time.
+
+A patch kriges from all its near samples, and from stand-ins for clusters of the farther ones. It
+halves the clusters that carry the most weight, until its variances have settled. Patches depend on
+the samples alone.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from sthpc._host import current_host
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.kriging.global_kriging import SINGULAR
+from sthpc.methods.kriging.iterative.chart import Chart
+from sthpc.methods.kriging.iterative.clusters import clusters_of, count_within, refined
+from sthpc.methods.kriging.iterative.quadtree import Quadtree
+from sthpc.methods.kriging.iterative.stand_ins import Grouping, StandIns
+
+_LARGEST_ON_A_SPHERE = 0.25  # a larger patch bulges beyond its corners
+_MARGIN = 0.25  # of a patch's side
+_MOST_WITHIN_THE_MARGIN = 160
+_FIRST_SIZE = 160
+_GROWTH = 1.6
+_LARGEST_SIZE = 3000
+_SETTLED = 0.008
+_ERROR_OVER_GAINS = 3  # a high ratio among those of simulations
+_UNSETTLED = (
+    "Far from the samples, some variances have not settled, and may be over 2% too large. "
+    'With up to 40,000 samples, neighbors.solver = "direct" is exact.'
+)
+_ROUNDING = 1e-12  # of the sill
+_PROBES = np.array(np.meshgrid(*2 * [np.linspace(0, 1, 5)])).reshape(2, -1)
+
+
+class Patch(NamedTuple):
+    """The `targets` within it, what it kriges from, and the Cholesky factor of those."""
+
+    targets: Integers
+    stand_ins: StandIns
+    factor: Floats
+
+
+class _Trial(NamedTuple):
+    """A kriging of the probes. `whitened` has their covariances, times the factor's inverse."""
+
+    stand_ins: StandIns
+    factor: Floats
+    whitened: Floats
+    variances: Floats
+
+
+class Patches:
+    def __init__(self, covariance: Covariance, chart: Chart, positions: Floats) -> None:
+        self._covariance = covariance
+        self._chart = chart
+        self._clusters = clusters_of(chart.isotropic(positions))
+        self._grouping = Grouping(covariance, positions, self._clusters)
+
+    def around(self, targets: Floats) -> Iterator[Patch]:
+        """Those that hold any of these positions."""
+        chart = self._chart
+        tree = Quadtree(chart.coordinates(targets))
+        level = tree.levels[0]
+        while len(level):
+            coordinates = level.corners[:, :, None] + level.size * _PROBES[:, None]
+            probes = chart.origin + chart.offsets(coordinates.reshape(2, -1))
+            isotropic = chart.isotropic(probes).reshape(3, len(level), -1)
+            probes = probes.reshape(isotropic.shape)
+            near = count_within(self._clusters, _boxes(isotropic, _MARGIN), _MOST_WITHIN_THE_MARGIN)
+            is_split = (near > _MOST_WITHIN_THE_MARGIN) & (not level.is_deepest)
+            is_split |= not chart.is_uniform and level.size > _LARGEST_ON_A_SPHERE
+            boxes = _boxes(isotropic, margin=1e-6)
+            for box in np.flatnonzero(~is_split):
+                trial = self._settled(boxes[box], probes[:, box])
+                inside = tree.order[level.starts[box] : level.stops[box]]
+                yield Patch(inside, trial.stand_ins, trial.factor)
+            level = tree.split(is_split)
+
+    def _settled(self, box: Floats, probes: Floats) -> _Trial:
+        """A `doubt` is a guess at the relative error of a trial's variances."""
+        everything = np.zeros(1, np.int64)
+        cover = refined(self._clusters, everything, np.array([np.inf]), box, _FIRST_SIZE)
+        trial = self._krige(self._grouping.stand_ins(cover, box), probes)
+        change = np.inf
+        while True:
+            gains = self._gains(cover, box, trial)
+            doubt = _ERROR_OVER_GAINS * gains.sum(axis=0).max()
+            if doubt <= _SETTLED:
+                return trial
+            cover = refined(
+                self._clusters, cover, gains.max(axis=1), box, int(_GROWTH * len(cover))
+            )
+            finer = self._krige(self._grouping.stand_ins(cover, box), probes)
+            # One small change may be chance.
+            doubt = min(doubt, change)
+            change = np.abs(trial.variances / finer.variances - 1).max()
+            if change <= _SETTLED and doubt <= 2 * _SETTLED:
+                return trial if change <= _SETTLED / 2 else finer
+            trial = finer
+            if len(cover) >= _LARGEST_SIZE:
+                if change > 2 * _SETTLED:
+                    current_host().warn(_UNSETTLED)
+                return trial
+
+    def _gains(self, cover: Integers, box: Floats, trial: _Trial) -> Floats:
+        """About what share of each probe's variance would go, if a cluster were halved."""
+        weights = blas.dtrsm(1.0, trial.factor, trial.whitened, lower=True, trans_a=True)
+        return weights**2 / trial.variances * self._grouping.hidden_variances(cover, box)[:, None]
+
+    def _krige(self, stand_ins: StandIns, probes: Floats) -> _Trial:
+        covariance = self._covariance
+        positions = stand_ins.positions
+        matrix = covariance.matrix(positions, positions).T
+        np.fill_diagonal(matrix, covariance.sill - (covariance.nugget - stand_ins.nuggets))
+        factor, failed_row = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        if failed_row:
+            raise InputError(SINGULAR)
+        across = covariance.matrix(probes, positions).T
+        whitened = blas.dtrsm(1.0, factor, across, lower=True, overwrite_b=True)
+        variances = covariance.sill - np.vecdot(whitened.T, whitened.T)
+        # At a sample the variance is 0, give or take some rounding.
+        return _Trial(
+            stand_ins, factor, whitened, np.maximum(variances, _ROUNDING * covariance.sill)
+        )
+
+
+def _boxes(points: Floats, margin: float) -> Floats:
+    """For each set of points, its lowest and its highest coordinates, with a margin."""
+    low, high = points.min(axis=2).T, points.max(axis=2).T
+    margins = margin * (high - low).max(axis=1, keepdims=True)
+    return np.ascontiguousarray(np.stack([low - margins, high + margins], axis=1))

@@ -1,0 +1,102 @@
+"""A sparse approximation of the inverse covariance, C^-1 = U' U, after Vecchia.
+
+The samples are put in an order of which every beginning is spread over the region. A sample's row
+of U gives its standardised error of kriging from the nearest of those before it.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sthpc.errors import InputError
+from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.compiler.kernels import kernel
+from sthpc.methods.compiler.simd import WIDTH, load, store
+from sthpc.methods.covariance.spatial import Covariance
+from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances
+from sthpc.methods.geometry import tree_of
+from sthpc.methods.kriging.global_kriging import SINGULAR
+
+_SIZE = 2 * WIDTH  # a sample and its neighbours
+_SEARCHED = 40
+_GROWTH = 1.6  # from one search tree to the next
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def rows_of_factor(
+    covariance: Covariance, positions: Floats, isotropic: Floats, rows: range
+) -> csr_array:
+    """Samples that follow each other must lie close together."""
+    sets = _conditioning_sets(isotropic, rows)
+    weights = np.zeros(sets.shape)
+    if not _weigh(covariance.packed, positions, sets, weights):
+        raise InputError(SINGULAR)
+    starts = np.arange(0, sets.size + 1, _SIZE, dtype=np.int32)
+    columns = np.maximum(sets, 0).ravel()
+    return csr_array((weights.ravel(), columns, starts), shape=(len(rows), positions.shape[1]))
+
+
+def _conditioning_sets(isotropic: Floats, rows: range) -> np.ndarray:
+    """For each row: its neighbours, padded at the front with -1, and then itself."""
+    count = isotropic.shape[1]
+    turns = (
+        np.arange(count, dtype=np.float64) * _GOLDEN % 1
+    )  # the order; any span of it picks rows evenly
+    sets = np.full((len(rows), _SIZE), -1, np.int32)
+    own = turns[rows.start : rows.stop]
+    end = 1.0
+    while end:
+        start = end / _GROWTH if end * count > _SEARCHED else 0
+        members = np.flatnonzero(turns < end)
+        asking = rows.start + np.flatnonzero((start <= own) & (own < end))
+        ranks = range(1, min(_SEARCHED, len(members)) + 1)
+        near = tree_of(isotropic[:, members]).query(isotropic[:, asking].T, ranks)[1]
+        _keep_earlier(members[near], asking, turns, rows.start, sets)
+        end = start
+    return sets
+
+
+@kernel
+def _keep_earlier(
+    near: Integers, asking: Integers, turns: Floats, first: int, sets: np.ndarray
+) -> None:
+    for k, row in enumerate(asking):
+        place = _SIZE - 1
+        sets[row - first, place] = row
+        for neighbor in near[k]:
+            if place and turns[neighbor] < turns[row]:
+                place -= 1
+                sets[row - first, place] = neighbor
+
+
+@kernel
+def _weigh(model: PackedCovariance, positions: Floats, sets: np.ndarray, weights: Floats) -> bool:
+    """False if some set's covariance is singular."""
+    members = np.empty((3, _SIZE))
+    upper = np.zeros((_SIZE, _SIZE))
+    for row in range(len(sets)):
+        first = 0
+        for i in range(_SIZE):
+            first += sets[row, i] < 0
+            for axis in range(3):
+                members[axis, i] = positions[axis, max(sets[row, i], 0)]
+        fill_covariances(model, members, members, True, upper)
+        for i in range(first, _SIZE):
+            for j in range(i - i % WIDTH, _SIZE, WIDTH):
+                rest = load(upper, i, j)
+                for k in range(first, i):
+                    rest -= upper[k, i] * load(upper, k, j)
+                store(upper, i, j, rest)
+            if not upper[i, i] > 0:
+                return False
+            scale = 1 / math.sqrt(upper[i, i])
+            for j in range(i - i % WIDTH, _SIZE, WIDTH):
+                store(upper, i, j, scale * load(upper, i, j))
+        # The last column of the factor's inverse.
+        for i in range(_SIZE - 1, first - 1, -1):
+            total = 1.0 if i == _SIZE - 1 else 0.0
+            for j in range(i + 1, _SIZE):
+                total -= upper[i, j] * weights[row, j]
+            weights[row, i] = total / upper[i, i]
+    return True
