@@ -3,6 +3,7 @@
 import numpy as np
 
 from sthpc import methods
+from sthpc.methods.fitting.vecchia_moments import vecchia_moments
 
 places = np.random.default_rng(0).random((40, 3))
 joint = {"model": "exponential", "partial_sill": 1, "range": 1}
@@ -12,3 +13,7 @@ for kriging, covariance, own in (
     (methods.LocalSpaceTimeKriging, methods.SpaceTimeCovariance.from_settings(in_time), places),
 ):
     kriging(methods.Samples(own, places[:, 2]), covariance, methods.Neighborhood(5)).leave_out()
+
+model = methods.Covariance((methods.Component(**joint),))
+sets = np.array([[0, 1]], np.int32)
+vecchia_moments([model], np.empty(0), places.T.copy(), np.ones((1, 40)), sets)

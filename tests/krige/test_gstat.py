@@ -101,8 +101,8 @@ def test_sic97_trans_gaussian(neighbors, run):
     assert_allclose(found["variance"], expected.tg_var, **CLOSE)
 
 
-def test_the_automatic_model_is_as_good_as_one_fitted_by_hand(run):
-    found = run(sic97_job())
+def test_the_best_fit_to_the_variogram_is_as_good_as_one_made_by_hand(run):
+    found = run(sic97_job() | {"covariance": {"fit": "variogram"}})
     assert found.rmse < 1.02 * SIC97["ok"]["holdout"]["rmse"]
     assert 0.93 < found.coverage < 0.97
     candidates = sthpc.open(run.store, "candidates")

@@ -206,7 +206,9 @@ def test_worldwide_samples_get_a_valid_model_and_a_grid_inside_the_poles(job, ru
     x, y = rng.uniform(-180, 180, 200), np.append(rng.uniform(-89, 89, 199), 90)
     write_table(job["data"]["path"], x=x, y=y, z=np.sin(np.radians(y)))
     job["data"]["crs"] = "EPSG:4326"
-    found = run(job | {"covariance": {}, "grid": {"step": 8}, "trend": {"degree": 1}})
+    found = run(
+        job | {"covariance": {"fit": "variogram"}, "grid": {"step": 8}, "trend": {"degree": 1}}
+    )
     assert set(sthpc.open(run.store, "candidates").model.values) == {"exponential", "spherical"}
     assert found.y.max() == 88
     assert any("seam" in warning for warning in found.warnings)

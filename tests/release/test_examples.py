@@ -26,11 +26,15 @@ PROGRAMS = manual_programs()
 
 # An optimiser stops at a point that moves with the rounding of the processor at hand.
 FITTED = 1e-4
+# These leave the model to sthpc, so they give the release's values only if they name its method.
+AUTOMATIC_JOBS = "sic97", "sic97-holdout"
+AUTOMATIC_PROGRAM = "python-1"
 
 
 @pytest.mark.parametrize("name", VALUES)
 def test_an_example_job_gives_the_releases_values(name, with_example_data, run):
-    Path("job.toml").write_text((EXAMPLES / "jobs" / f"{name}.toml").read_text())
+    method = '\n[covariance]\nfit = "variogram"\n' if name in AUTOMATIC_JOBS else ""
+    Path("job.toml").write_text((EXAMPLES / "jobs" / f"{name}.toml").read_text() + method)
     run("job.toml")
     found = digest_of(run.store)
     expected = dict(VALUES[name])
@@ -50,9 +54,19 @@ def test_an_example_job_gives_the_releases_values(name, with_example_data, run):
         assert_allclose(now.get("numbers", []), numbers, rtol=0, atol=margin, err_msg=variable)
 
 
+def test_an_automatic_job_keeps_every_variable_and_group(with_example_data, run):
+    Path("job.toml").write_text((EXAMPLES / "jobs" / "sic97-holdout.toml").read_text())
+    assert "by likelihood" in run("job.toml").summary["Covariance"]
+    found = digest_of(run.store)
+    for variable, then in VALUES["sic97-holdout"].items():
+        assert found[variable].get("sizes", {}).keys() == then.get("sizes", {}).keys(), variable
+
+
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_program_of_the_manual_prints_the_releases_values(name, run_program):
     program, printed = PROGRAMS[name]
+    if name == AUTOMATIC_PROGRAM:
+        program = program.replace('"krige",', '"krige", "covariance": {"fit": "variogram"},')
     found = [float(number) for number in NUMBER.findall(run_program(program))]
     expected = [float(number) for number in NUMBER.findall(printed)]
     assert expected

@@ -53,6 +53,10 @@ def check(settings: Settings, observations: Observations, inputs: Inputs) -> Non
 def check_fitting(
     settings: Settings, observations: Observations, fitting: Fitting, inputs: Inputs
 ) -> None:
+    if settings.likelihood and settings.covariance.fit == "variogram":
+        raise inputs.error(
+            '[likelihood] has no use with covariance.fit = "variogram". Remove one of them.'
+        )
     if not fitting.is_needed:
         if settings.likelihood:
             raise inputs.error(

@@ -15,7 +15,7 @@ from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, records, sizing  # noqa: F401 - `records` declares them
 from sthpc.kinds.krige.assessment import assessed
-from sthpc.kinds.krige.covariance_summary import describe_covariance
+from sthpc.kinds.krige.covariance_summary import describe_model
 from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import Context, describe_gam, summarize
@@ -69,10 +69,11 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         seconds_each=recipe.cost.likely_seconds_each(density) + in_networks,
     )
 
+    flavor = _flavor(settings, carried)
     results = (
         Context(reporting, settings.leave_out, recipe.fits_transform),
         stages.transform,
-        _about_covariance(stages, observations) if recipe.varies else _WITHOUT_COVARIANCE,
+        _about_model(stages, observations, flavor) if recipe.varies else _WITHOUT_COVARIANCE,
         sums,
         validation.sums,
         *_about_gam(settings, observations, stages, recipe),
@@ -87,7 +88,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         summary = assessed(summary, sums, validator, validation, model, targets, inputs)
     known = Summary(
         chosen={"validate": {"leave_out": settings.leave_out}},
-        lines={"Kriging": _flavor(settings, carried)},
+        lines={"Kriging": flavor},
         warnings=tuple(checks.doubts(settings, observations, recipe)),
     )
     known |= sizing.about_neighbors(settings, recipe, observations.frame.distance_unit)
@@ -108,13 +109,13 @@ def _layers(settings: Settings, name: str) -> dict[str, Layer]:
     return layers
 
 
-def _about_covariance(stages: Stages, observations: Observations) -> Task:
+def _about_model(stages: Stages, observations: Observations, flavor: str) -> Task:
     frame = observations.frame
     fitted = [stages.choice, stages.variogram]
     in_time = [observations.clock.lag_attributes] if observations.clock else []
-    arguments = [*fitted, cf_unit(frame.distance_unit, frame.grid_mapping), *in_time]
+    arguments = [flavor, *fitted, cf_unit(frame.distance_unit, frame.grid_mapping), *in_time]
     identity = *fitted, frame.distance_unit, *in_time
-    return as_task("description", describe_covariance, *arguments, identity=identity, seconds=0.002)
+    return as_task("description", describe_model, *arguments, identity=identity, seconds=0.002)
 
 
 def _about_gam(

@@ -14,7 +14,7 @@ from sthpc.methods.fitting.choice import CovarianceChoice, CovarianceFit, Failed
 from sthpc.methods.fitting.fisher_scoring import ScoringState
 from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
 from sthpc.methods.fitting.variogram import Bins, SampleVariogram
-from sthpc.methods.fitting.variogram_fit import ComponentTemplate
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 from sthpc.methods.kriging.folds import LeftOut
 from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.kriging.workflow import Calibration
@@ -41,6 +41,7 @@ declare_fields(
     *("time_lag", "lower", "upper", "pairs", "distance", "duration", "gamma", "covariance"),
 )
 declare_fields(ComponentTemplate, *_PARAMETERS)
+declare_fields(SpatialTemplate, "components", "nugget", "domain")
 declare_fields(Component, *_PARAMETERS)
 declare_fields(ScoringState)
 declare_fields(LeftOut, "rows", "transform", "ratios", "estimates", "flags")

@@ -1,6 +1,8 @@
 """Covariance in space: C(h) = sum of partial_sill * rho(h / range) + nugget * [h = 0]."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -129,7 +131,7 @@ class Covariance(CovarianceModel):
     def __post_init__(self) -> None:
         if not (self.nugget >= 0 and self.sill > 0):
             raise InputError("A covariance needs a nugget of 0 or more, and a sill above 0.")
-        if self.sphere and any(component.ratio != 1 for component in self.components):
+        if self.sphere and self.is_anisotropic:
             raise InputError("Anisotropy needs projected coordinates, not longitude and latitude.")
 
     @property
@@ -143,6 +145,14 @@ class Covariance(CovarianceModel):
     @property
     def sill(self) -> float:
         return sum(component.partial_sill for component in self.components) + self.nugget
+
+    @property
+    def is_anisotropic(self) -> bool:
+        return any(component.ratio != 1 for component in self.components)
+
+    @property
+    def is_noise(self) -> bool:
+        return self.nugget == self.sill
 
     def __call__(self, lags: Floats) -> Floats:
         """The covariance at lags (dx, dy), given along the last axis."""
@@ -175,3 +185,23 @@ class Covariance(CovarianceModel):
 
     def fill(self, rows: Floats, columns: Floats, upper_only: bool, out: Floats) -> None:
         fill_covariances(self.packed, rows, columns, upper_only, out)
+
+    @classmethod
+    def fill_at_lags(cls, models: Sequence["Covariance"], lags: Floats, out: Floats) -> None:
+        correlations, weights = _shared_terms(tuple(models))
+        terms = np.empty((len(correlations) + 1, lags.shape[1]))
+        super().fill_at_lags(correlations, lags, terms)
+        terms[-1] = ~lags.any(axis=0)
+        np.matmul(weights, terms, out=out)
+
+
+@lru_cache(maxsize=4)
+def _shared_terms(models: tuple[Covariance, ...]) -> tuple[list[Covariance], Floats]:
+    """The distinct correlation functions among the models; and each model's weights on those, and
+    last on the nugget."""
+    sills: defaultdict[Component, Floats] = defaultdict(lambda: np.zeros(len(models)))
+    for number, model in enumerate(models):
+        for part in model.components:
+            sills[replace(part, partial_sill=1.0)][number] += part.partial_sill
+    correlations = [Covariance((part,), 0.0, models[0].sphere) for part in sills]
+    return correlations, np.column_stack([*sills.values(), [model.nugget for model in models]])

@@ -86,6 +86,17 @@ class Fitting(ABC):
         variogram: Deferred[Variogram],
     ) -> Sequence[Deferred[Fit]]: ...
 
+    def check(
+        self,
+        step: Step,
+        field: Deferred[Samples],
+        trend: LinearTrend,
+        variogram: Deferred[Variogram],
+        choice: Deferred["CovarianceChoice"],
+    ) -> Deferred[Variogram]:
+        """The sample variogram to show beside the chosen model: as a rule, the one of the fits."""
+        return variogram
+
 
 @dataclass(frozen=True)
 class CovarianceChoice:

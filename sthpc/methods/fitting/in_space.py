@@ -19,7 +19,7 @@ from sthpc.methods.scores import log_score
 from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.trend.basis import LinearTrend
 
-_DIRECTIONS = 6
+DIRECTIONS = 6
 _FEWEST_BINS = 5
 _ROWS_SCORED = 2000
 _MOST_SCORED_GLOBALLY = 500
@@ -38,18 +38,17 @@ class FittingInSpace(Fitting):
         self, step: Step, field: Deferred[Samples], trend: LinearTrend
     ) -> Deferred[Variogram]:
         bins = self.bins
-        directions = _DIRECTIONS if self.templates[0].is_anisotropic else 1
-        pairs = min(self.sample_count**2 / 4, 4 * bins.max_pairs)
+        directions = DIRECTIONS if self.templates[0].is_anisotropic else 1
         compile_times.expect(compile_times.VARIOGRAM)
         return step(
             "variogram",
-            _measure,
+            measure,
             field,
             trend,
             directions,
             bins,
             identity=(field, trend, directions, bins.cutoff, bins.count, bins.max_pairs),
-            seconds=0.002 + 2e-8 * pairs + 6e-6 * self.sample_count,
+            seconds=seconds_to_measure(self.sample_count, bins),
         )
 
     def fits(
@@ -69,13 +68,18 @@ class FittingInSpace(Fitting):
             if neighbors := self.likelihood_neighbors:
                 fit = likelihood.maximize(step, field, trend, fit, template, count, neighbors)
             if len(self.templates) > 1:
-                compile_times.expect(_kernel_for_scores(count))
-                fit = step("score", _score, fit, field, trend, seconds=0.02 + 2e-6 * count)
+                compile_times.expect(kernel_for_scores(count))
+                fit = step("score", score, fit, field, trend, seconds=0.02 + 2e-6 * count)
             fits.append(fit)
         return fits
 
 
-def _measure(field: Samples, trend: LinearTrend, directions: int, bins: Bins) -> SampleVariogram:
+def seconds_to_measure(samples: int, bins: Bins) -> float:
+    pairs = min(samples**2 / 4, 4 * bins.max_pairs)
+    return 0.002 + 2e-8 * pairs + 6e-6 * samples
+
+
+def measure(field: Samples, trend: LinearTrend, directions: int, bins: Bins) -> SampleVariogram:
     """Of the residuals from a least-squares trend, as in gstat."""
     if len(field) < 2:
         return SampleVariogram(*np.empty((len(SampleVariogram._fields), 0)))
@@ -101,12 +105,12 @@ def _fit(variogram: SampleVariogram, template: SpatialTemplate) -> Fit:
     return CovarianceFit(covariance, weighted_error(covariance, variogram))
 
 
-def _kernel_for_scores(samples: int) -> compile_times.Compilation:
+def kernel_for_scores(samples: int) -> compile_times.Compilation:
     is_global = samples <= _MOST_SCORED_GLOBALLY
     return compile_times.GLOBAL_KRIGING if is_global else compile_times.LOCAL_KRIGING
 
 
-def _score(fit: Fit, field: Samples, trend: LinearTrend) -> Fit:
+def score(fit: Fit, field: Samples, trend: LinearTrend) -> Fit:
     """Add the fit's leave-one-out log score.
 
     The variogram's own objective favours smooth models that predict badly and too confidently.
@@ -117,7 +121,7 @@ def _score(fit: Fit, field: Samples, trend: LinearTrend) -> Fit:
     neighborhood = None if is_global else Neighborhood(DEFAULT_NEIGHBORS)
     choice = choose(field, len(field) if is_global else DEFAULT_NEIGHBORS, None, fit)
     points = replace(field, sites=None)
-    model = FittedModel.of(points, None, trend, choice.with_jitter, neighborhood)
+    model = FittedModel.of(points, None, choice.trend(trend), choice.with_jitter, neighborhood)
     rows = some_rows(len(field), _ROWS_SCORED)
     left_out = model.leave_out(rows)
     errors = left_out.prediction - field.values[rows]

@@ -14,7 +14,7 @@ _ROUNDS = 60
 _STEP = 1e-5
 _LONGEST_MOVE = 1.5
 _SECANTS_KEPT = 3
-_SETTLED = 0.01  # the log likelihood that a further step would gain
+_SETTLED = 0.02  # the log likelihood that a further step would gain
 _NEARLY_SETTLED = 0.5
 
 

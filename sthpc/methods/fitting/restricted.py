@@ -17,9 +17,9 @@ from sthpc.methods.fitting.vecchia_moments import vecchia_moments
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend
 
-MOST_EXACT = 400  # samples; past it, Vecchia's is the quicker
+MOST_EXACT = 300  # samples; past it, Vecchia's is several times as quick
 NEIGHBORS = 30
-MOST_TERMS = 20_000
+MOST_TERMS = 10_000
 _NO_STEPS = np.empty(0)
 
 

@@ -29,17 +29,20 @@ class Scales(NamedTuple):
     extent: float
     variance: float
     nearby: float  # the semivariance among a sample's four nearest neighbours
+    kurtosis: float  # of the differences among them
 
     @classmethod
     def of(cls, field: Samples, residuals: Floats) -> "Scales":
         positions = field.positions
-        rows = some_rows(len(field), 5000)
+        rows = some_rows(len(field), 20_000)
         chords, near = tree_of(positions).query(positions[:, rows].T, k=min(5, len(field)))
         spacing = float(field.domain.distances(np.median(chords[:, -1])))
         variance = float(np.mean(residuals**2))
-        nearby = float(np.mean((residuals[near[:, 1:]] - residuals[rows, None]) ** 2) / 2)
+        squares = (residuals[near[:, 1:]] - residuals[rows, None]) ** 2
+        nearby = max(float(squares.mean()) / 2, 1e-6 * variance)
+        kurtosis = float(np.mean((squares / (2 * nearby)) ** 2))
         extent = field.domain.extent(field.places)
-        return cls(len(field), spacing, extent, variance, max(nearby, 1e-6 * variance))
+        return cls(len(field), spacing, extent, variance, nearby, kurtosis)
 
 
 class SpatialParameters:
@@ -62,7 +65,7 @@ class SpatialParameters:
         for part, given, lag in zip(start.components, template.components, self._lags, strict=True):
             for name in given.unknowns:
                 if name == "partial_sill":
-                    value = math.log(max(part.partial_sill * _rise(part, lag), self._offset))
+                    value = math.log(max(part.partial_sill * rise(part, lag), self._offset))
                     coordinates.append((value, value - _REACH, value + _REACH))
                 elif name == "range":
                     low, high = np.log(_range_bounds(given, scales, start.sphere))
@@ -80,7 +83,7 @@ class SpatialParameters:
         for start, names, lag in zip(self._start.components, self._names, self._lags, strict=True):
             part = component_at(start, {name: next(values) for name in names})
             if "partial_sill" in names:
-                part = replace(part, partial_sill=part.partial_sill / _rise(part, lag))
+                part = replace(part, partial_sill=part.partial_sill / rise(part, lag))
             parts.append(part)
         nugget = self._start.nugget
         if self._is_nugget_free:
@@ -95,7 +98,7 @@ def mean_range(part: Component) -> float:
     return part.range * math.sqrt(part.ratio)
 
 
-def _rise(part: Component, lag: float) -> float:
+def rise(part: Component, lag: float) -> float:
     """The share of its sill that a component's variogram has reached."""
     correlation = part.family.correlation(np.float64(lag / mean_range(part)), part.shape)  # type: ignore[arg-type]
     return max(1 - float(correlation), 1e-10)
@@ -105,10 +108,8 @@ def _telling_lag(part: Component, whole: Covariance, scales: Scales) -> float:
     """The shortest, from the spacing up, at which the part outweighs the rest of the model."""
     lag = scales.spacing
     while 2 * lag < min(mean_range(part), scales.extent / 3):
-        total = whole.nugget + sum(
-            each.partial_sill * _rise(each, lag) for each in whole.components
-        )
-        if part.partial_sill * _rise(part, lag) > total / 2:
+        total = whole.nugget + sum(each.partial_sill * rise(each, lag) for each in whole.components)
+        if part.partial_sill * rise(part, lag) > total / 2:
             break
         lag *= 2
     return lag

@@ -71,9 +71,17 @@ class SpatialTemplate:
         return Covariance(components, self.nugget or 0.0, self.domain.sphere)
 
 
+def expected_gamma(covariance: Covariance, sample: SampleVariogram) -> Floats:
+    """Where the bins are not split by direction, the mean over all directions."""
+    if sample.azimuth.any() or not covariance.is_anisotropic:
+        return covariance.variogram(sample.lags)
+    turned = (sample._replace(azimuth=sample.azimuth + angle) for angle in range(0, 180, 10))
+    return np.mean([covariance.variogram(each.lags) for each in turned], axis=0)
+
+
 def weighted_error(covariance: Covariance, sample: SampleVariogram) -> float:
     """The objective: squared errors, weighted by pairs / distance^2."""
-    errors = covariance.variogram(sample.lags) - sample.gamma
+    errors = expected_gamma(covariance, sample) - sample.gamma
     return float(np.sum(sample.pairs / sample.distance**2 * errors**2))
 
 

@@ -96,6 +96,7 @@ def fit(
     seconds = recipe.cost.model_seconds
     if whole is None:
         choice = step("model", choose, *choosing, seconds=seconds)
+        variogram = recipe.fitting.check(step, field, recipe.trend, variogram, choice)
     else:
         choice = step("model", _choose_without_fold, whole.choice, *choosing, seconds=seconds)
     return Stages(samples, transform, gam, field, variogram, choice)
