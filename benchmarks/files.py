@@ -7,12 +7,19 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import Verdicts, in_scratch_folder, measure, run_job, run_line, write_job
+from benchmarks.harness import (
+    Verdicts,
+    first_release,
+    in_scratch_folder,
+    measure,
+    run_job,
+    run_line,
+    write_job,
+)
 from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 from sthpc.engine.store.status import read_status
 
 RAIN = Path(__file__).parents[1] / "configs" / "data" / "sic97_train.csv"
-FIRST_RELEASE = "be159e3"
 _PLAN_WITHOUT_A_DISK = """
 import math, pathlib, sys
 from sthpc.engine.resources import Budget
@@ -39,11 +46,7 @@ def calls_of(command: list[str], store: Path) -> Calls:
 
 
 def calls_for_each_task(folder: Path, verdicts: Verdicts) -> None:
-    release = folder / "release"
-    release.mkdir()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "sthpc"])
-    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-    earlier = ["env", f"PYTHONPATH={release}", sys.executable, "-m", "sthpc"]
+    earlier = first_release(folder)
     for step in (400, 100):
         settings = {
             "kind": "krige",

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import psutil
 
 STHPC = str(Path(sys.executable).with_name("sthpc"))
+FIRST_RELEASE = "be159e3"
 
 
 class Measurement(NamedTuple):
@@ -77,6 +78,15 @@ def _signal_family(parent: int, number: int) -> None:
 
 def run_line(job: Path, store: str, *options: str) -> list[str]:
     return [STHPC, "run", str(job), "-o", str(job.with_name(store)), *options]
+
+
+def first_release(folder: Path) -> list[str]:
+    """The command that stands for `sthpc` in that release, which is unpacked into the folder."""
+    release = folder / "release"
+    release.mkdir()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "sthpc"])
+    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    return ["env", "-C", str(folder), f"PYTHONPATH={release}", sys.executable, "-m", "sthpc"]
 
 
 def write_job(path: Path, settings: dict[str, Any]) -> Path:

@@ -1,10 +1,9 @@
 """Land-surface temperature under clouds: the comparison of Heaton and others (2019).
 
-python jobs/modis_clouds.py FOLDER OF THE DATA [FOLDER FOR THE STORES]
+python jobs/modis_clouds.py FOLDER OF THE DATA [FOLDER FOR THE STORE]
 
 The folder has modis_lst_train.csv.gz and modis_lst_test.csv.gz, with the columns x, y and temp,
-and modis_published_scores.csv. The settings are chosen on the training values alone, by hiding
-those that lie under a mirror image of the clouds.
+and modis_published_scores.csv. The job names the two files, and nothing else.
 """
 
 import sys
@@ -13,48 +12,25 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.stats import norm
 
 import sthpc
 
-STRETCHED = {"azimuth": "fit", "ratio": "fit"}
-JOB = {
-    "kind": "krige",
-    "covariance": {
-        "components": [{"model": name} | STRETCHED for name in ("matern", "exponential")]
-    },
-    "likelihood": {"neighbors": 30},
-    "validate": {"leave_out": "none"},
-}
-CHOICES = {"neighbors.count": [50, 100, 200, 400]}
-
-
-def choose_settings(train: pd.DataFrame, clouds: pd.DataFrame, folder: Path) -> dict[str, int]:
-    places = train[["x", "y"]].values
-    mirrored = places.min(axis=0) + places.max(axis=0) - clouds.values
-    spacing = np.median(KDTree(places).query(places, [2])[0])
-    hidden = KDTree(mirrored).query(places)[0] < spacing / 2
-    for name, rows in (("shown", ~hidden), ("hidden", hidden)):
-        train[rows].to_csv(folder / f"modis-{name}.csv", index=False)
-    files = {
-        "data": {"path": folder / "modis-shown.csv"},
-        "points": {"path": folder / "modis-hidden.csv"},
-    }
-    trial = sthpc.run(JOB | files | {"sweep": CHOICES}, folder / "modis-choice.zarr")
-    print(f"With {hidden.sum():,} training values hidden:", *trial.table, sep="\n")
-    return {"count": int(trial.rmse.load().idxmin())}
-
 
 def main(data: Path, folder: Path) -> None:
-    warnings.simplefilter("ignore", sthpc.SthpcWarning)  # they are in the stores
-    train, test = (data / f"modis_lst_{name}.csv.gz" for name in ("train", "test"))
-    neighbors = choose_settings(pd.read_csv(train), pd.read_csv(test, usecols=["x", "y"]), folder)
-    job = JOB | {"data": {"path": train}, "points": {"path": test}, "neighbors": neighbors}
+    warnings.simplefilter("ignore", sthpc.SthpcWarning)  # they are in the store
+    job = {
+        "kind": "krige",
+        "data": {"path": data / "modis_lst_train.csv.gz"},
+        "points": {"path": data / "modis_lst_test.csv.gz"},
+    }
     found = sthpc.run(job, folder / "modis.zarr").load()
-    print(f"\n{neighbors['count']} neighbours; {found.summary['Covariance']}\n")
+    candidates = sthpc.open(folder / "modis.zarr", group="candidates").to_dataframe()
+    print(candidates.sort_values("criterion")[["criterion", "log_score"]].to_string())
+    print(f"\n{found.summary['Covariance']}\nKriging: {found.summary['Kriging']}\n")
 
-    spread, observed = found["variance"] ** 0.5, found.observed
+    spread = found["variance"] ** 0.5
+    observed = found.observed
     z = (observed - found.prediction) / spread
     outside = np.maximum(found.lower - observed, 0) + np.maximum(observed - found.upper, 0)
     ours = {
@@ -65,7 +41,7 @@ def main(data: Path, folder: Path) -> None:
         "coverage95": found.coverage,
     }
     scores = pd.read_csv(data / "modis_published_scores.csv", index_col="method")[list(ours)]
-    scores.loc["sthpc"] = [float(own) for own in ours.values()]
+    scores.loc["sthpc"] = [float(score) for score in ours.values()]
     print(scores.sort_values("rmse").round(2).to_string())
 
 
