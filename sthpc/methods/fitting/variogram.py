@@ -122,34 +122,44 @@ def _add_pairs(
     sums: Floats,
 ) -> None:
     count = len(values)
-    reach = chords[-1] * (1 + 1e-9)
+    shortest, reach = chords[0] * (1 - 1e-9), chords[-1] * (1 + 1e-9)
     sectors = sums.shape[1]
     last_bin = len(chords) - 2
     per_width = 1 / (chords[-1] - chords[-2])
     beside = 0
+    partners = np.empty(count, np.int64)
+    squares = np.empty(count)
     for i in range(count):
         while beside < count and (strip[beside], along[beside]) < (strip[i] + 1, along[i] - reach):
             beside += 1
+        # First the pairs that may be in reach, with no branch: it could not be foreseen.
+        found = 0
         for j, its_strip in ((i + 1, strip[i]), (beside, strip[i] + 1)):
             while j < count and strip[j] == its_strip and along[j] <= along[i] + reach:
                 dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-                chord = math.sqrt(dx * dx + dy * dy + (points[j, 2] - points[i, 2]) ** 2)
-                difference = values[j] - values[i]
+                square = dx * dx + dy * dy + (points[j, 2] - points[i, 2]) ** 2
+                partners[found] = j
+                squares[found] = square
+                found += (square >= shortest**2) & (square <= reach**2)
                 j += 1
-                if not chords[0] < chord <= chords[-1]:
-                    continue
-                # A guess that is right for even bins, then a walk that is right for any.
-                k = min(max(last_bin - int((chords[-1] - chord) * per_width), 0), last_bin)
-                while chord <= chords[k]:
-                    k -= 1
-                while chord > chords[k + 1]:
-                    k += 1
-                sector = 0
-                if sectors > 1:
-                    sector = math.floor(math.atan2(dx, dy) / math.pi * sectors + 0.5) % sectors
-                    # Doubled angles average properly: a lag and its opposite are the same.
-                    sums[k, sector, 3] += (dy * dy - dx * dx) / (chord * chord)
-                    sums[k, sector, 4] += 2 * dx * dy / (chord * chord)
-                sums[k, sector, 0] += 1
-                sums[k, sector, 1] += arc_of(chord) if sphere else chord
-                sums[k, sector, 2] += difference * difference
+        for pair in range(found):
+            j = partners[pair]
+            chord = math.sqrt(squares[pair])
+            if not chords[0] < chord <= chords[-1]:
+                continue
+            # A guess that is right for even bins, then a walk that is right for any.
+            k = min(max(last_bin - int((chords[-1] - chord) * per_width), 0), last_bin)
+            while chord <= chords[k]:
+                k -= 1
+            while chord > chords[k + 1]:
+                k += 1
+            sector = 0
+            if sectors > 1:
+                dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+                sector = math.floor(math.atan2(dx, dy) / math.pi * sectors + 0.5) % sectors
+                # Doubled angles average properly: a lag and its opposite are the same.
+                sums[k, sector, 3] += (dy * dy - dx * dx) / (chord * chord)
+                sums[k, sector, 4] += 2 * dx * dy / (chord * chord)
+            sums[k, sector, 0] += 1
+            sums[k, sector, 1] += arc_of(chord) if sphere else chord
+            sums[k, sector, 2] += (values[j] - values[i]) ** 2

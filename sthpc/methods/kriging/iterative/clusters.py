@@ -59,7 +59,7 @@ def _divide(positions: Floats, clusters: Clusters) -> None:
 
 
 @kernel
-def _distance(centers: Floats, cluster: int, box: Floats) -> float:
+def distance_to(centers: Floats, cluster: int, box: Floats) -> float:
     squares = 0.0
     for k in range(3):
         squares += max(box[0, k] - centers[cluster, k], centers[cluster, k] - box[1, k], 0.0) ** 2
@@ -75,7 +75,7 @@ def count_within(clusters: Clusters, boxes: Floats, most: int) -> Integers:
         waiting = [0]
         while len(waiting) and found[number] <= most:
             cluster = waiting.pop()
-            if _distance(centers, cluster, box) > radii[cluster]:
+            if distance_to(centers, cluster, box) > radii[cluster]:
                 continue
             first = halves[cluster]
             if first:
@@ -109,7 +109,7 @@ def refined(clusters: Clusters, cover: Integers, gains: Floats, box: Floats, siz
                 chosen.append(half)
             if not halves[half]:
                 continue
-            gap = _distance(centers, half, box) - radii[half]
+            gap = distance_to(centers, half, box) - radii[half]
             if is_guessed:
                 heapq.heappush(heap, (-radii[half] / gap**2 if gap > 0 else -math.inf, place))
             elif radii[half]:
@@ -125,6 +125,6 @@ def nearest_parts(clusters: Clusters, cover: Integers, is_even: Booleans, box: F
     for place in range(len(parts)):
         while not is_even[parts[place]]:
             first = halves[parts[place]]
-            is_second = _distance(centers, first + 1, box) < _distance(centers, first, box)
+            is_second = distance_to(centers, first + 1, box) < distance_to(centers, first, box)
             parts[place] = first + is_second
     return parts

@@ -7,10 +7,10 @@ is far more local, and comes from `Patches`.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.kriging.far_field import BATCH, explain
+from sthpc.methods.kriging.far_field import BATCH
 from sthpc.methods.kriging.global_kriging import GlobalKriging
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
 from sthpc.methods.kriging.iterative.patches import Patches
@@ -55,13 +55,15 @@ class IterativeKriging(GlobalKriging):
         if not positions.size:
             return explained
         for targets, (samples, _, rows), factor in self._patches.around(positions):
-            whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
             # Kriging what the solve has left makes the map pass through the samples exactly.
-            whitened = whitener @ (self._solution.residual[:, rows] * (rows >= 0)).T
+            residual = self._solution.residual.take(rows, axis=1) * (rows >= 0)
+            left = _whitened(factor, residual)
             for start in range(0, len(targets), BATCH):
                 batch = targets[start : start + BATCH]
-                across = system.covariance.matrix(positions[:, batch], samples)
-                explained[:, batch] = explain(across, whitener, whitened, lower=True)
+                across = system.covariance.matrix(positions.take(batch, axis=1), samples)
+                across = _whitened(factor, across)
+                explained[:-1, batch] = left @ across.T
+                explained[-1, batch] = np.vecdot(across, across)
         explained[:-1] += self._sums.at(positions)
         return explained
 
@@ -90,7 +92,12 @@ class IterativeKriging(GlobalKriging):
         """These samples' entries on the diagonal of C^-1."""
         found = np.empty(len(rows))
         for patch in self._patches.around(self._system.positions[:, rows]) if len(rows) else ():
-            units = np.equal.outer(rows[patch.targets], patch.stand_ins.rows).T.astype(np.float64)
-            whitened = blas.dtrsm(1.0, patch.factor, units, lower=True, overwrite_b=True)
-            found[patch.targets] = np.vecdot(whitened.T, whitened.T)
+            units = np.equal.outer(rows[patch.targets], patch.stand_ins.rows)
+            whitened = _whitened(patch.factor, units.astype(np.float64))
+            found[patch.targets] = np.vecdot(whitened, whitened)
         return found
+
+
+def _whitened(factor: Floats, rows: Floats) -> Floats:
+    """Each row times the factor's inverse. It overwrites them."""
+    return blas.dtrsm(1.0, factor, rows.T, lower=True, overwrite_b=True).T

@@ -57,6 +57,7 @@ class _Trial(NamedTuple):
 class Patches:
     def __init__(self, covariance: Covariance, chart: Chart, positions: Floats) -> None:
         self._covariance = covariance
+        self._sill = covariance.sill
         self._chart = chart
         self._clusters = clusters_of(chart.isotropic(positions))
         self._grouping = Grouping(covariance, positions, self._clusters)
@@ -116,17 +117,15 @@ class Patches:
         covariance = self._covariance
         positions = stand_ins.positions
         matrix = covariance.matrix(positions, positions).T
-        np.fill_diagonal(matrix, covariance.sill - (covariance.nugget - stand_ins.nuggets))
-        factor, failed_row = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        np.fill_diagonal(matrix, self._sill - (covariance.nugget - stand_ins.nuggets))
+        factor, failed_row = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
         if failed_row:
             raise InputError(SINGULAR)
         across = covariance.matrix(probes, positions).T
         whitened = blas.dtrsm(1.0, factor, across, lower=True, overwrite_b=True)
-        variances = covariance.sill - np.vecdot(whitened.T, whitened.T)
+        variances = self._sill - np.vecdot(whitened.T, whitened.T)
         # At a sample the variance is 0, give or take some rounding.
-        return _Trial(
-            stand_ins, factor, whitened, np.maximum(variances, _ROUNDING * covariance.sill)
-        )
+        return _Trial(stand_ins, factor, whitened, np.maximum(variances, _ROUNDING * self._sill))
 
 
 def _boxes(points: Floats, margin: float) -> Floats:

@@ -5,20 +5,23 @@ field is *even* there: less rough than that noise. Any other cluster is stood fo
 of itself, on the targets' side, since that screens off the rest.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sthpc.methods.arrays import Floats, Integers
+from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.geometry import EARTH_RADIUS_KM
-from sthpc.methods.kriging.iterative.clusters import Clusters, nearest_parts
+from sthpc.methods.kriging.iterative.clusters import Clusters, distance_to, nearest_parts
 
 # The variance of a fourth difference, as a share of that for independent values. It is blind to
 # the smooth part of a field, which kriging follows from one cluster to the next.
 _ROUGHNESS = np.array([70, -112, 56, -16, 2]) / 70
 _LEAST_NUGGET = 1e-11  # of the sill, for a cluster
-_RADII_TABULATED = 200
+_OCTAVES = 44  # of the distances at which the variogram is tabulated
+_STEPS_IN_AN_OCTAVE = 8
 
 
 class StandIns(NamedTuple):
@@ -31,47 +34,72 @@ class StandIns(NamedTuple):
 
 class Grouping:
     def __init__(self, covariance: Covariance, positions: Floats, clusters: Clusters) -> None:
-        self._covariance = covariance
-        self._positions = positions
         self._clusters = clusters
-        self._radii = np.geomspace(1e-12, 10, _RADII_TABULATED) * (clusters.radii[0] or 1)
-        covariances = np.array([self._covariances(lag * self._radii) for lag in range(5)])
+        counts = clusters.counts
+        self._of_each = StandIns(
+            _centers(positions, clusters, covariance.sphere),
+            np.maximum(
+                covariance.nugget / counts, min(covariance.nugget, _LEAST_NUGGET * covariance.sill)
+            ),
+            np.where(counts == 1, clusters.order[clusters.starts], -1),
+        )
+        self._shortest = (clusters.radii[0] or 1) * 2.0 ** (4 - _OCTAVES)
+        distances = self._shortest * 2 ** np.arange(0, _OCTAVES, 1 / _STEPS_IN_AN_OCTAVE)
+        covariances = np.array([_without_nugget(covariance, lag * distances) for lag in range(5)])
         self._variogram = covariances[0] - covariances[1]
-        roughness = np.interp(clusters.radii, self._radii, _ROUGHNESS @ covariances)
-        is_noisier = clusters.counts * np.abs(roughness) < covariance.nugget
-        self._is_even = is_noisier | (clusters.counts == 1)
-        offsets = positions[:, clusters.order] - positions[:, :1]
-        self._sums = np.pad(np.cumsum(offsets, axis=1), ((0, 0), (1, 0)))
-
-    def _covariances(self, distances: Floats) -> Floats:
-        parts = self._covariance.components
-        terms = [p.partial_sill * p.family.correlation(distances / p.range, p.shape) for p in parts]
-        return np.sum(terms, axis=0)
-
-    def hidden_variances(self, cover: Integers, box: Floats) -> Floats:
-        """What each cluster's halves would tell beyond its mean, for a weight of 1.
-
-        In a smooth field even close halves give a slope, which holds as far as the box.
-        """
-        clusters = self._clusters
-        radii, centers = clusters.radii[cover], clusters.centers[cover]
-        reach = radii + np.linalg.norm(centers - np.clip(centers, *box), axis=1)
-        within, beyond = np.interp([radii, reach], self._radii, self._variogram)
-        noise = self._covariance.nugget / clusters.counts[cover]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            by_slope = (beyond * radii / reach) ** 2 / (within + noise)
-        return np.where(radii > 0, np.fmax(within, by_slope), 0)
+        roughness = np.interp(clusters.radii, distances, np.abs(_ROUGHNESS @ covariances))
+        self._is_even = (counts * roughness < covariance.nugget) | (counts == 1)
 
     def stand_ins(self, cover: Integers, box: Floats) -> StandIns:
-        clusters = self._clusters
-        parts = nearest_parts(clusters, cover, self._is_even, box)
-        starts, counts = clusters.starts[parts], clusters.counts[parts]
-        rows = clusters.order[starts]
-        sums = self._sums.take(starts + counts, axis=1) - self._sums.take(starts, axis=1)
-        centers = self._positions[:, :1] + sums / counts
-        if self._covariance.sphere:
-            centers *= EARTH_RADIUS_KM / np.linalg.norm(centers, axis=0)
-        positions = np.where(counts == 1, self._positions.take(rows, axis=1), centers)
-        nugget = self._covariance.nugget
-        nuggets = np.maximum(nugget / counts, min(nugget, _LEAST_NUGGET * self._covariance.sill))
-        return StandIns(positions, nuggets, np.where(counts == 1, rows, -1))
+        parts = nearest_parts(self._clusters, cover, self._is_even, box)
+        return StandIns(*(column.take(parts, axis=-1) for column in self._of_each))
+
+    def hidden_variances(self, cover: Integers, box: Floats) -> Floats:
+        """What each cluster's halves would tell beyond its mean, for a weight of 1."""
+        nuggets = self._of_each.nuggets
+        return _hidden(self._clusters, cover, box, nuggets, self._variogram, self._shortest)
+
+
+def _centers(positions: Floats, clusters: Clusters, sphere: bool) -> Floats:
+    """Each cluster's mean position."""
+    starts, counts = clusters.starts, clusters.counts
+    ordered = positions.take(clusters.order, axis=1)
+    sums = np.pad(np.cumsum(ordered - ordered[:, :1], axis=1), ((0, 0), (1, 0)))
+    means = ordered[:, :1] + (sums.take(starts + counts, 1) - sums.take(starts, 1)) / counts
+    if sphere:
+        means *= EARTH_RADIUS_KM / np.maximum(np.linalg.norm(means, axis=0), 1e-100)
+    # To the last bit, since the nugget counts only where a target is on a sample.
+    return np.where(counts == 1, ordered.take(starts, axis=1), means)
+
+
+def _without_nugget(covariance: Covariance, distances: Floats) -> Floats:
+    parts = covariance.components
+    terms = [p.partial_sill * p.family.correlation(distances / p.range, p.shape) for p in parts]
+    return np.sum(terms, axis=0)
+
+
+@kernel
+def _hidden(
+    clusters: Clusters,
+    cover: Integers,
+    box: Floats,
+    nuggets: Floats,
+    variogram: Floats,
+    shortest: float,
+) -> Floats:
+    hidden = np.zeros(len(cover))
+    for place, cluster in enumerate(cover):
+        radius = clusters.radii[cluster]
+        if radius > 0:
+            reach = radius + distance_to(clusters.centers, cluster, box)
+            within = _look_up(variogram, radius / shortest)
+            # In a smooth field even close halves give a slope, which holds as far as the box.
+            by_slope = (_look_up(variogram, reach / shortest) * radius / reach) ** 2
+            hidden[place] = max(within, by_slope / (within + nuggets[cluster] + 1e-300))
+    return hidden
+
+
+@kernel
+def _look_up(table: Floats, multiple: float) -> float:
+    step = int(_STEPS_IN_AN_OCTAVE * math.log2(multiple) + 0.5)
+    return table[min(max(step, 0), len(table) - 1)]
