@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from sthpc.errors import SthpcWarning
+
 
 class Host:
     """This one stands for a notebook. A run's workers have their own."""
@@ -19,8 +21,8 @@ class Host:
         yield
 
     def warn(self, message: str) -> None:
-        """Of the machine, not of the results: it is said once, and not stored."""
-        warnings.warn(message, stacklevel=2)
+        """It is said once, and not stored."""
+        warnings.warn(message, SthpcWarning, stacklevel=2)
 
 
 _current: ContextVar[Host | None] = ContextVar("host", default=None)
