@@ -52,7 +52,8 @@ class Grouping:
 
     def stand_ins(self, cover: Integers, box: Floats) -> StandIns:
         parts = nearest_parts(self._clusters, cover, self._is_even, box)
-        return StandIns(*(column.take(parts, axis=-1) for column in self._of_each))
+        positions, nuggets, rows = self._of_each
+        return StandIns(positions.take(parts, axis=1), nuggets[parts], rows[parts])
 
     def hidden_variances(self, cover: Integers, box: Floats) -> Floats:
         """What each cluster's halves would tell beyond its mean, for a weight of 1."""
