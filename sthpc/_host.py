@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from sthpc.errors import SthpcWarning
-
 
 class Host:
     """This one stands for a notebook. A run's workers have their own."""
@@ -22,7 +20,7 @@ class Host:
 
     def warn(self, message: str) -> None:
         """It is said once, and not stored."""
-        warnings.warn(message, SthpcWarning, stacklevel=2)
+        warnings.warn(message, stacklevel=2)
 
 
 _current: ContextVar[Host | None] = ContextVar("host", default=None)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sthpc import InputError, SthpcWarning
+from sthpc import InputError
 from sthpc.methods import Component, Covariance, GlobalKriging, Samples
 from sthpc.methods.kriging.cost import IterativeCost
 from sthpc.methods.kriging.iterative import patches, workflow
@@ -189,5 +189,5 @@ def test_a_solve_that_does_not_converge_gives_no_map(survey, monkeypatch):
 def test_a_variance_that_does_not_settle_draws_a_warning(survey, monkeypatch):
     monkeypatch.setattr(patches, "_LARGEST_SIZE", 200)
     kriging = by_iteration(survey, Covariance((Component("matern", 1, 0.1, 3),), 1e-3))
-    with pytest.warns(SthpcWarning, match="may be over 2% too large"):
+    with pytest.warns(UserWarning, match="may be over 2% too large"):
         kriging.predict([[5e6 + 0.4, 5e6 + 0.4]])
