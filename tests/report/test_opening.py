@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 import sthpc
 from sthpc.engine.store.status import read_status
 from sthpc.report.opening import opening_sentences
-from sthpc.report.panels import sweep
+from sthpc.report.panels import krige, sweep
 from sthpc.report.reading import StoreReader
-from tests.support import REFERENCE, wavy_samples, write_table
+from tests.support import REFERENCE, grid, wavy_samples, write_table
 
 # What the release wrote about its own stores.
 RELEASED = {
@@ -70,6 +70,18 @@ def test_held_out_points_are_told_from_samples_left_out(job, run, tmp_path):
     points = write_table(tmp_path / "points.csv", **wavy_samples(80, seed=1))
     found = run(job | {"points": {"path": points}, "validate": {"leave_out": "point"}})
     assert f"80 known values, its RMS error is {float(found.rmse):.4g}" in opening(run.store)
+
+
+def test_a_kriging_report_opens_with_the_error_of_the_map_and_draws_it(job, run):
+    found = run(job | {"grid": grid((0, 200, 10), (0, 60, 10))})
+    second = list(opening_sentences(without_prose(run.store)))[1]
+    assert f"expect an RMS error of {float(found.map_rmse):.4g}," in second
+    assert f"to cover {float(found.map_coverage):.1%}" in second
+    axes = Figure().add_subplot()
+    *_, last = krige.panels(without_prose(run.store))
+    last(axes)
+    scores = "map_rmse", "loo_rmse", "baseline_idw_rmse", "baseline_mean_rmse"
+    assert [bar.get_width() for bar in axes.patches] == [found[score] for score in scores]
 
 
 @pytest.fixture

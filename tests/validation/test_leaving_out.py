@@ -131,9 +131,9 @@ def test_of_many_samples_some_are_left_out_and_wide_windows_stand_in_for_all(kri
 
 @pytest.mark.parametrize("leave_out", ["distance", "block"])
 def test_a_gam_sees_nothing_that_is_withheld(leave_out, krige):
-    places = lattice(8)
+    places = lattice(6)
     table, point = surveyed(places, np.array([[-10.0, 20]]))
-    table = table.assign(w=np.sin(np.arange(64)))
+    table = table.assign(w=np.sin(np.arange(36)))
     sections = {
         "covariance": MODEL,
         "trend": {"model": "gam", "covariates": ["w"], "knots": 4},

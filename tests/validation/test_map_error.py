@@ -62,7 +62,7 @@ def test_under_a_transform_it_is_in_the_unit_of_the_data(krige):
 
 
 def test_it_heeds_how_rough_the_field_is_where_the_targets_are(krige):
-    tables = surveyed(scattered(500), scattered(200, 1) * [0.3, 1])
+    tables = surveyed(scattered(1000), scattered(200, 1) * [0.3, 1])
     samples, points = (t.assign(z=(t.z - 5) * (1 + (t.x / 60) ** 6)) for t in tables)
     found = krige(samples, covariance=MODEL, points={"table": points}).dataset
     assert found.rmse < 0.3 * found.loo_rmse
@@ -158,3 +158,35 @@ def test_a_window_that_does_no_harm_is_not(krige):
     result = krige(samples, covariance=MODEL, neighbors={"count": 16}, grid={"step": 5})
     assert 0 < result.dataset.window_change < 0.1
     assert not result.attrs["warnings"]
+
+
+def test_all_samples_are_not_advised_to_a_model_that_they_would_lead_further_astray(krige):
+    samples, points = surveyed(scattered(150), scattered(100, 1))
+    too_smooth = {"model": "gaussian", "partial_sill": 1, "range": 30, "nugget": 0}
+    sections = {"covariance": too_smooth, "points": {"table": points}}
+    window, whole = (krige(samples, neighbors={"count": n}, **sections) for n in (5, "all"))
+    assert whole.dataset.rmse > 1.1 * window.dataset.rmse
+    assert window.dataset.window_change > 1
+    assert "window" not in warnings_of(window)
+
+
+def test_targets_beyond_the_radius_do_not_count(krige):
+    (samples,) = surveyed(scattered(200, side=30))
+    wide = grid((0, 300, 3), (0, 300, 3))
+    result = krige(samples, covariance=MODEL, neighbors={"radius": 4}, grid=wide)
+    assert "rough" not in result.attrs["summary"]["Map error"]
+    assert_allclose(result.dataset.map_rmse, np.sqrt(result.dataset.variance.mean()), rtol=0.2)
+
+
+def test_it_holds_for_a_gam_whose_variances_are_calibrated(krige):
+    tables = surveyed(scattered(100), scattered(100, 1))
+    samples, points = (t.assign(w=np.sin(t.x), z=t.z + np.sin(t.x) ** 2) for t in tables)
+    sections = {
+        "covariance": MODEL | {"partial_sill": 0.1, "nugget": 0.001},
+        "trend": {"model": "gam", "covariates": ["w"], "knots": 4},
+        "validate": {"leave_out": "block", "size": 34},
+    }
+    found = krige(samples, points={"table": points}, **sections).dataset
+    assert found.variance_factor > 5
+    assert_allclose(found.map_rmse, found.rmse, rtol=0.25)
+    assert found.map_coverage > 0.85

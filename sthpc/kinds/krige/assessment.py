@@ -9,11 +9,12 @@ from sthpc.kinds.krige.sizing import MOST_GLOBAL_SAMPLES
 from sthpc.kinds.krige.validation import ValidationPlanner, ValidationTasks
 from sthpc.methods.kriging.fitted import FittedModel
 from sthpc.methods.kriging.workflow import Recipe
+from sthpc.methods.samples import Targets
 from sthpc.methods.steps import Deferred
 from sthpc.methods.validation.baselines import baseline_scores, baseline_seconds
 from sthpc.methods.validation.left_out import cells_of
 from sthpc.methods.validation.map_error import expected_scores
-from sthpc.methods.validation.window_check import window_change
+from sthpc.methods.validation.window_check import check_window
 
 
 def assessed(
@@ -22,7 +23,7 @@ def assessed(
     validator: ValidationPlanner,
     validation: ValidationTasks,
     model: Deferred[FittedModel],
-    targets: Task,
+    targets: Deferred[Targets],
     inputs: Inputs,
 ) -> Task:
     """The `summary`, with all that added.
@@ -34,8 +35,8 @@ def assessed(
     level = validator.reporting.level
     cells = cells_of(as_task, stages, recipe)
     fit = stages, recipe, model, cells, targets
-    change = window_change(as_task, *fit)
-    if validation.withheld is None and change is None:
+    check = check_window(as_task, *fit)
+    if validation.withheld is None and check is None:
         return summary
 
     expected = baselines = None
@@ -45,7 +46,7 @@ def assessed(
         seconds = baseline_seconds(recipe.cost.samples, validator.settings.validation.has_gaps)
         baselines = as_task("baselines", baseline_scores, *arguments, seconds=seconds)
     wording = validator.settings.leave_out, level, _window_advice(recipe, inputs)
-    results = summary, expected, baselines, change, sums
+    results = summary, expected, baselines, check, sums
     return as_task("assessment", with_assessment, *results, *wording, seconds=0.0005)
 
 

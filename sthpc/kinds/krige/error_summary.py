@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.mapping.scoring import MAP_ERROR
 from sthpc.methods.kriging.prediction import Flag
+from sthpc.methods.validation.window_check import WindowCheck
 
 VALIDATION_NAMES = {
     "point": "leave-one-out",
@@ -18,14 +19,14 @@ _NOTABLE_RATIO = 1.25
 _MISLEADING_RATIO = 2
 _FEWEST_STAND_INS = 30
 _NOTABLE_SHARE = 0.1
-_CLEAR_CHANGE = 0.25  # in kriging standard deviations
+_CLEAR_CHANGE = 0.2  # in kriging standard deviations. It shows as seams, and adds 2% to the RMSE
 
 
 def with_assessment(
     summary: Summary,
     expected: Mapping[str, float] | None,
     baselines: Mapping[str, float] | None,
-    window_change: float | None,
+    window_check: WindowCheck | None,
     predicted: Mapping[str, float],
     leave_out: str,
     level: float,
@@ -37,10 +38,10 @@ def with_assessment(
         summary |= _about_map_error(expected, validated, leave_out, level)
     if baselines:
         summary |= _about_baselines(baselines, leave_out, summary.variables["loo_scored"].values)
-    if window_change is not None:
+    if window_check:
         # A window that leaves targets out has its warning already.
-        advice = None if predicted[Flag.TOO_FEW_NEIGHBORS.name] else window_advice
-        summary |= _about_window(window_change, advice)
+        is_advised = window_check.would_help and not predicted[Flag.TOO_FEW_NEIGHBORS.name]
+        summary |= _about_window(window_check.change, window_advice if is_advised else None)
     return summary
 
 
@@ -60,7 +61,7 @@ def _about_map_error(
         f"{100 * level:g}% intervals cover {expected['coverage']:.1%}",
     ]
     name = VALIDATION_NAMES[leave_out]
-    ratio = rmse / validated if validated > 0 else 1
+    ratio = rmse / validated if validated > 0 and rmse > 0 else 1
     if ratio >= _NOTABLE_RATIO:
         parts.append(f"{ratio:.1f} times the {name} RMSE")
     elif ratio <= 1 / _NOTABLE_RATIO:

@@ -27,6 +27,7 @@ from sthpc.kinds.mapping.records import given_samples
 from sthpc.methods.kriging import solving, workflow
 from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.kriging.workflow import Recipe, Stages
+from sthpc.methods.validation.cells import BYTES_FOR_EACH_SAMPLE
 
 _FLAGS = {flag.name.lower(): flag.value for flag in Flag}
 _NETWORK_SECONDS = 2e-6  # for each target
@@ -84,7 +85,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     seconds = 0.001 + 2e-6 * len(samples)
     summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=seconds)
     if budget.edition > 1:  # a store of the first release ends as it began
-        targets = planner.some_targets()
+        memory += BYTES_FOR_EACH_SAMPLE * len(samples)
+        targets = validator.some_targets(planner)
         summary = assessed(summary, sums, validator, validation, model, targets, inputs)
     known = Summary(
         chosen={"validate": {"leave_out": settings.leave_out}},

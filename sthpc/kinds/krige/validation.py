@@ -19,6 +19,7 @@ from sthpc.methods.arrays import Integers
 from sthpc.methods.kriging import folds
 from sthpc.methods.kriging.solving import fitted_model
 from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
+from sthpc.methods.samples import Targets
 from sthpc.methods.steps import Deferred
 from sthpc.methods.validation import blocks, left_out
 from sthpc.methods.validation.withholding import Withholding
@@ -61,6 +62,10 @@ class ValidationPlanner:
             tasks = self._in_turn(planner.lay_out_validation(layers, rows))
         return tasks._replace(withheld=left_out.sites_of(as_task, self.stages))
 
+    def some_targets(self, planner: MapPlanner) -> Deferred[Targets]:
+        """A fair choice of those that the map predicts."""
+        return left_out.predictable(as_task, self.stages, self.recipe, planner.some_targets())
+
     def _in_turn(self, arrays: Mapping[str, TiledArray]) -> ValidationTasks:
         model = fitted_model(as_task, self.stages, self.recipe)
         shared = model, self.reporting, self.stages.samples
@@ -84,7 +89,7 @@ class ValidationPlanner:
         fit = self.stages, self.recipe, left_out.cells_of(as_task, self.stages, self.recipe)
         known = Summary()
         if self.settings.leave_out == "distance":
-            withheld = left_out.without_buffers(as_task, *fit, planner.some_targets())
+            withheld = left_out.without_buffers(as_task, *fit, self.some_targets(planner))
         else:
             identity = "blocks", self.settings.data, self.settings.sites, self.settings.validation
             size, count = inputs.once(

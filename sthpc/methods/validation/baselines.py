@@ -87,9 +87,12 @@ def _among_the_nearest(cells: Cells, withheld: Withholding) -> Integers | None:
     """By a plain tree, which serves if little is withheld."""
     if not isinstance(withheld, Labels):
         return None
-    points = cells.scaled(cells.positions)
-    points[:, 3:] *= _TIME_BEFORE_SPACE
-    nearest = tree_of(points.T).query(points[withheld.rows], 2 * _NEIGHBORS)[1]
+    tree = cells.tree
+    if cells.has_time:
+        points = cells.scaled(cells.positions)
+        points[:, 3] *= _TIME_BEFORE_SPACE
+        tree = tree_of(points.T)
+    nearest = tree.query(tree.data[withheld.rows], 2 * _NEIGHBORS)[1]
     is_kept = withheld.labels[nearest] != withheld.labels[withheld.rows, None]
     if is_kept.sum(axis=1).min() < _NEIGHBORS:
         return None

@@ -4,8 +4,8 @@ A k-d tree finds the nearest samples. These searches want the best samples beyon
 shape, by any ranking, and without going through all that the gap holds.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.samples import Samples
 
-_CELL = 128
+BYTES_FOR_EACH_SAMPLE = 100
+_SMALLEST_CELL = 128
 _FIRST_CELLS = 4
 
 
@@ -32,7 +33,11 @@ class Separation(NamedTuple):
 
 
 class Cells:
+    """Its `tree` holds the samples' positions, `scaled`."""
+
     def __init__(self, samples: Samples) -> None:
+        from scipy.spatial import cKDTree
+
         self.positions = samples.positions
         self.has_time = samples.domain.has_time
         sides = np.ptp(self.positions, axis=1)
@@ -40,23 +45,18 @@ class Cells:
         self._units = np.ones((len(sides), 1))
         self._units[3:] = self.spans[0] / self.spans[1]
 
-        order = self._tree.indices
-        # The last cell is filled up with a sample that it has already.
-        self._members = np.pad(order, (0, -len(order) % _CELL), "edge").reshape(-1, _CELL)
-        self._is_filler = (np.arange(self._members.size) >= len(order)).reshape(-1, _CELL)
-        boxed = self.positions[:, self._members]
-        self._low = boxed.min(axis=2)
-        self._high = boxed.max(axis=2)
+        # A search looks at every box, and into a few.
+        self._size = max(math.isqrt(len(samples)) // 4, _SMALLEST_CELL)
+        self.tree = cKDTree(self.scaled(self.positions), leafsize=self._size)
+        starts = np.array(list(_starts_of_leaves(self.tree.tree)))
+        in_order = self.positions[:, self.tree.indices]
+        self._low = np.minimum.reduceat(in_order, starts, axis=1)
+        self._high = np.maximum.reduceat(in_order, starts, axis=1)
+        self._members = np.split(self.tree.indices, starts[1:])
 
     def __len__(self) -> int:
         """The number of samples."""
         return self.positions.shape[1]
-
-    @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import KDTree
-
-        return KDTree(self.scaled(self.positions), leafsize=_CELL // 4)
 
     def scaled(self, positions: Floats) -> Floats:
         """As rows, with the samples' time span as long as their extent in space.
@@ -67,7 +67,7 @@ class Cells:
 
     def rough_distances(self, positions: Floats, rank: int = 1) -> Floats:
         """To the sample that is the nearest, or of another `rank`, when `scaled`."""
-        return self._tree.query(self.scaled(positions), [rank])[0][:, 0]
+        return self.tree.query(self.scaled(positions), [rank])[0][:, 0]
 
     def closest_points(self, position: Floats) -> Floats:
         """Of each box, to a position that is a column."""
@@ -77,7 +77,9 @@ class Cells:
         return np.where(2 * position < self._low + self._high, self._high, self._low)
 
     def rows_in(self, cells: Integers) -> Integers:
-        return self._members[cells][~self._is_filler[cells]]
+        return np.concatenate(
+            [self.tree.indices[:0], *(self._members[cell] for cell in cells.tolist())]
+        )
 
     def lowest(self, count: int, keys_of: Callable[[Integers], Floats], bounds: Floats) -> Integers:
         """The rows with the lowest finite keys, in that order; of equals, the earlier.
@@ -87,7 +89,7 @@ class Cells:
         waiting = np.flatnonzero(bounds < np.inf)
         rows = np.empty(0, np.int64)
         keys = np.empty(0)
-        batch = _FIRST_CELLS + count // _CELL
+        batch = _FIRST_CELLS + count // self._size
         while len(waiting):
             if len(waiting) > batch:
                 waiting = waiting[np.argpartition(bounds[waiting], batch)]
@@ -104,3 +106,11 @@ class Cells:
             keys = keys[is_in]
             batch *= 4
         return rows[np.lexsort((rows, keys))[:count]]
+
+
+def _starts_of_leaves(node: Any) -> Iterator[int]:
+    if node.lesser is None:
+        yield node.start_idx
+    else:
+        yield from _starts_of_leaves(node.lesser)
+        yield from _starts_of_leaves(node.greater)

@@ -19,7 +19,7 @@ from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.validation.blocks import block_labels
 from sthpc.methods.validation.cells import Cells
 from sthpc.methods.validation.groups import predict_blocks, predict_in_windows
-from sthpc.methods.validation.matching import matched_buffers
+from sthpc.methods.validation.matching import matched_buffers, within_radius
 from sthpc.methods.validation.neighbors import search_seconds
 from sthpc.methods.validation.windows import Window, window_of
 from sthpc.methods.validation.withholding import Labels, Withholding
@@ -45,6 +45,17 @@ def cells_of(step: Step, stages: Stages, recipe: Recipe) -> Deferred[Cells]:
     return step("cells", Cells, stages.samples, identity=identity, saved=False, seconds=seconds)
 
 
+def predictable(
+    step: Step, stages: Stages, recipe: Recipe, targets: Deferred[Targets]
+) -> Deferred[Targets]:
+    """Without those that a window's radius leaves out of the map."""
+    if recipe.neighborhood is None or recipe.neighborhood.radius == math.inf:
+        return targets
+    arguments = targets, stages.samples, recipe.neighborhood
+    seconds = 0.003 + 4e-7 * recipe.cost.samples
+    return step("within radius", within_radius, *arguments, saved=False, seconds=seconds)
+
+
 def without_buffers(
     step: Step, stages: Stages, recipe: Recipe, cells: Deferred[Cells], targets: Deferred[Targets]
 ) -> Withheld:
@@ -52,7 +63,8 @@ def without_buffers(
     cases = min(recipe.cost.samples, MOST_CASES)
     seconds = 0.002 + cases * (6e-4 if recipe.trend.domain.has_time else 2e-4)
     buffers = step("matching", matched_buffers, cells, targets, cases, seconds=seconds)
-    return Withheld(buffers, in_windows(step, stages, recipe, cells, buffers, cases, _wide(recipe)))
+    how = cases, _wide(recipe), _REFITS_FOR_BUFFERS
+    return Withheld(buffers, in_windows(step, stages, recipe, cells, buffers, *how))
 
 
 def without_blocks(
@@ -66,8 +78,8 @@ def without_blocks(
     seconds = 0.001 + 3e-7 * samples
     labels = step("labels", _blocks, *arguments, identity=identity, saved=False, seconds=seconds)
     if recipe.cost.is_iterative:  # each block would need a solve of its own
-        groups = in_windows(step, stages, recipe, cells, labels, cases, _wide(recipe), blocks)
-        return Withheld(labels, groups)
+        how = cases, _wide(recipe), MOST_REFITS_OF_A_GAM, blocks
+        return Withheld(labels, in_windows(step, stages, recipe, cells, labels, *how))
     return Withheld(labels, _block_by_block(step, stages, recipe, labels, blocks))
 
 
@@ -97,15 +109,14 @@ def in_windows(
     withheld: Deferred[Withholding],
     cases: int,
     window: Window,
-    blocks: int | None = None,
+    refits: int,
+    most_groups: int | None = None,
 ) -> Sequence[Deferred[LeftOut]]:
-    """Each of so many cases is kriged in a window of its own. `blocks` counts any labels."""
-    compile_times.expect(compile_times.GLOBAL_KRIGING)
+    """Each of so many cases is kriged in a window of its own. A GAM takes so many `refits`."""
+    compile_times.expect(compile_times.WINDOWS)
     seconds = cases * (window.seconds + search_seconds(recipe.cost.samples))
-    groups = math.ceil(seconds / _SECONDS_OF_A_GROUP)
-    if recipe.gam:
-        groups = MOST_REFITS_OF_A_GAM if blocks else _REFITS_FOR_BUFFERS
-    groups = min(groups, blocks or cases)
+    groups = refits if recipe.gam else math.ceil(seconds / _SECONDS_OF_A_GROUP)
+    groups = min(groups, most_groups or cases)
     seconds = seconds / groups + 2e-7 * recipe.cost.samples + refit_seconds(recipe)
     model = stages.samples, stages.transform, recipe.gam, recipe.trend, stages.choice
     arguments = groups, withheld, *model, window, cells

@@ -30,6 +30,7 @@ from sthpc.methods.validation.neighbors import search_seconds
 from sthpc.methods.validation.windows import window_of
 from sthpc.methods.validation.withholding import Buffers
 
+_FEWEST_STAND_INS = 150
 _MOST_NEIGHBORS = 36
 _CANDIDATES_FOR_EACH = 2
 
@@ -58,16 +59,25 @@ def expected_scores(
 ) -> Deferred[dict[str, float]]:
     """The `targets` are a fair choice of the map's. There are no scores if none is predicted."""
     samples = recipe.cost.samples
-    count = int(np.clip(samples, 200, np.clip(samples // 50, 500, 2000)))
+    count = _count_of_stand_ins(samples, recipe.trend.domain.has_time)
     searches = 3 if recipe.trend.domain.has_time else 0
     seconds = 0.002 + count * (3e-5 + 4e-8 * count + searches * search_seconds(samples))
     stand_ins = step("stand-ins", choose_stand_ins, cells, targets, count, seconds=seconds)
     buffers = step("buffers", _buffers_of, stand_ins, saved=False, seconds=0)
     window = window_of(recipe, _MOST_NEIGHBORS)
-    groups = left_out.in_windows(step, stages, recipe, cells, buffers, count, window)
+    # A network carries effects from the nearest samples, so it must lack few beyond a buffer.
+    refits = 16 if recipe.has_networks else 8
+    groups = left_out.in_windows(step, stages, recipe, cells, buffers, count, window, refits)
     arguments = model, targets, stand_ins, stages.samples, cells, level, estimator
     seconds = 0.002 + recipe.cost.seconds_leaving_out(count)
     return step("map error", _scores, *arguments, *groups, seconds=seconds, saved=seconds > QUICK)
+
+
+def _count_of_stand_ins(samples: int, has_time: bool) -> int:
+    """Few samples each serve equally often. In time, each search costs more."""
+    if samples < _FEWEST_STAND_INS:
+        return samples * math.ceil(_FEWEST_STAND_INS / samples)
+    return min(samples, 500 if has_time else int(np.clip(samples // 20, 500, 1000)))
 
 
 def choose_stand_ins(cells: Cells, targets: Targets, count: int) -> StandIns:
@@ -87,11 +97,11 @@ def _nearby(cells: Cells, targets: Floats) -> Integers:
     """For each target in turn, the nearest of some candidates that is still free.
 
     A field is often rougher in some parts, so a stand-in should be near. But the samples at the rim
-    of a gap are few, and alone they would make a noisy estimate.
+    of a gap are few, and alone they would make a noisy estimate. So of few samples, all serve.
     """
     wanted = _CANDIDATES_FOR_EACH * targets.shape[1]
     shuffled = np.random.default_rng(0).choice(len(cells), min(wanted, len(cells)), replace=False)
-    candidates = np.resize(shuffled, wanted)
+    candidates = np.resize(shuffled, max(len(shuffled), targets.shape[1]))
     points = np.ascontiguousarray(cells.scaled(cells.positions[:, candidates]).T)
     rows = np.empty(targets.shape[1], np.int64)
     for number, target in enumerate(cells.scaled(targets)):
@@ -119,6 +129,8 @@ def _scores(
     tested = Prediction.empty(len(buffers.rows))
     for cases, group in zip(cases_by_group(buffers, len(groups), cells), groups, strict=True):
         tested.estimates[:, cases] = group.estimates
+    if model.added:  # as the map's own variances are
+        tested.variance[:] *= model.added.factor
     observed = samples.select(buffers.rows)
     at_targets = model.predict(targets.select(stand_ins.chosen)).kriged
     rescaled = _rescaled(tested, at_targets, transformed(observed, model.transform).values)

@@ -6,14 +6,25 @@ space and time. Nothing here looks at a value.
 
 import numpy as np
 
-from sthpc.methods.arrays import Floats, Integers, some_rows
-from sthpc.methods.samples import Targets
+from sthpc.methods.arrays import Booleans, Floats, Integers, some_rows
+from sthpc.methods.geometry import tree_of
+from sthpc.methods.kriging.neighborhood import Neighborhood
+from sthpc.methods.samples import Samples, Targets
 from sthpc.methods.validation.cells import Cells, Separation
 from sthpc.methods.validation.neighbors import batches_of
 from sthpc.methods.validation.withholding import Buffers
 
 _SAMPLES_COUNTED = 500
 _FIRST_CELLS = 4
+
+
+def within_radius(targets: Targets, samples: Samples, neighborhood: Neighborhood) -> Targets:
+    """Those that have enough samples to be predicted; or all, if none has."""
+    space = samples.domain.without_time
+    tree = tree_of(space.positions(samples.places))
+    chords = tree.query(space.positions(targets.places).T, [neighborhood.min_count])[0][:, 0]
+    is_reached = chords <= space.chord(neighborhood.radius)
+    return targets.select(is_reached) if is_reached.any() else targets
 
 
 def matched_buffers(cells: Cells, targets: Targets, most: int) -> Buffers:
@@ -83,7 +94,7 @@ def _staircase(separation: Separation) -> Separation:
     return Separation(chords[is_corner], separation.lags[order][is_corner])
 
 
-def _is_within(stair: Separation, separation: Separation) -> np.ndarray:
+def _is_within(stair: Separation, separation: Separation) -> Booleans:
     limits = np.append(np.inf, stair.chords)
     return separation.chords < limits[np.searchsorted(stair.lags, separation.lags, side="right")]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from sthpc.methods.samples import Samples, Targets
 from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.validation.cells import Cells
 from sthpc.methods.validation.left_out import QUICK
-from sthpc.methods.validation.matching import evenly_ranked
+from sthpc.methods.validation.matching import evenly_ranked, matched_buffers
 from sthpc.methods.validation.neighbors import search_seconds
-from sthpc.methods.validation.windows import Window, WindowKriging
+from sthpc.methods.validation.windows import Window, WindowKriging, window_of
 
 _TARGETS = 100
 _MOST_SOLVED_WHOLE = 1000
@@ -24,18 +25,22 @@ _WIDE = Window(nearest=200, spread=100)
 _LEAST_VISIBLE = 0.05  # of the field's standard deviation
 
 
-def window_change(
+class WindowCheck(NamedTuple):
+    """The RMS `change` over the RMS of the map's standard deviations, on the kriged scale."""
+
+    change: float
+    would_help: bool = True
+
+
+def check_window(
     step: Step,
     stages: Stages,
     recipe: Recipe,
     model: Deferred[FittedModel],
     cells: Deferred[Cells],
     targets: Deferred[Targets],
-) -> Deferred[float] | None:
-    """The RMS change, over the RMS of the map's standard deviations, on the scale that is kriged.
-
-    None without a window, or with one so large that no cheap solve is far larger.
-    """
+) -> Deferred[WindowCheck] | None:
+    """None without a window, or with one so large that no cheap solve is far larger."""
     cost = recipe.cost
     seconds = 3e-11 * cost.samples**3 + 1e-8 * cost.samples**2
     if cost.samples > _MOST_SOLVED_WHOLE:
@@ -43,13 +48,15 @@ def window_change(
     is_wide = cost.samples > _MOST_SOLVED_WHOLE and 1.5 * cost.neighbors > _WIDE.nearest
     if recipe.neighborhood is None or is_wide or not recipe.varies:
         return None
-    compile_times.expect(compile_times.GLOBAL_KRIGING)
+    compile_times.expect(compile_times.WINDOWS)
     seconds += 0.001 + cost.seconds_leaving_out(_TARGETS)
-    arguments = model, stages.field, cells, targets
-    return step("window check", _change, *arguments, seconds=seconds, saved=seconds > QUICK)
+    arguments = model, stages.field, cells, targets, window_of(recipe, cost.neighbors)
+    return step("window check", _check, *arguments, seconds=seconds, saved=seconds > QUICK)
 
 
-def _change(model: FittedModel, field: Samples, cells: Cells, targets: Targets) -> float:
+def _check(
+    model: FittedModel, field: Samples, cells: Cells, targets: Targets, window: Window
+) -> WindowCheck:
     distances = cells.rough_distances(targets.positions)
     targets = targets.select(np.unique(evenly_ranked(distances, _TARGETS)))
     if model.added:  # a GAM adds the same to both
@@ -58,10 +65,26 @@ def _change(model: FittedModel, field: Samples, cells: Cells, targets: Targets) 
     changes = _with_all_samples(model, field, cells, targets).mean - in_window.mean
     is_known = np.isfinite(changes)
     if not is_known.any():
-        return 0.0
+        return WindowCheck(0.0)
     # In a map that is all but exact, no change shows.
     variance = max(in_window.variance[is_known].mean(), _LEAST_VISIBLE**2 * field.values.var())
-    return math.sqrt(np.mean(changes[is_known] ** 2) / variance) if variance else 0.0
+    change = math.sqrt(np.mean(changes[is_known] ** 2) / variance) if variance else 0.0
+    # Under the model the change is below 1. Past that the model is wrong, as a Gaussian one with no
+    # nugget often is, and more samples may only do harm.
+    return WindowCheck(change, change < 1 or _wide_wins(model, field, cells, targets, window))
+
+
+def _wide_wins(
+    model: FittedModel, field: Samples, cells: Cells, targets: Targets, window: Window
+) -> bool:
+    """Over the job's window, at samples that are left out as far from others as the targets are."""
+    buffers = matched_buffers(cells, targets, _TARGETS)
+    errors = [
+        WindowKriging(field, cells, model.trend, model.covariance, one).leave_out(buffers).mean
+        - field.values[buffers.rows]
+        for one in (_WIDE, window)
+    ]
+    return bool(np.nansum(errors[0] ** 2 - errors[1] ** 2) < 0)
 
 
 def _with_all_samples(
