@@ -22,7 +22,8 @@ takes the [keys for reading it](input.md): {reading}.
 It needs that `path` or, in Python, a [DataFrame](python.md#dataframes) as `table`.
 """
 PAGES_OF_KINDS = {
-    "krige": "[in space](kriging.md), [in space and time](space-time.md)",
+    "krige": "[in space](kriging.md), [in space and time](space-time.md), "
+    "[validation](validation.md)",
     "btg": "[BTG](btg.md)",
     "correlogram": "[correlograms](correlogram.md)",
     "rbf": "[splines](rbf.md)",

@@ -5,16 +5,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
+from sthpc.methods import LocalKriging, Neighborhood
 from sthpc.methods.domain import Domain
 from sthpc.methods.samples import Samples, Targets
+from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.validation import neighbors
 from sthpc.methods.validation.blocks import block_labels, usual_size
 from sthpc.methods.validation.cells import Cells
 from sthpc.methods.validation.matching import buffers_like, matched_buffers
 from sthpc.methods.validation.neighbors import Search
+from sthpc.methods.validation.windows import Window, WindowKriging
 from sthpc.methods.validation.withholding import Buffers, Labels
 from tests.methods.plain_kriging import haversine
-from tests.validation.fields import at_stations, on_lines, scattered
+from tests.validation.fields import at_stations, covariance_of, on_lines, scattered
 
 IN_TIME = Domain(has_time=True)
 
@@ -99,3 +102,18 @@ def test_blocks_keep_their_size_toward_the_pole_and_across_the_date_line():
     blocks = [places[labels == label] for label in range(labels.max() + 1)]
     diagonals = [haversine(block[:, None], block).max() for block in blocks]
     assert 550 < np.median(diagonals) < max(diagonals) < 500 * 1.5
+
+
+@pytest.mark.parametrize("layout", ["crowded", "collinear"])
+def test_a_window_gives_all_that_local_kriging_does_where_a_trend_is_hard_to_tell(layout):
+    places = np.vstack([scattered(60, side=10), [[1e4, 1e4]]])
+    if layout == "collinear":
+        places[:60, 1] = 0
+    samples = Samples(places, np.random.default_rng(0).normal(size=61))
+    targets = np.array([[5.0, 0], [3, 4]])
+    expected = LocalKriging(samples, covariance_of(), Neighborhood(20), degree=2).predict(targets)
+    trend = LinearTrend(samples.domain, 2)
+    windows = WindowKriging(samples, Cells(samples), trend, covariance_of(), Window(20))
+    found = windows.predict(targets, None)
+    assert_array_equal(found.flags, expected.flags)
+    assert_allclose(found.estimates, expected.estimates, rtol=1e-5, atol=1e-8)

@@ -27,7 +27,6 @@ VECCHIA = Compilation("fitting.vecchia_moments._whiten", 2.0, (_CORRELATIONS,))
 GLOBAL_KRIGING = Compilation("kriging.drift.account_for_trend", 1.5, (_CORRELATIONS,))
 LOCAL_KRIGING = Compilation("kriging.local_kriging._krige_blocks", 5.0, _IN_LOCAL_KRIGING)
 LOCAL_SPACE_TIME = Compilation("kriging.space_time_local._krige_blocks", 8.5, _IN_LOCAL_KRIGING)
-WINDOWS = Compilation("validation.windows._finish", 1.3, (GLOBAL_KRIGING,))
 BTG = Compilation("btg.solver.solve", 2.8)
 STARIMA = Compilation("starima.operators._add_lagged", 0.9)
 

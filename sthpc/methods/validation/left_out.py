@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sthpc.methods.arrays import some_rows
-from sthpc.methods.compiler import compile_times
 from sthpc.methods.kriging.folds import MOST_REFITS_OF_A_GAM, LeftOut, refit_seconds
 from sthpc.methods.kriging.workflow import Recipe, Stages
 from sthpc.methods.samples import Samples, Targets
@@ -113,7 +112,6 @@ def in_windows(
     most_groups: int | None = None,
 ) -> Sequence[Deferred[LeftOut]]:
     """Each of so many cases is kriged in a window of its own. A GAM takes so many `refits`."""
-    compile_times.expect(compile_times.WINDOWS)
     seconds = cases * (window.seconds + search_seconds(recipe.cost.samples))
     groups = refits if recipe.gam else math.ceil(seconds / _SECONDS_OF_A_GROUP)
     groups = min(groups, most_groups or cases)

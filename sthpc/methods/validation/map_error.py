@@ -62,8 +62,8 @@ def expected_scores(
     count = _count_of_stand_ins(samples, recipe.trend.domain.has_time)
     searches = 3 if recipe.trend.domain.has_time else 0
     seconds = 0.002 + count * (3e-5 + 4e-8 * count + searches * search_seconds(samples))
-    stand_ins = step("stand-ins", choose_stand_ins, cells, targets, count, seconds=seconds)
-    buffers = step("buffers", _buffers_of, stand_ins, saved=False, seconds=0)
+    stand_ins = step("buffers", choose_stand_ins, cells, targets, count, seconds=seconds)
+    buffers = step("withholding", _buffers_of, stand_ins, saved=False, seconds=0)
     window = window_of(recipe, _MOST_NEIGHBORS)
     # A network carries effects from the nearest samples, so it must lack few beyond a buffer.
     refits = 16 if recipe.has_networks else 8

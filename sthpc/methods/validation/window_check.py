@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sthpc.errors import InputError
-from sthpc.methods.compiler import compile_times
 from sthpc.methods.kriging.fitted import FittedModel
 from sthpc.methods.kriging.prediction import Prediction
 from sthpc.methods.kriging.workflow import Recipe, Stages
@@ -48,7 +47,6 @@ def check_window(
     is_wide = cost.samples > _MOST_SOLVED_WHOLE and 1.5 * cost.neighbors > _WIDE.nearest
     if recipe.neighborhood is None or is_wide or not recipe.varies:
         return None
-    compile_times.expect(compile_times.WINDOWS)
     seconds += 0.001 + cost.seconds_leaving_out(_TARGETS)
     arguments = model, stages.field, cells, targets, window_of(recipe, cost.neighbors)
     return step("window check", _check, *arguments, seconds=seconds, saved=seconds > QUICK)

@@ -14,9 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.covariance.model import CovarianceModel
-from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.prediction import Flag, Prediction
 from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.kriging.workflow import Recipe
@@ -28,6 +26,7 @@ from sthpc.methods.validation.withholding import Withholding
 
 _FOR_EACH_TERM = 4  # of the trend: the fewest samples
 _MOST_LOOKED_UP = 500  # samples, whose whole matrix is quicker than a small one for each place
+_DEPENDENT = 1e-13  # a singular value below this share of the largest is rounding error
 _TIE_BREAK = 1e-8  # of the sill, across the samples' extent
 
 
@@ -125,7 +124,8 @@ class WindowKriging:
         out = Prediction.empty(positions.shape[1])
         covariances = self._covariances(positions)
         columns = np.vstack([problem.terms_and_values, np.empty(len(self.field))])
-        systems = np.zeros((positions.shape[1], len(columns), len(columns)))
+        most = max(min(self.window.nearest + self.window.spread, len(self.field)), len(columns))
+        whitened = np.zeros((positions.shape[1], most, len(columns)))
         for place, rows in enumerate(neighbors):
             if len(rows) < self.window.min_count:
                 out.flags[place] = Flag.TOO_FEW_NEIGHBORS
@@ -136,11 +136,8 @@ class WindowKriging:
             if failed_row:
                 out.flags[place] = Flag.SINGULAR_COVARIANCE
                 continue
-            whitened = lapack.dtrtrs(factor, known.T, True)[0]
-            systems[place] = -np.dot(whitened.T, whitened)
-        systems[:, :-2, -1] += terms.T
-        systems[:, -1, -1] += problem.sill
-        _finish(systems, np.ascontiguousarray(terms), problem.sill, out)
+            whitened[place, : len(rows)] = lapack.dtrtrs(factor, known.T, True)[0]
+        _finish(whitened, terms.T, problem.sill, out)
         return problem.uncentered(out)
 
     def _covariances(self, positions: Floats) -> Callable[[int, Integers], tuple[Floats, Floats]]:
@@ -160,10 +157,27 @@ class WindowKriging:
         return lambda place, rows: (among.take(rows, 0).take(rows, 1), across[place].take(rows))
 
 
-@kernel
-def _finish(systems: Floats, terms: Floats, sill: float, out: Prediction) -> None:
-    """Each place that has no flag yet has a system, as `account_for_trend` takes it."""
-    places = np.arange(len(systems))
-    for place in places:
-        if not out.flags[place]:
-            account_for_trend(systems[place], 0, terms, sill, np.full(1, place), places, out)
+def _finish(whitened: Floats, terms: Floats, sill: float, out: Prediction) -> None:
+    """Universal kriging at every place that has no flag yet.
+
+    For each place, `whitened` has a column for each term at its samples, then their values, then
+    their covariances with it; all divided by the Cholesky factor. `terms` are the places' own.
+    """
+    design = whitened[..., :-2]
+    values = whitened[..., -2]
+    across = whitened[..., -1]
+    # In a small window the terms of a polynomial are nearly alike, so they are never squared.
+    left, sizes, right = np.linalg.svd(design, full_matrices=False)
+    is_kept = sizes > _DEPENDENT * sizes[:, :1]
+    turned = np.einsum("pij,pj->pi", right, terms)
+    own = np.divide(turned, sizes, out=np.zeros_like(turned), where=is_kept)
+    slopes = is_kept * np.einsum("pki,pk->pi", left, values)
+    unexplained = own - is_kept * np.einsum("pki,pk->pi", left, across)
+
+    mean = np.vecdot(across, values) + np.vecdot(unexplained, slopes)
+    variance = sill - np.vecdot(across, across) + np.vecdot(unexplained, unexplained)
+    estimates = mean, np.maximum(variance, 0), np.vecdot(own, slopes), np.vecdot(own, unexplained)
+    # A term that the samples lack is harmless if the place obeys the same relation as they do.
+    is_undetermined = (~is_kept & (np.abs(turned) > math.sqrt(_DEPENDENT))).any(axis=1)
+    out.flags[is_undetermined & (out.flags == Flag.PREDICTED)] = Flag.TREND_NOT_DETERMINED
+    out.estimates[:] = np.where(out.flags == Flag.PREDICTED, estimates, np.nan)
