@@ -85,7 +85,7 @@ def job(tmp_path):
     return job | {"neighbors": {"count": 10}}
 
 
-@pytest.mark.parametrize("fit", ["variogram"])
+@pytest.mark.parametrize("fit", ["variogram", "likelihood"])
 @pytest.mark.parametrize(
     ("shared", "own"),
     [({"ratio": "fit"}, {}), ({}, {"ratio": 0.25}), ({}, {"azimuth": 30, "ratio": "fit"})],

@@ -163,6 +163,12 @@ class Settings(MapJob):
         is_named = covariance.model or covariance.components or covariance.structure
         return not (is_named or "variogram" in self.model_fields_set)
 
+    def fits_by_likelihood(self, edition: int) -> bool:
+        """In space and time."""
+        if self.covariance.fit:
+            return self.covariance.fit == "likelihood"
+        return self.likelihood is not None or (self.is_automatic and edition > 1)
+
     def has_common_trend(self, edition: int) -> bool:
         """Whether the windows of local kriging share one trend, from all samples."""
         if self.trend.scope:
@@ -178,8 +184,12 @@ class Settings(MapJob):
     @model_validator(mode="after")
     def _keys_suit_the_dimensions(self) -> Self:
         if self.has_time:
-            if self.likelihood:
-                raise ValueError("[likelihood] is for maps in space alone; remove it")
+            of_swarms = self.variogram.model_dump(include={"weights", "seed"}, exclude_none=True)
+            if of_swarms and self.fits_by_likelihood(edition=1):
+                raise ValueError(
+                    f"variogram.{min(of_swarms)} has no use in a fit by likelihood. Remove it, or "
+                    'set covariance.fit = "variogram"'
+                )
             given = self.covariance.model_dump(exclude_none=True).keys()
             if spatial := given - {*SPACE_TIME_KEYS, *SHARED_KEYS}:
                 raise ValueError(

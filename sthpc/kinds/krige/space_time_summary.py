@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sthpc.engine.results import Summary, Variable
 from sthpc.jobfile.writing import as_toml
 from sthpc.kinds.krige.conditioning_warning import ill_conditioned
 from sthpc.methods.covariance.space_time import NUMBERS, SpaceTimeCovariance
 from sthpc.methods.covariance.space_time_parts import Part
-from sthpc.methods.fitting.choice import CovarianceChoice
-from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram
+from sthpc.methods.fitting.choice import CovarianceChoice, CovarianceFit
+from sthpc.methods.fitting.space_time_fit import Objective
+from sthpc.methods.fitting.space_time_variogram import SpaceTimeVariogram, covariance_in_bins
 from sthpc.methods.kriging.conditioning import WORST_CONDITION
 
 _NEGLIGIBLE = 1e-4  # of the sill
@@ -22,12 +25,12 @@ def describe_in_space_and_time(
 ) -> Summary:
     best = choice.best
     settings = covariance.as_settings()
-    assert best.weighted_error is not None
+    weighted_error = _weighted_error(best, variogram)
     numbers = {
         "structure": settings["structure"],
         "sill": covariance.sill,
-        "weighted_error": best.weighted_error,
-        "weighted_mse": best.weighted_error / (len(variogram.gamma) or math.nan),
+        "weighted_error": weighted_error,
+        "weighted_mse": weighted_error / (len(variogram.gamma) or math.nan),
         "aic": best.aic,
         "time_scale": settings.get("time_scale", math.nan),
         "interaction": settings.get("interaction", math.nan),
@@ -49,29 +52,54 @@ def describe_in_space_and_time(
 
     how = "fitted" if best.log_likelihood is None else "fitted by likelihood"
     if len(choice.candidates) > 1:
-        how += f"; the best of {len(choice.candidates)} by AIC"
-        variables |= _ranking(choice)
+        test = "AIC" if best.penalized is None else "penalised likelihood"
+        how += f"; the best of {len(choice.candidates)} by {test}"
+        variables |= _ranking(choice, variogram)
     is_fitted = best.unknowns or len(choice.candidates) > 1
     lines = {"Covariance": f"{covariance.name} ({how})" if is_fitted else covariance.name}
     lines |= {f"  {name}": line for name, line in _in_words(covariance).items()}
     if choice.jitter:
         lines["  jitter"] = f"each part's nugget gains {choice.jitter:g} of that part's sill"
     warnings = []
+    if best.converged is False:
+        warnings.append("The likelihood was still rising at the last step. Fix some parameters.")
     if choice.condition > WORST_CONDITION:
         added = f"Each part's nugget gained {choice.jitter:g} of its sill."
         warnings.append(ill_conditioned(choice, added, "less smooth covariance.families"))
     return Summary(variables, lines=lines, warnings=tuple(warnings))
 
 
-def _ranking(choice: CovarianceChoice) -> dict[str, Variable]:
+def _weighted_error(fit: CovarianceFit, variogram: SpaceTimeVariogram) -> float:
+    """A fit by likelihood gets Cressie's."""
+    if fit.weighted_error is not None:
+        return fit.weighted_error
+    if not variogram.gamma.any():
+        return math.nan
+    assert isinstance(fit.covariance, SpaceTimeCovariance)
+    gamma = fit.covariance.sill - covariance_in_bins(fit.covariance, variogram)
+    return float(np.square(Objective(variogram).errors_of(gamma)).sum())
+
+
+def _ranking(choice: CovarianceChoice, variogram: SpaceTimeVariogram) -> dict[str, Variable]:
     fits = choice.ranked
-    measures = ["aic", "weighted_error", "unknowns"]
-    if choice.best.log_likelihood is not None:
-        measures.append("log_likelihood")
-    ranking = {name: [getattr(fit, name) for fit in fits] for name in measures}
+    ranking = {name: [getattr(fit, name) for fit in fits] for name in ("aic", "unknowns")}
+    ranking["weighted_error"] = [_weighted_error(fit, variogram) for fit in fits]
     ranking["model"] = [fit.covariance.name for fit in fits]
+    if choice.best.penalized is not None:
+        ranking["log_likelihood"] = [fit.log_likelihood for fit in fits]
+        ranking["criterion"] = [fit.penalized for fit in fits]
+        ranking["model"] = list(map(_form_in_words, fits))
     ranking["covariance"] = [as_toml("covariance", fit.covariance.as_settings()) for fit in fits]
     return {f"candidates/{name}": Variable(column, ("rank",)) for name, column in ranking.items()}
+
+
+def _form_in_words(fit: CovarianceFit) -> str:
+    words = [fit.covariance.name]
+    if "ratio" in fit.covariance.as_settings():
+        words.append("anisotropic")
+    if fit.degree:
+        words.append(f"trend of degree {fit.degree}")
+    return "; ".join(words)
 
 
 def _in_words(covariance: SpaceTimeCovariance) -> dict[str, str]:

@@ -29,13 +29,17 @@ class FittingInSpaceTime(Fitting):
     time_scale: float | None
     seed: int
 
+    @property
+    def seconds_to_measure(self) -> float:
+        return min(1e-5 * self.sample_count, 1)
+
     def variogram(
         self, step: Step, field: Deferred[Samples], trend: LinearTrend
     ) -> Deferred[Variogram]:
         compile_times.expect(compile_times.SPACE_TIME_VARIOGRAM)
-        seconds = min(1e-5 * self.sample_count, 1)
+        seconds = self.seconds_to_measure
         directions = [_DIRECTIONS] if self.templates[0].is_anisotropic else []
-        return step("variogram", _measure, field, trend, self.bins, *directions, seconds=seconds)
+        return step("variogram", measure, field, trend, self.bins, *directions, seconds=seconds)
 
     def fits(
         self,
@@ -59,7 +63,7 @@ class FittingInSpaceTime(Fitting):
         ]
 
 
-def _measure(
+def measure(
     field: Samples, trend: LinearTrend, bins: Bins, directions: int = 1
 ) -> SpaceTimeVariogram:
     return sample_variogram(replace(field, values=trend.residuals(field)), bins, directions)

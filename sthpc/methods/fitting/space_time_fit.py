@@ -35,7 +35,11 @@ class Objective(NamedTuple):
         # One call gives the sill too.
         azimuth = None if sample.azimuth is None else np.append(0, sample.azimuth)
         found = model(np.append(0, sample.distance), np.append(0, sample.duration), azimuth)
-        gamma = found[..., :1] - found[..., 1:]
+        return self.errors_of(found[..., :1] - found[..., 1:])
+
+    def errors_of(self, gamma: Floats) -> Floats:
+        """From a model's semivariance in each bin."""
+        sample = self.sample
         if self.weights == "cressie":
             return np.sqrt(sample.pairs) * (sample.gamma / (gamma + 1e-9 * sample.gamma.max()) - 1)
         lags = np.hypot(sample.distance, (self.time_scale or math.nan) * sample.duration)

@@ -1,7 +1,7 @@
 """Space-time models that are still to be fitted."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,26 @@ class SpaceTimeTemplate:
     @property
     def _unscaled(self) -> Form:
         return Form(self.settings, Scales(1, (1, 2), (1, 2)))
+
+
+def usual_structures(
+    most_terms: int, has_stations: bool, fits_noise: bool
+) -> Iterator[dict[str, Any]]:
+    """Those among which the likelihood chooses, each with one nugget that no two samples share.
+
+    A nugget in space alone is what a station has to itself, and only its series can show that.
+    """
+    plain = {"nugget": 0.0}
+    of_sites = {} if has_stations else plain
+    joint = {} if fits_noise else plain
+    noise = {"nugget": "fit"} if fits_noise else {}
+    yield {"structure": "metric", "joint": joint}
+    yield {"structure": "separable", "space": of_sites, "time": plain, **noise}
+    for count in range(2, most_terms + 1):
+        terms = [{"space": of_sites if n == 1 else plain, "time": plain} for n in range(count)]
+        yield {"structure": "nested", "terms": terms, **noise}
+    if most_terms > 1:
+        yield {"structure": "sum-metric", "space": of_sites, "time": plain, "joint": joint}
 
 
 def with_models(given: Mapping[str, Any], families: Sequence[str]) -> list[dict[str, Any]]:

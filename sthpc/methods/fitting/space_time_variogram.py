@@ -12,7 +12,7 @@ from sthpc.methods.covariance.spatial_kernel import arc_of
 from sthpc.methods.fitting.variogram import DEFAULT_BINS, Bins
 from sthpc.methods.samples import Samples
 
-_DEFAULT_TIME_LAGS = 6
+DEFAULT_TIME_LAGS = 6
 
 
 class SpaceTimeVariogram(NamedTuple):
@@ -37,13 +37,18 @@ def covariance_in_bins(model: SpaceTimeCovariance, sample: SpaceTimeVariogram) -
     return model(sample.distance, sample.duration, sample.azimuth)
 
 
+def has_shared_times(times: Floats) -> bool:
+    """As a network's samples have, and a moving sensor's have not."""
+    return len(np.unique(times)) <= len(times) / 2
+
+
 def usual_step(times: Floats) -> float:
     """Between successive times; or, if few samples share one, long enough to hold about 30."""
     steps = np.unique(times)
     if len(steps) < 2:
         return 1.0
-    if len(steps) > len(times) / 2:
-        return float(np.ptp(steps) / max(len(times) / 30, 3 * _DEFAULT_TIME_LAGS))
+    if not has_shared_times(times):
+        return float(np.ptp(steps) / max(len(times) / 30, 3 * DEFAULT_TIME_LAGS))
     gaps = np.diff(steps)
     usual = np.median(gaps)
     is_regular = np.mean(np.abs(gaps / usual - 1) < 0.1) >= 0.5
@@ -57,7 +62,7 @@ def sample_variogram(samples: Samples, bins: Bins, directions: int = 1) -> Space
     cutoff = bins.cutoff or domain.extent(samples.places) / 3
     edges = np.linspace(0, cutoff, (bins.count or DEFAULT_BINS) + 1)
     step = bins.time_step or usual_step(samples.times)
-    lags = _DEFAULT_TIME_LAGS if bins.time_lags is None else bins.time_lags
+    lags = DEFAULT_TIME_LAGS if bins.time_lags is None else bins.time_lags
     in_order = samples.select(np.argsort(samples.times, kind="stable"))
     ends = np.searchsorted(in_order.times, in_order.times + (lags + 0.5) * step)
     share = bins.max_pairs / max(np.sum(ends - np.arange(len(ends))), 1)
