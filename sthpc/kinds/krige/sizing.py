@@ -18,6 +18,10 @@ from sthpc.methods.samples import Samples
 
 SPACE_TIME_NEIGHBORS = 50
 GLOBAL_BY_DEFAULT = 1000
+# In automatic jobs in space and time. Along a sensor's track, a window holds little else.
+_WIDER_WINDOW = 100
+_GLOBAL_FOR_A_GRID = 2000
+_GLOBAL_FOR_POINTS = 4000
 _IN_A_PATCH = 250
 _SLOW_IF_DIRECT = 10_000
 _LONGEST_PANEL = 5000
@@ -36,7 +40,7 @@ def size_up(
     panel = _panel(samples, fitting)
     count: int | str | None = "all"
     if asked.count or asked.radius or not _takes_all(settings, len(samples), panel, budget):
-        count = _count(settings)
+        count = _count(settings, is_wider=_may_widen(settings, budget))
     most = count if isinstance(count, int) and count < len(samples) else None
     if not (most or asked.radius):
         direct = Cost(samples.domain, len(samples), len(samples), terms, True, panel)
@@ -59,21 +63,31 @@ def _takes_all(
     settings: Settings, samples: int, panel: tuple[int, int] | None, budget: Budget
 ) -> bool:
     """Of a job that has neither a count nor a radius."""
-    is_cheap = samples <= GLOBAL_BY_DEFAULT or panel is not None
+    most = GLOBAL_BY_DEFAULT
+    if _may_widen(settings, budget):
+        most = _GLOBAL_FOR_POINTS if settings.points else _GLOBAL_FOR_A_GRID
+    is_cheap = samples <= most or panel is not None
     return is_cheap or _may_improve(settings, budget) or settings.neighbors.solver is not None
 
 
-def _count(settings: Settings) -> int | str | None:
+def _count(settings: Settings, is_wider: bool = False) -> int | str | None:
     """neighbors.count, as given or that of a usual window. In space, a radius alone needs none."""
     asked = settings.neighbors
     if asked.count is not None or (asked.radius and not settings.has_time):
         return asked.count
     usual = SPACE_TIME_NEIGHBORS if settings.has_time else DEFAULT_NEIGHBORS
+    if is_wider:
+        usual = _WIDER_WINDOW
     return max(usual, 4 * settings.trend.kriged_terms, asked.min_count)
 
 
 def _may_improve(settings: Settings, budget: Budget) -> bool:
     return settings.is_automatic and budget.edition > 1 and not settings.has_time
+
+
+def _may_widen(settings: Settings, budget: Budget) -> bool:
+    is_open = settings.is_automatic and settings.neighbors.radius is None
+    return is_open and settings.has_time and budget.edition > 1
 
 
 def _solver(settings: Settings, direct: Cost, budget: Budget) -> str:
@@ -127,7 +141,9 @@ def about_neighbors(settings: Settings, recipe: Recipe, distance_unit: str) -> S
             line += f" within {neighborhood.radius:g} {distance_unit}".rstrip()
     if cost.panel:
         line += ", as a complete panel"
-    count = _count(settings) if neighborhood else settings.neighbors.count or "all"
+    count: int | str | None = settings.neighbors.count or "all"
+    if neighborhood:
+        count = neighborhood.count or _count(settings)
     if count != settings.neighbors.count:
         line += " (chosen)"
     chosen = {"count": count or "all"}
