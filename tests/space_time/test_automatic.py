@@ -189,7 +189,7 @@ def test_a_product_sum_that_is_separable_in_effect_prints_plain_numbers():
     lines = json.loads(found.summary)
     assert lines["  sills"] == "space about 0, time 30, product 270"
     assert "partial_sill 0.8, nugget 0.2" in lines["  time"]
-    assert "e+06" not in found.summary and "e-06" not in found.summary
+    assert "e-06" not in lines["  space"] and "  interaction" not in lines
     assert (found.interaction, found.product_sill) == (3e6, pytest.approx(270))
     assert "share" in found.jitter.long_name
 

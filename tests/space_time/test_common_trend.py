@@ -60,7 +60,7 @@ def many():
     return Samples(places, 50 + factor @ rng.normal(size=len(day)), sites=site)
 
 
-@pytest.mark.parametrize("most", [common_trend.MOST_SAMPLES, 600])
+@pytest.mark.parametrize("most", [common_trend.MOST_SAMPLES, 700])
 def test_a_far_forecast_is_that_of_global_kriging(most, many, monkeypatch):
     monkeypatch.setattr(common_trend, "MOST_SAMPLES", most)
     model = model_of("nested")

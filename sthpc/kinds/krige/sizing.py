@@ -162,7 +162,7 @@ def about_neighbors(settings: Settings, recipe: Recipe, distance_unit: str) -> S
     if neighborhood and neighborhood.has_common_trend:
         about |= Summary(
             chosen={"trend": {"scope": "all"}},
-            lines={"Neighbours": f"{line}, about one trend from all samples"},
+            lines={"Neighbours": f"{line}, about one common trend"},
         )
     return about
 

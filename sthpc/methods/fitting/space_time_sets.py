@@ -7,7 +7,6 @@ tell nothing of time, or of what lasts at a site. So a set is shared among sever
 import numpy as np
 
 from sthpc.methods.arrays import Floats
-from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.fitting.restricted import MOST_TERMS, NEIGHBORS, sets_for
 from sthpc.methods.geometry import some_of, tree_of
 
@@ -62,18 +61,3 @@ def layout_time_scale(positions: Floats) -> float:
     """That at which the next time is as far as the next place."""
     distance, step = spacings(positions)
     return distance / step
-
-
-def field_time_scale(model: SpaceTimeCovariance, positions: Floats) -> float:
-    """The ratio of a distance to a time lag over which the covariance falls alike."""
-    sides = np.ptp(positions, axis=1)
-    shares = np.geomspace(1e-9, 1, 120)
-    distances = shares * (np.linalg.norm(sides[:3]) or 1)
-    lags = shares * (sides[3] or 1)
-    near = model(distances[0], lags[0])
-    in_space = near - model(distances, lags[0])
-    in_time = near - model(distances[0], lags)
-    fall = min(in_space[-1], in_time[-1]) / 2
-    if not fall > 0:
-        return float(distances[-1] / lags[-1])
-    return float(np.interp(fall, in_space, distances) / np.interp(fall, in_time, lags))

@@ -5,24 +5,21 @@ The variance gains the error of the trend's estimate, as in global kriging.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers, some_rows
-from sthpc.methods.covariance.space_time import SpaceTimeCovariance
-from sthpc.methods.fitting.moments import exact_moments
-from sthpc.methods.fitting.restricted import sets_for
-from sthpc.methods.fitting.space_time_sets import field_time_scale, sets_in_space_and_time
-from sthpc.methods.fitting.vecchia_moments import vecchia_moments
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.prediction import Flag, Prediction
 from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.trend.basis import first_dependent_term
 
-# Past these, a seeded choice of samples tells the trend nearly as well. Its variance is their own.
-MOST_SAMPLES = 50_000
-MOST_IN_VALIDATION = 1500
+# Past these, a seeded choice of samples is solved exactly. Vecchia's approximation could take them
+# all, but it overrates what close samples tell of a mean: its error was several times as large.
+MOST_SAMPLES = 3000
+MOST_IN_VALIDATION = 700
 FOLDS = 5
+_RIDGE = 1e-9
 _LEVERAGED = 100  # the samples that are always kept, lest a rare covariate be missed
 
 
@@ -69,7 +66,7 @@ class CommonTrend:
         return np.ascontiguousarray(solve_triangular(self._term_factor, terms, trans="T"))
 
     def _gram_without(self, fold: int | None) -> Floats | None:
-        """F' C^-1 F, with F the terms beside the values. For many samples it is Vecchia's."""
+        """F' C^-1 F, with F the terms beside the values. None if C is singular."""
         problem = self._problem
         rows = np.arange(len(problem.sites))
         if fold is not None:
@@ -78,14 +75,13 @@ class CommonTrend:
         if len(self._term_factor) > 1:
             leverages = np.square(self._columns[:-1, rows]).sum(axis=0)
             kept = np.union1d(kept, np.argsort(leverages, kind="stable")[-_LEVERAGED:])
-        positions = np.ascontiguousarray(problem.positions[:, rows[kept]])
-
-        covariance = problem.covariance
-        if isinstance(covariance, SpaceTimeCovariance):
-            time_scale = field_time_scale(covariance, positions)
-            sets = sets_in_space_and_time(positions, time_scale, most_terms=len(kept))
-        else:
-            sets = sets_for(positions, most_terms=len(kept))
-        arguments = [covariance], np.empty(0), positions, self._columns[:, rows[kept]]
-        moments = exact_moments(*arguments) if sets is None else vecchia_moments(*arguments, sets)
-        return moments.gram if moments else None
+        rows = rows[kept]
+        positions = problem.positions[:, rows]
+        matrix = problem.covariance.matrix(positions, positions)
+        # A window's systems can be regular where this far larger one is not.
+        matrix[np.diag_indices_from(matrix)] += _RIDGE * problem.sill
+        factor, failed_row = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if failed_row:
+            return None
+        whitened = solve_triangular(factor, self._columns[:, rows].T, lower=True)
+        return whitened.T @ whitened

@@ -23,8 +23,8 @@ class Neighborhood:
     min_count
         A target with fewer gets no prediction, and a flag that says so.
     has_common_trend
-        Whether one trend is estimated from all samples. Otherwise each target's neighbours
-        estimate their own, which far from the samples may be far from the field's.
+        Whether one trend is estimated for all targets, from up to 3,000 of all the samples.
+        Otherwise each target's neighbours estimate their own, and extrapolate it.
 
     Examples
     --------

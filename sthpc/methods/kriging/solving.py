@@ -3,7 +3,6 @@
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice
-from sthpc.methods.fitting.restricted import MOST_EXACT
 from sthpc.methods.kriging.cost import IterativeCost
 from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
@@ -34,9 +33,6 @@ def fitted_model(
     step: Step, stages: Stages, recipe: Recipe, calibration: Deferred[Calibration | None] = None
 ) -> Deferred[FittedModel]:
     compile_times.expect(recipe.cost.kernel)
-    has_common_trend = recipe.neighborhood and recipe.neighborhood.has_common_trend
-    if has_common_trend and recipe.cost.samples > MOST_EXACT:
-        compile_times.expect(compile_times.VECCHIA)
     identity = stages.field, recipe.trend, stages.choice, recipe.neighborhood
     if isinstance(recipe.cost, IterativeCost):
         model = _by_iteration(step, stages, recipe, recipe.cost)
