@@ -98,7 +98,7 @@ def test_stations_forecast_their_mean_and_the_resolved_settings_repeat_it(run, t
 
     near, far = found.prediction.values
     assert np.ptp(far) < 0.5 < 10 < np.ptp(near)
-    assert far.mean() == pytest.approx(precision.sum(0) @ values / precision.sum(), abs=1)
+    assert far.mean() == pytest.approx(values.mean(), abs=0.2)
     assert (found["variance"][1] > found.sill).all()
 
     assert (np.diff(ranking.criterion) >= 0).all()

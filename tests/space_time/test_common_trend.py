@@ -10,7 +10,6 @@ from sthpc.methods import (
     Component,
     Covariance,
     GlobalKriging,
-    GlobalSpaceTimeKriging,
     LocalKriging,
     LocalSpaceTimeKriging,
     Neighborhood,
@@ -22,14 +21,16 @@ from tests.space_time.test_methods import between, model_of, panel
 WINDOW = Neighborhood(10, has_common_trend=True)
 
 
-def test_a_window_kriges_the_residuals_from_generalised_least_squares():
+def test_a_window_kriges_the_residuals_from_one_trend_through_the_mean():
     (samples, targets), model = panel(0, 0.8), model_of("sum-metric")
     found = LocalSpaceTimeKriging(samples, model, WINDOW, degree=1).predict(targets)
     among = between(model, samples.places, samples.places)[0]
     terms = np.column_stack([np.ones(len(samples)), samples.locations])
     weighted = np.linalg.solve(among, terms).T
-    error = np.linalg.inv(weighted @ terms)
-    coefficients = error @ weighted @ samples.values
+    estimator = np.linalg.solve(weighted @ terms, weighted)
+    estimator[0] += (np.eye(len(samples)) - terms @ estimator).mean(axis=0)
+    error = estimator @ among @ estimator.T
+    coefficients = estimator @ samples.values
     residuals = samples.values - terms @ coefficients
     for number, across in enumerate(between(model, targets, samples.places)[0]):
         rows = np.argsort(-across)[:10]
@@ -61,16 +62,13 @@ def many():
 
 
 @pytest.mark.parametrize("most", [common_trend.MOST_SAMPLES, 700])
-def test_a_far_forecast_is_that_of_global_kriging(most, many, monkeypatch):
+def test_a_far_forecast_is_the_mean_of_all_samples_with_its_error(most, many, monkeypatch):
     monkeypatch.setattr(common_trend, "MOST_SAMPLES", most)
     model = model_of("nested")
-    far = np.array([[0, 0, 500], [40, 30, 500]])
-    found = LocalSpaceTimeKriging(many, model, WINDOW).predict(far)
-    exact = GlobalSpaceTimeKriging(many, model).predict(far)
-    error = exact.variance[0] - model.sill
-    assert found.mean[0] == pytest.approx(found.mean[1])
-    assert_allclose(found.mean, exact.mean, 0, 0.5 * error**0.5)
-    assert_allclose(found.variance - model.sill, error, 0.2)
+    found = LocalSpaceTimeKriging(many, model, WINDOW).predict([[0, 0, 500], [40, 30, 500]])
+    assert_allclose(found.mean, many.values.mean())
+    variance_of_mean = between(model, many.places, many.places)[0].mean()
+    assert_allclose(found.variance - model.sill, variance_of_mean, 0.1)
 
 
 def test_the_trend_of_a_site_left_out_has_not_seen_it(many):

@@ -25,6 +25,8 @@ _FOR_AN_ELLIPSE = 6.0  # further, since one that is only chance does more harm t
 # fades fills a window with the series of the nearest station, and shows as discs in forecasts.
 _FOR_LASTING = 0.02
 
+_SHARES_OF_RANGE = 1, 0.1, 0.01, 0.001  # of the pilot's, at which to start
+
 _SINGULAR = FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
 _NOT_TRIED = FailedFit("No simpler model led to it.")
 
@@ -95,9 +97,14 @@ class _Stages(NamedTuple):
             yield optimum
 
     def _from_pilot(self, given: Settings) -> list[Optimum]:
-        starts = starts_for(given, self.likelihood.pilot)
-        found = [optimum for start in starts for optimum in self._fit(given, start)]
-        return [self._best(found)] if found else []
+        # A smooth model without a nugget is regular only at short ranges.
+        for share in _SHARES_OF_RANGE:
+            pilot = dict(self.likelihood.pilot)
+            pilot["joint.range"] *= share
+            starts = starts_for(given, pilot)
+            if found := [optimum for start in starts for optimum in self._fit(given, start)]:
+                return [self._best(found)]
+        return []
 
     def _smoothed(self, rough: Optimum) -> Iterator[Optimum]:
         """With Materns in place of the exponentials of its largest term."""

@@ -2,6 +2,10 @@
 
 A window then kriges only the residuals, so that far from the samples the prediction is the trend.
 The variance gains the error of the trend's estimate, as in global kriging.
+
+In space and time the trend's level is then moved so that the residuals of all samples average 0.
+Least squares under a long range take the level from a record's ends and a network's rim, and on
+real networks that forecast worse than the plain mean.
 """
 
 import numpy as np
@@ -75,13 +79,36 @@ class CommonTrend:
         if len(self._term_factor) > 1:
             leverages = np.square(self._columns[:-1, rows]).sum(axis=0)
             kept = np.union1d(kept, np.argsort(leverages, kind="stable")[-_LEVERAGED:])
-        rows = rows[kept]
-        positions = problem.positions[:, rows]
+        columns = self._columns[:, rows[kept]]
+        positions = problem.positions[:, rows[kept]]
         matrix = problem.covariance.matrix(positions, positions)
         # A window's systems can be regular where this far larger one is not.
         matrix[np.diag_indices_from(matrix)] += _RIDGE * problem.sill
+        variance_of_mean = float(matrix.mean())
         factor, failed_row = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed_row:
             return None
-        whitened = solve_triangular(factor, self._columns[:, rows].T, lower=True)
-        return whitened.T @ whitened
+        whitened = solve_triangular(factor, columns.T, lower=True)
+        gram = whitened.T @ whitened
+        if not problem.covariance.domain.has_time:
+            return gram
+        means = self._columns[:, rows].mean(axis=1)
+        return _leveled(gram, means, columns[:-1].mean(axis=1), variance_of_mean)
+
+
+def _leveled(gram: Floats, means: Floats, kept_means: Floats, variance_of_mean: float) -> Floats:
+    """The `gram` that stands for the trend through the `means` of all samples' columns.
+
+    The other two are of the samples that gave the `gram`: their terms' means, and their mean's
+    variance. The first term is the constant.
+    """
+    precision = gram[:-1, :-1]
+    errors = np.linalg.pinv(precision, hermitian=True)
+    coefficients = errors @ gram[:-1, -1]
+    coefficients[0] += (means[-1] - means[:-1] @ coefficients) / means[0]
+    # The move is uncorrelated with the best estimate, so its variance adds to that one's.
+    added = max(variance_of_mean - kept_means @ errors @ kept_means, 0) / means[0] ** 2
+    constant = precision[0]
+    precision = precision - np.outer(constant, constant) * added / (1 + added * constant[0])
+    to_terms = np.column_stack([np.eye(len(precision)), coefficients])
+    return to_terms.T @ precision @ to_terms

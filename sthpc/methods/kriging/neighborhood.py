@@ -23,7 +23,7 @@ class Neighborhood:
     min_count
         A target with fewer gets no prediction, and a flag that says so.
     has_common_trend
-        Whether one trend is estimated for all targets, from up to 3,000 of all the samples.
+        Whether one trend is estimated for all targets, from all over the samples.
         Otherwise each target's neighbours estimate their own, and extrapolate it.
 
     Examples
