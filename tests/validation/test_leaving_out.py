@@ -129,6 +129,22 @@ def test_of_many_samples_some_are_left_out_and_wide_windows_stand_in_for_all(kri
         assert_allclose(found.variance[row], variance, rtol=0.02)
 
 
+@pytest.mark.parametrize("leave_out", ["point", "block"])
+def test_windows_stand_in_for_an_iterative_solve_of_each_group(leave_out, krige):
+    samples, point = (t.assign(w=np.sin(t.x)) for t in surveyed(scattered(150), scattered(1, 1)))
+    sections = {"covariance": MODEL, "points": {"table": point}}
+    sections["validate"] = {"leave_out": leave_out}
+    if leave_out == "point":
+        sections["trend"] = {"model": "gam", "covariates": ["w"], "knots": 3}
+    direct, iterative = (
+        krige(samples, neighbors={"count": "all", "solver": solver}, **sections)
+        for solver in ("direct", "iterative")
+    )
+    found, expected = (result.groups["validation"] for result in (iterative, direct))
+    assert_allclose(found.prediction, expected.prediction, atol=0.02)
+    assert_allclose(iterative.dataset.map_rmse, direct.dataset.map_rmse, rtol=0.02)
+
+
 @pytest.mark.parametrize("leave_out", ["distance", "block"])
 def test_a_gam_sees_nothing_that_is_withheld(leave_out, krige):
     places = lattice(6)

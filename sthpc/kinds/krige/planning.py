@@ -4,6 +4,7 @@ samples -> workflow -> validation -> tiles -> summary
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,7 +95,8 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         warnings=tuple(checks.doubts(settings, observations, recipe)),
     )
     known |= sizing.about_neighbors(settings, recipe, observations.frame.distance_unit)
-    return planner.plan(summary, known | validation.known, memory)
+    planned = planner.plan(summary, known | validation.known, memory)
+    return replace(planned, temporary_disk=recipe.cost.temporary_disk)
 
 
 def _layers(settings: Settings, name: str) -> dict[str, Layer]:

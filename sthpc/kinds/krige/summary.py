@@ -53,6 +53,7 @@ def summarize(
     summary |= about_scores(predicted, left_out, name, context.reporting.level)
     for other in others:
         summary |= other
+    has_trend = has_trend or "trend" in about_covariance.chosen
     warnings = *outliers, *map_warnings(predicted, context.reporting, transform, has_trend)
     return summary | Summary(warnings=warnings)
 

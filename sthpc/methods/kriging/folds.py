@@ -7,7 +7,6 @@ lacks only the site itself.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from sthpc.methods.arrays import Booleans, Floats, Integers
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice
+from sthpc.methods.kriging.cost import Cost
 from sthpc.methods.kriging.estimates import Estimates, Estimator
 from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
 from sthpc.methods.kriging.neighborhood import Neighborhood
@@ -31,7 +31,7 @@ from sthpc.methods.trend.box_cox import BoxCox, transformed
 FEWEST_TO_CALIBRATE = 20
 MOST_REFITS_OF_A_GAM = 100
 _SAMPLES_IN_A_GROUP = 5000
-_IN_PLACE_OF_ALL = Neighborhood(128)  # where each group would need an iterative solve of its own
+_NEIGHBORS_FOR_ALL = 128  # where each group would need an iterative solve of its own
 
 
 class LeftOut(NamedTuple):
@@ -70,8 +70,8 @@ def validate(
     cost = recipe.cost
     neighborhood = recipe.neighborhood
     if cost.is_iterative:
-        neighborhood = _IN_PLACE_OF_ALL
-        cost = replace(cost, neighbors=neighborhood.count or 0, is_global=False, is_iterative=False)
+        neighborhood = Neighborhood(_NEIGHBORS_FOR_ALL)
+        cost = Cost(cost.domain, cost.samples, _NEIGHBORS_FOR_ALL, cost.terms, is_global=False)
         compile_times.expect(cost.kernel)
     refits = (recipe.fitting.is_needed or recipe.fits_transform) and sites > 1 and folds > 0
     folds = min(folds, sites) if refits else 1

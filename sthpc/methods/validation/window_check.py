@@ -21,6 +21,7 @@ from sthpc.methods.validation.windows import Window, WindowKriging, window_of
 _TARGETS = 100
 _MOST_SOLVED_WHOLE = 1000
 _WIDE = Window(nearest=200, spread=100)
+_FAR_VARIANCE = 0.8  # of the sill
 _LEAST_VISIBLE = 0.05  # of the field's standard deviation
 
 
@@ -62,6 +63,9 @@ def _check(
     in_window = replace(model, added=None, transform=None).predict(targets).kriged
     changes = _with_all_samples(model, field, cells, targets).mean - in_window.mean
     is_known = np.isfinite(changes)
+    if model.neighborhood and model.neighborhood.has_common_trend:
+        # Far from the samples both give a trend from all, and differ only in its level.
+        is_known &= in_window.variance <= _FAR_VARIANCE * model.covariance.sill
     if not is_known.any():
         return WindowCheck(0.0)
     # In a map that is all but exact, no change shows.
