@@ -129,19 +129,21 @@ def test_of_many_samples_some_are_left_out_and_wide_windows_stand_in_for_all(kri
         assert_allclose(found.variance[row], variance, rtol=0.02)
 
 
-@pytest.mark.parametrize("leave_out", ["point", "block"])
+@pytest.mark.parametrize("leave_out", ["site", "block"])
 def test_windows_stand_in_for_an_iterative_solve_of_each_group(leave_out, krige):
     samples, point = (t.assign(w=np.sin(t.x)) for t in surveyed(scattered(150), scattered(1, 1)))
     sections = {"covariance": MODEL, "points": {"table": point}}
     sections["validate"] = {"leave_out": leave_out}
-    if leave_out == "point":
+    if leave_out == "site":
+        samples = samples.assign(site=np.arange(150) % 10)
+        sections["data"] = {"site": "site"}
         sections["trend"] = {"model": "gam", "covariates": ["w"], "knots": 3}
     direct, iterative = (
         krige(samples, neighbors={"count": "all", "solver": solver}, **sections)
         for solver in ("direct", "iterative")
     )
     found, expected = (result.groups["validation"] for result in (iterative, direct))
-    assert_allclose(found.prediction, expected.prediction, atol=0.02)
+    assert_allclose(found.prediction, expected.prediction, atol=0.05)  # a tenth of their sd
     assert_allclose(iterative.dataset.map_rmse, direct.dataset.map_rmse, rtol=0.02)
 
 

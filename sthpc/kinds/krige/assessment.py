@@ -43,7 +43,9 @@ def assessed(
     if validation.withheld is not None:
         expected = expected_scores(as_task, *fit, level, validator.reporting.estimate)
         arguments = stages.samples, cells, validation.withheld
-        seconds = baseline_seconds(recipe.cost.samples, validator.settings.validation.has_gaps)
+        settings = validator.settings
+        has_gaps = settings.validation.has_gaps
+        seconds = baseline_seconds(recipe.cost.samples, settings.has_time, has_gaps)
         baselines = as_task("baselines", baseline_scores, *arguments, seconds=seconds)
     wording = validator.settings.leave_out, level, _window_advice(recipe, inputs)
     results = summary, expected, baselines, check, sums

@@ -35,10 +35,11 @@ def baseline_scores(samples: Samples, cells: Cells, withheld: Withholding) -> di
     return scores
 
 
-def baseline_seconds(samples: int, has_gaps: bool) -> float:
+def baseline_seconds(samples: int, has_time: bool, has_gaps: bool) -> float:
     """Blocks and buffers are gaps."""
     if has_gaps or samples <= _ALL_UP_TO:
-        return 0.001 + min(samples, _MOST_SEARCHED_BEYOND_A_GAP) * 2 * search_seconds(samples)
+        each = search_seconds(samples, has_time) + 1e-7 * min(samples, _ALL_UP_TO)
+        return 0.001 + min(samples, _MOST_SEARCHED_BEYOND_A_GAP) * each
     return 5e-7 * samples + 2e-5 * min(samples, _MOST_CASES)
 
 

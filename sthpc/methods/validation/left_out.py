@@ -60,7 +60,7 @@ def without_buffers(
 ) -> Withheld:
     """The `targets` are a fair choice of the map's."""
     cases = min(recipe.cost.samples, MOST_CASES)
-    seconds = 0.002 + cases * (6e-4 if recipe.trend.domain.has_time else 2e-4)
+    seconds = 0.002 + cases * (1.2e-3 if recipe.trend.domain.has_time else 3e-4)
     buffers = step("matching", matched_buffers, cells, targets, cases, seconds=seconds)
     how = cases, _wide(recipe), _REFITS_FOR_BUFFERS
     return Withheld(buffers, in_windows(step, stages, recipe, cells, buffers, *how))
@@ -112,7 +112,9 @@ def in_windows(
     most_groups: int | None = None,
 ) -> Sequence[Deferred[LeftOut]]:
     """Each of so many cases is kriged in a window of its own. A GAM takes so many `refits`."""
-    seconds = cases * (window.seconds + search_seconds(recipe.cost.samples))
+    seconds = cases * (
+        window.seconds + search_seconds(recipe.cost.samples, recipe.trend.domain.has_time)
+    )
     groups = refits if recipe.gam else math.ceil(seconds / _SECONDS_OF_A_GROUP)
     groups = min(groups, most_groups or cases)
     seconds = seconds / groups + 2e-7 * recipe.cost.samples + refit_seconds(recipe)
@@ -130,7 +132,8 @@ def _block_by_block(
 ) -> Sequence[Deferred[LeftOut]]:
     """Each block is kriged from the others, just as the job's targets are from all."""
     cost = recipe.cost
-    seconds = blocks * (cost.model_seconds + cost.seconds_leaving_out(0))
+    # One block's samples lie together, so the search for them is far quicker than a validation's.
+    seconds = blocks * (cost.model_seconds + cost.seconds_leaving_out(0) / 8)
     seconds += cost.samples * cost.likely_seconds_each()
     groups = MOST_REFITS_OF_A_GAM if recipe.gam else math.ceil(seconds / _SECONDS_OF_A_GROUP)
     groups = min(groups, blocks)

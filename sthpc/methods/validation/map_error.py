@@ -26,7 +26,6 @@ from sthpc.methods.validation.cells import Cells
 from sthpc.methods.validation.groups import cases_by_group
 from sthpc.methods.validation.left_out import QUICK
 from sthpc.methods.validation.matching import buffers_like, evenly_ranked, share_in_reach
-from sthpc.methods.validation.neighbors import search_seconds
 from sthpc.methods.validation.windows import window_of
 from sthpc.methods.validation.withholding import Buffers
 
@@ -60,8 +59,8 @@ def expected_scores(
     """The `targets` are a fair choice of the map's. There are no scores if none is predicted."""
     samples = recipe.cost.samples
     count = _count_of_stand_ins(samples, recipe.trend.domain.has_time)
-    searches = 3 if recipe.trend.domain.has_time else 0
-    seconds = 0.002 + count * (3e-5 + 4e-8 * count + searches * search_seconds(samples))
+    for_staircase = 5e-4 + 2e-9 * samples if recipe.trend.domain.has_time else 0
+    seconds = 0.002 + count * (3e-5 + 4e-8 * count + for_staircase)
     stand_ins = step("buffers", choose_stand_ins, cells, targets, count, seconds=seconds)
     buffers = step("withholding", _buffers_of, stand_ins, saved=False, seconds=0)
     window = window_of(recipe, _MOST_NEIGHBORS)

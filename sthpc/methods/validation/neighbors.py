@@ -22,11 +22,10 @@ def by_distance(positions: Floats, others: Floats, separation: Separation) -> Fl
     return separation.chords
 
 
-def search_seconds(samples: int) -> float:
-    """For one position."""
-    if samples > MOST_WITHOUT_CELLS:
-        return 2.5e-4 + 4e-10 * samples
-    return 1e-5 + 2e-8 * samples
+def search_seconds(samples: int, has_time: bool) -> float:
+    """For one position. In time, buffers have many corners, or few, as with stations."""
+    seconds = 2.5e-4 + 4e-10 * samples if samples > MOST_WITHOUT_CELLS else 1e-5 + 2e-8 * samples
+    return 2.5 * seconds if has_time else seconds
 
 
 def batches_of(cases: int, samples: int) -> Iterator[slice]:

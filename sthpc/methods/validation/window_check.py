@@ -44,7 +44,7 @@ def check_window(
     cost = recipe.cost
     seconds = 3e-11 * cost.samples**3 + 1e-8 * cost.samples**2
     if cost.samples > _MOST_SOLVED_WHOLE:
-        seconds = _TARGETS * (_WIDE.seconds + search_seconds(cost.samples))
+        seconds = _TARGETS * (_WIDE.seconds + search_seconds(cost.samples, cost.domain.has_time))
     is_wide = cost.samples > _MOST_SOLVED_WHOLE and 1.5 * cost.neighbors > _WIDE.nearest
     if recipe.neighborhood is None or is_wide or not recipe.varies:
         return None

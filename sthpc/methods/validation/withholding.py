@@ -45,13 +45,12 @@ class Buffers(NamedTuple):
 
     def clearance(self, separation: Separation) -> Floats:
         """The factor by which each case's buffer could grow and still keep a sample so far away."""
-        largest = np.zeros(())
-        for chord, lag in zip(self.chords.T, self.lags.T, strict=True):
-            factor = _ratio(separation.chords, chord)
-            if lag.any():
-                factor = np.minimum(factor, _ratio(separation.lags, lag))
-            largest = np.maximum(largest, factor)
-        return largest
+        # Every length clears a limit of 0: even 0 does, whose ratio is NaN.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = separation.chords[:, None] / self.chords[..., None]
+            if self.lags.any():
+                np.fmin(factors, separation.lags[:, None] / self.lags[..., None], out=factors)
+        return np.fmin(factors.max(axis=1), np.inf)
 
     def keeps(self, rows: Integers, separation: Separation) -> Booleans:
         return self.is_cleared_by(separation) & (rows != self.rows[:, None])
@@ -62,10 +61,3 @@ class Buffers(NamedTuple):
 
 
 Withholding = Labels | Buffers
-
-
-def _ratio(lengths: Floats, limits: Floats) -> Floats:
-    """Every length clears a limit of 0."""
-    limits = limits[:, None]
-    out = np.full(np.broadcast(lengths, limits).shape, np.inf)
-    return np.divide(lengths, limits, out=out, where=limits > 0)
