@@ -46,6 +46,7 @@ def main(
         "kind": "krige",
         "data": {"path": table, "value": value} | columns,
         "transform": {"shift": shift},
+        "variogram": {},  # so the covariance is fitted and chosen as in the paper
         "points": {"path": table},
         "validate": {"leave_out": "site", "period": period},
     }

@@ -17,3 +17,5 @@ for kriging, covariance, own in (
 model = methods.Covariance((methods.Component(**joint),))
 sets = np.array([[0, 1]], np.int32)
 vecchia_moments([model], np.empty(0), places.T.copy(), np.ones((1, 40)), sets)
+in_batches = methods.SpaceTimeCovariance.from_settings(in_time)
+in_batches.fill_at_lags([in_batches], np.zeros((4, 16)), np.empty((1, 16)))

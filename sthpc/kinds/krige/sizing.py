@@ -64,7 +64,7 @@ def _takes_all(
 ) -> bool:
     """Of a job that has neither a count nor a radius."""
     most = GLOBAL_BY_DEFAULT
-    if _may_widen(settings, budget):
+    if _may_widen(settings, budget) and settings.trend.model != "gam":  # it validates by 100 solves
         most = _GLOBAL_FOR_POINTS if settings.points else _GLOBAL_FOR_A_GRID
     is_cheap = samples <= most or panel is not None
     return is_cheap or _may_improve(settings, budget) or settings.neighbors.solver is not None

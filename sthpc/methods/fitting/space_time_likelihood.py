@@ -11,17 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, some_rows
 from sthpc.methods.covariance.space_time import SpaceTimeCovariance
 from sthpc.methods.fitting.maximum import maximize
 from sthpc.methods.fitting.restricted import RestrictedLikelihood
 from sthpc.methods.fitting.space_time_form import Form, Scales
 from sthpc.methods.fitting.space_time_sets import (
     layout_time_scale,
+    scaled,
     sets_in_space_and_time,
     spacings,
 )
 from sthpc.methods.fitting.space_time_starts import Settings, Values
+from sthpc.methods.geometry import tree_of
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend
 
@@ -31,7 +33,9 @@ _PILOT_NEIGHBORS = 20
 _LEAST_SILL = 1e-7  # of the scale of variances, or of a part
 _MOST_VARIANCE = 10  # that scale, over the samples' own; a long range needs a large sill
 _MOST_SHARE = 0.999
-_LONGEST = 10, 100  # ranges in space and in time, in units of the samples' extent
+# Ranges in space and in time, over the samples' extents. A static field needs the latter.
+_LONGEST = 10, 1e6
+_PROBES = 5000
 _ROUNDS = 40
 _TOLERANCE = 0.2
 
@@ -95,6 +99,7 @@ class SpaceTimeLikelihood:
         time_scale = self.pilot["time_scale"]
         self._sets = sets_in_space_and_time(positions, time_scale, neighbors, most_terms)
         self.restricted = RestrictedLikelihood(field, trend, self._sets)
+        self.kurtosis = _kurtosis(scaled(positions, time_scale), self.restricted.residuals)
 
     def fit(
         self, given: Settings, start: Values, fades: bool = False, degree: int | None = None
@@ -145,3 +150,11 @@ class SpaceTimeLikelihood:
             "joint.range": distance,
             "time_scale": distance / duration,
         }
+
+
+def _kurtosis(positions: Floats, residuals: Floats) -> float:
+    """Of the differences between some samples and their nearest."""
+    rows = some_rows(len(residuals), _PROBES)
+    near = tree_of(positions).query(positions[:, rows].T, k=min(5, len(residuals)))[1]
+    squares = (residuals[near[:, 1:]] - residuals[rows, None]) ** 2
+    return float(np.mean((squares / (squares.mean() or 1)) ** 2))

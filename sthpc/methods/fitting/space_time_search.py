@@ -20,7 +20,10 @@ from sthpc.methods.trend.support import supports_plane
 
 # Charges on -2 log likelihood.
 _FOR_AN_UNKNOWN = 3.0
-_FOR_AN_ELLIPSE = 6.0  # further, since one that is only chance does more harm than other numbers
+# Shapes that are only chance do more harm, and heavy tails make them look likelier than they are.
+# So these are for normal values, and grow with the kurtosis.
+_FOR_A_SHAPE = {"smoothness": 4.0, **dict.fromkeys(STRETCHES, 6.0)}
+_NORMAL_KURTOSIS = 3.0
 # For each term of the likelihood; so a gain of 1% in a sample's error pays it. A pattern that never
 # fades fills a window with the series of the nearest station, and shows as discs in forecasts.
 _FOR_LASTING = 0.02
@@ -127,9 +130,12 @@ class _Stages(NamedTuple):
 
     def _penalized(self, optimum: Optimum) -> float:
         terms = self.likelihood.restricted.freedom
-        charges = _FOR_AN_UNKNOWN * len(optimum.values)
-        if self.freedom.anisotropy and "ratio" in optimum.given:
-            charges += _FOR_AN_ELLIPSE
+        inflation = max(self.likelihood.kurtosis / _NORMAL_KURTOSIS, 1)
+        keys = [name.rpartition(".")[2] for name in optimum.values]
+        charges = sum(
+            inflation * _FOR_A_SHAPE[key] if key in _FOR_A_SHAPE else _FOR_AN_UNKNOWN
+            for key in keys
+        )
         if optimum.degree:
             charges += 2 * 2 * math.log(terms)  # twice the BIC's, for each of two slopes
         if self.freedom.has_stations and optimum.given["structure"] == "sum-metric":

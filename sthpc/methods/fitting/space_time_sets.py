@@ -27,14 +27,18 @@ def sets_in_space_and_time(
     for scale, share in zip((time_scale, of_layout, low / _FAR, high * _FAR), _SHARES, strict=True):
         # The first can fill a whole set, where the others find the same samples.
         size = max(int(1.5 * share * neighbors), 1) if rivals else neighbors
-        scaled = positions * np.array([[1], [1], [1], [scale]])
-        if (sets := sets_for(scaled, size, most_terms)) is None:
+        if (sets := sets_for(scaled(positions, scale), size, most_terms)) is None:
             return None
         rivals.append(sets[:, :-1])
         places.append(np.arange(size, 0, -1) / share)
     in_turn = np.hstack(rivals)[:, np.argsort(np.concatenate(places), kind="stable")]
     assert sets is not None
     return np.column_stack([_first_distinct(in_turn, neighbors)[:, ::-1], sets[:, -1]])
+
+
+def scaled(positions: Floats, time_scale: float) -> Floats:
+    """With time as a distance."""
+    return positions * np.array([[1], [1], [1], [time_scale]])
 
 
 def _first_distinct(rows: np.ndarray, count: int) -> np.ndarray:
