@@ -20,6 +20,7 @@ from sthpc.methods import (
 from sthpc.methods.domain import PLANE, Domain
 from sthpc.methods.fitting.space_time_variogram import usual_step
 from sthpc.methods.fitting.swarm import swarm_minima
+from sthpc.methods.kriging.search import around_rank
 from sthpc.methods.trend.gam import fit_gam
 from sthpc.methods.trend.sann import FACTORS, Sann, Tuner
 from tests.support import reference
@@ -196,3 +197,10 @@ def test_settings_from_python_are_checked(change, phrase):
     given = {"structure": "metric", "joint": {"model": "spherical", "range": 1}, "time_scale": 1}
     with pytest.raises(InputError, match=phrase):
         SpaceTimeCovariance.from_settings(given | change)
+
+
+@pytest.mark.parametrize("distinct", [1, 3, 200])
+def test_selection_among_tied_keys_is_that_of_a_sort(distinct):
+    keys = np.random.default_rng(0).integers(0, distinct, 100).astype(float)
+    for rank in range(1, 100):
+        assert around_rank(keys.copy(), rank) == tuple(np.sort(keys)[rank - 1 : rank + 1])

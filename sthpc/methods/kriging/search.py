@@ -105,6 +105,11 @@ def around_rank(values: Floats, rank: int) -> tuple[float, float]:
             values[i], values[split] = values[split], value
             split += value < pivot
         values[high - 1], values[split] = values[split], pivot
+        if split == low:  # pass over its equals too, or many ties would take a round each
+            for i in range(low + 1, high):
+                if values[i] == pivot and split < rank:
+                    split += 1
+                    values[i], values[split] = values[split], pivot
         if split == rank:
             break
         low, high = (split + 1, high) if split < rank else (low, split)
