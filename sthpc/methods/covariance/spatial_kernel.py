@@ -41,6 +41,7 @@ def forms_and_tables(parts: Sequence[Any]) -> tuple[Integers, Floats]:
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _LOG2_HIGH, _LOG2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
+_ARCSINE = tuple(math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in range(24))
 
 
 @kernel
@@ -82,10 +83,17 @@ def correlation_at(r_squared: Vector, form: int, tables: Floats, scratch: Floats
 
 @inline_kernel
 def arcs_of(chords: Vector, scratch: Floats) -> Vector:
-    store(scratch, 0, 0, chords)
-    for lane in range(WIDTH):
-        scratch[0, lane] = arc_of(scratch[0, lane])
-    return load(scratch, 0, 0)
+    """As `arc_of`, to a few units in the last place."""
+    sine = simd.minimum(chords * (0.5 / EARTH_RADIUS_KM), 1.0)
+    # Past 30 degrees the series is slow, so it is taken of half the complement.
+    small = simd.minimum(sine, simd.sqrt(0.5 - 0.5 * sine))
+    square = small * small
+    fourth = square * square
+    even, odd = simd.spread(_ARCSINE[22]), simd.spread(_ARCSINE[23])
+    for term in range(20, -1, -2):
+        even, odd = even * fourth + _ARCSINE[term], odd * fourth + _ARCSINE[term + 1]
+    angle = small * (even + odd * square)
+    return 2 * EARTH_RADIUS_KM * simd.where_zero(small - sine, angle, math.pi / 2 - 2.0 * angle)
 
 
 @kernel
