@@ -12,7 +12,7 @@ from sthpc.engine.store.journal import DISCARDED, read_records
 from sthpc.engine.store.store import Store, ask_to_stop
 from sthpc.kinds.job import load_job
 from sthpc.methods.kriging.cost import IterativeCost
-from tests.support import wavy_samples, write_table
+from tests.support import grid, wavy_samples, write_table
 
 ITERATIVE = {"neighbors": {"solver": "iterative"}}
 
@@ -97,6 +97,14 @@ def test_a_run_stopped_in_mid_solve_keeps_its_rounds(large, run, tmp_path, monke
     keys = [record.key for record in read_records(store) if record.kept.result != DISCARDED]
     assert len(keys) == len(set(keys))
     assert found.prediction.equals(run(job).prediction)
+
+
+def test_a_run_goes_on_under_the_wide_factor(large, run):
+    large["covariance"] = {"model": "gaussian", "partial_sill": 1, "range": 12, "nugget": 1e-5}
+    large |= {"grid": grid((40, 44, 2), (30, 34, 2)), "validate": {"leave_out": "none"}}
+    found = run(large | ITERATIVE)
+    exact = sthpc.compute(large | {"neighbors": {"solver": "direct"}}).dataset
+    assert (abs(found.prediction - exact.prediction) < 0.001 * np.sqrt(exact["variance"])).all()
 
 
 def test_space_and_time_refuse_the_iterative_solver(job, run):

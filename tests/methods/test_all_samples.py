@@ -180,8 +180,22 @@ def test_a_few_equal_values(count, survey):
     assert_allclose(found.variance, GlobalKriging(samples, ROUGH).predict(targets).variance, 1e-6)
 
 
+def test_a_smooth_model_goes_on_under_the_wide_factor(survey):
+    class InParts(IterativeCost):
+        parts_of_preconditioner = 2
+
+    covariance = Covariance((Component("gaussian", 1, 0.15),), 1e-5)
+    values = simulated(covariance, survey.places, np.random.default_rng(4))
+    samples = replace(survey, values=values)
+    found = by_iteration(samples, covariance, cost=InParts)
+    assert 30 < found._solution.iterations < 45
+    targets = survey.places[:5] + 0.01
+    assert_close(found.predict(targets), GlobalKriging(samples, covariance).predict(targets))
+
+
 def test_a_solve_that_does_not_converge_gives_no_map(survey, monkeypatch):
-    monkeypatch.setattr(workflow, "_ITERATIONS_OF_OTHER_ROUNDS", (2,))
+    monkeypatch.setattr(workflow, "_NARROW_ROUNDS", (1,))
+    monkeypatch.setattr(workflow, "_WIDE_ROUNDS", (1,))
     with pytest.raises(InputError, match=r"not converged in 2 iterations.*larger nugget"):
         by_iteration(survey, MODELS["gaussian"])
 

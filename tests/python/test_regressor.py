@@ -73,6 +73,17 @@ def test_in_space_and_time_with_dates_on_the_sphere(run):
     assert_gives_what_a_job_does(run, tables, samples, "pm10", targets)
 
 
+def test_what_was_chosen_repeats_an_automatic_model():
+    rng = np.random.default_rng(0)
+    places = rng.random((1100, 2))
+    fitted = KrigingRegressor().fit(places, 9 * places[:, 0] + rng.normal(size=1100))
+    assert fitted.trend_ == {"degree": 1}
+    assert fitted.neighbors_ == {"count": "all", "solver": "iterative"}
+    tables = {name: getattr(fitted, f"{name}_") for name in ("covariance", "trend", "neighbors")}
+    again = KrigingRegressor(**tables).fit(places, fitted.predict(places))
+    assert_allclose(again.predict(places[:9] + 0.5), fitted.predict(places[:9] + 0.5), rtol=1e-6)
+
+
 def test_what_was_fitted_repeats_the_model():
     fitted = KrigingRegressor(transform={}, covariance={"model": "spherical"}).fit(PLACES, VALUES)
     again = KrigingRegressor(transform=fitted.transform_, covariance=fitted.covariance_)

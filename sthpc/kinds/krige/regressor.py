@@ -69,9 +69,9 @@ class KrigingRegressor:
 
     Attributes
     ----------
-    covariance_, transform_
-        After `fit`, those tables with all that was fitted. Given to a job, they repeat the model,
-        but for a GAM's calibration.
+    covariance_, trend_, neighbors_, transform_
+        After `fit`, those tables with all that was fitted or chosen. Given to a job, they repeat
+        the model, but for a GAM's calibration.
 
     Examples
     --------
@@ -154,6 +154,11 @@ class KrigingRegressor:
             found = advised_for_trend(found)
         found |= about_transform(self._model.transform, recipe.fits_transform, settings.estimator)
         self.covariance_ = without_none(found.chosen["covariance"])
+        found |= sizing.about_neighbors(settings, recipe, distance_unit="")
+        self.trend_ = {**(self.trend or {}), **found.chosen.get("trend", {})}
+        if degree := value_of(stages.choice).best.degree:
+            self.trend_["degree"] = degree
+        self.neighbors_ = {**(self.neighbors or {}), **found.chosen["neighbors"]}
         self.transform_ = None
         if settings.transform:
             self.transform_ = (

@@ -14,6 +14,7 @@ _SECONDS_TO_WRITE = 2.5e-7
 _NEIGHBORS_IN_CACHE = 256
 _SECONDS_OF_A_PATCH = 5e-4
 _SAMPLES_IN_A_PATCH = 40
+_ENTRIES_OF_A_WIDE_FACTOR = 130_000_000
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,11 @@ class IterativeCost(Cost):
         return 1 if self.samples < 50_000 else 2 * math.ceil(math.sqrt(self.samples / 250_000))
 
     @property
-    def seconds_to_precondition(self) -> float:
+    def size_of_wide_blocks(self) -> int:
+        return min(max(_ENTRIES_OF_A_WIDE_FACTOR // self.samples, 96), 512)
+
+    @property
+    def seconds_to_factor(self) -> float:
         return 0.01 + 1.2e-5 * self.samples
 
     @property
@@ -141,4 +146,5 @@ class IterativeCost(Cost):
 
     @property
     def model_memory(self) -> float:
-        return 3e8 + self.samples * (700 + 130 * (self.terms + 1))
+        factor = 4 * self.size_of_wide_blocks  # the narrow one takes less
+        return 2e8 + self.samples * (factor + 500 + 130 * (self.terms + 1))

@@ -8,14 +8,16 @@ kriging standard deviations.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Booleans, Floats, some_rows
+from sthpc.methods.kriging.iterative.narrow_factor import NarrowFactor
 from sthpc.methods.kriging.iterative.system import System
+from sthpc.methods.kriging.iterative.wide_factor import WideFactor
 
 TOLERANCE = 0.007
 WAY_OUT = (
@@ -34,10 +36,12 @@ _WORST_SERIES_ERROR = 5e-4
 class State(NamedTuple):
     """Of the solve for `mixing` times the right sides. Once it has ended, `direction` is None.
 
-    `squared_norms` are the residuals' as the preconditioner measures them.
+    `squared_norms` are the residuals' as the preconditioner measures them. `deviation` is a low
+    standard deviation of kriging between the samples.
     """
 
     mixing: Floats
+    deviation: float
     degree: int
     iterations: int
     weights: Floats
@@ -58,16 +62,26 @@ class Solution(NamedTuple):
 @dataclass(frozen=True)
 class Solver:
     system: System
-    factor: Sequence[csr_array]  # the preconditioner's U, some rows at a time
+    factors: Sequence[NarrowFactor | WideFactor]  # the parts of the preconditioner
 
-    def begin(self) -> State:
+    def begin(self, deviation: float) -> State:
         mixing = self._mixing()
         residual = mixing @ self.system.right_sides
         guess = self._precondition(residual)
-        degree = self._degree_for(guess, _LOWEST_DEGREE)
+        degree = self._degree_for(guess, _LOWEST_DEGREE, deviation)
         norms = np.vecdot(residual, guess)
         weights = np.zeros_like(residual)
-        return self._checked(State(mixing, degree, 0, weights, residual, norms, guess))
+        return self._checked(State(mixing, deviation, degree, 0, weights, residual, norms, guess))
+
+    def restart(self, state: State) -> State:
+        """From its weights, after a change of the preconditioner or of the degree."""
+        right_sides = state.mixing @ self.system.right_sides
+        residual = right_sides - self.system.product(state.weights, state.degree)
+        direction = self._precondition(residual)
+        norms = np.vecdot(residual, direction)
+        return self._checked(
+            state._replace(residual=residual, squared_norms=norms, direction=direction)
+        )
 
     def advance(self, state: State, product: Floats) -> State:
         """`product` is C times the direction."""
@@ -82,9 +96,15 @@ class Solver:
         steepest = self._precondition(residual)
         norms = np.vecdot(residual, steepest)
         direction = steepest + _ratios(norms, state.squared_norms, is_open) * state.direction
-        iterations = state.iterations + 1
-        state = State(state.mixing, state.degree, iterations, weights, residual, norms, direction)
-        return self._checked(state)
+        return self._checked(
+            state._replace(
+                iterations=state.iterations + 1,
+                weights=weights,
+                residual=residual,
+                squared_norms=norms,
+                direction=direction,
+            )
+        )
 
     def iterate(self, state: State, count: int) -> State:
         for _ in range(count):
@@ -98,18 +118,10 @@ class Solver:
         # The worse the preconditioner, the more it understates a norm, and the longer the solve.
         if ((1 + state.iterations) * state.squared_norms > tolerances**2).any():
             return state
-        degree = self._degree_for(state.weights, state.degree)
+        degree = self._degree_for(state.weights, state.degree, state.deviation)
         if degree == state.degree:
             return state._replace(direction=None)
-        right_sides = state.mixing @ self.system.right_sides
-        residual = right_sides - self.system.product(state.weights, degree)
-        direction = self._precondition(residual)
-        norms = np.vecdot(residual, direction)
-        return self._checked(
-            state._replace(
-                degree=degree, residual=residual, squared_norms=norms, direction=direction
-            )
-        )
+        return self.restart(state._replace(degree=degree))
 
     def _mixing(self) -> Floats:
         """It puts each term in units of its standard error, and takes the trend from the values.
@@ -124,15 +136,13 @@ class Solver:
         return mixing
 
     def _precondition(self, residual: Floats) -> Floats:
-        return np.array([sum(rows @ row @ rows for rows in self.factor) for row in residual])
+        return reduce(np.add, (factor.precondition(residual) for factor in self.factors))
 
-    def _degree_for(self, weights: Floats, least: int) -> int:
+    def _degree_for(self, weights: Floats, least: int, deviation: float) -> int:
         """The lowest at which the multipole sums agree with plain ones, at some samples."""
         system = self.system
         probes = some_rows(len(system), _PROBES)
         expected = system.plain_product(weights, probes)
-        own_weights = np.concatenate([rows.data[rows.indptr[1:] - 1] for rows in self.factor])
-        deviation = 1 / np.quantile(own_weights, 0.9)
         degree = least
         while True:
             found = system.sums(weights, degree).at(system.positions[:, probes])

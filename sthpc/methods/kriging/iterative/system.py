@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.kriging.iterative.multipole import MultipoleSum, Sources, by_anisotropy
-from sthpc.methods.kriging.iterative.preconditioner import rows_of_factor
+from sthpc.methods.kriging.iterative.narrow_factor import NarrowFactor, narrow_factor
+from sthpc.methods.kriging.iterative.wide_factor import WideFactor, wide_factor
 from sthpc.methods.kriging.problem import Problem
 
 
@@ -52,9 +52,13 @@ class System:
         columns = (self.covariance.matrix(self.positions[:, [row]], self.positions) for row in rows)
         return np.column_stack([weights @ column[0] for column in columns])
 
-    def factor(self, part: int, parts: int) -> csr_array:
+    def narrow_factor(self, part: int, parts: int) -> NarrowFactor:
         isotropic = self.chart.isotropic(self.positions)
-        return rows_of_factor(self.covariance, self.positions, isotropic, self.rows_of(part, parts))
+        return narrow_factor(self.covariance, self.positions, isotropic, self.rows_of(part, parts))
+
+    def wide_factor(self, size: int, part: int, parts: int) -> WideFactor:
+        isotropic = self.chart.isotropic(self.positions)
+        return wide_factor(self.covariance, self.positions, isotropic, size, part, parts)
 
 
 @dataclass(frozen=True)

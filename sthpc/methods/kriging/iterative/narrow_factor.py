@@ -5,6 +5,7 @@ of U gives its standardised error of kriging from the nearest of those before it
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,9 +25,28 @@ _GROWTH = 1.6  # from one search tree to the next
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def rows_of_factor(
+class NarrowFactor(NamedTuple):
+    """Some rows of U."""
+
+    rows: csr_array
+
+    def precondition(self, residual: Floats) -> Floats:
+        return np.array([self.rows @ one @ self.rows for one in residual])
+
+    @property
+    def deviations(self) -> Floats:
+        """Each of their samples' standard deviation, given its neighbours."""
+        return 1 / self.rows.data[self.rows.indptr[1:] - 1]
+
+
+def turns_of(count: int) -> Floats:
+    """The samples' order, as numbers from 0 to 1. Any span of it picks rows evenly."""
+    return np.arange(count, dtype=np.float64) * _GOLDEN % 1
+
+
+def narrow_factor(
     covariance: Covariance, positions: Floats, isotropic: Floats, rows: range
-) -> csr_array:
+) -> NarrowFactor:
     """Samples that follow each other must lie close together."""
     sets = _conditioning_sets(isotropic, rows)
     weights = np.zeros(sets.shape)
@@ -34,15 +54,14 @@ def rows_of_factor(
         raise InputError(SINGULAR)
     starts = np.arange(0, sets.size + 1, _SIZE, dtype=np.int32)
     columns = np.maximum(sets, 0).ravel()
-    return csr_array((weights.ravel(), columns, starts), shape=(len(rows), positions.shape[1]))
+    shape = len(rows), positions.shape[1]
+    return NarrowFactor(csr_array((weights.ravel(), columns, starts), shape=shape))
 
 
 def _conditioning_sets(isotropic: Floats, rows: range) -> np.ndarray:
     """For each row: its neighbours, padded at the front with -1, and then itself."""
     count = isotropic.shape[1]
-    turns = (
-        np.arange(count, dtype=np.float64) * _GOLDEN % 1
-    )  # the order; any span of it picks rows evenly
+    turns = turns_of(count)
     sets = np.full((len(rows), _SIZE), -1, np.int32)
     own = turns[rows.start : rows.stop]
     end = 1.0
