@@ -123,6 +123,14 @@ def test_one_peak_does_not_buy_a_smooth_ellipse():
     assert chosen(computed(table)).keys().isdisjoint({"smoothness", "ratio"})
 
 
+def test_smooth_values_without_noise_keep_their_variance_and_need_no_jitter():
+    table = simulated(150, ROUGH)
+    table["z"] = np.sin(table.x / 30) * np.cos(table.y / 30)
+    found = chosen(computed(table, trend={"degree": 0}))
+    assert found["partial_sill"] > table.z.var() / 3
+    assert found["jitter"] == 0
+
+
 def test_pure_noise_gives_the_mean_and_says_so():
     table = simulated(100, Covariance((Component("exponential", 0, 1),), 1))
     result = computed(table)
@@ -182,6 +190,16 @@ def test_a_plane_needs_samples_off_a_line(sphere, width, expected):
     assert supports_plane(Samples(places, places[:, 0] ** 2, domain=Domain(sphere))) == expected
 
 
-def test_the_variogram_fit_takes_no_likelihood_table():
-    with pytest.raises(sthpc.InputError, match=r'covariance.fit = "variogram". Remove one'):
-        computed(simulated(20, ROUGH), covariance={"fit": "variogram"}, likelihood={})
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"covariance": {"fit": "variogram"}, "likelihood": {}}, '"variogram". Remove one'),
+        (
+            {"covariance": {"fit": "likelihood", "model": "gaussian", "range": 1e4, "nugget": 0}},
+            "singular.*covariance.nugget",
+        ),
+    ],
+)
+def test_a_fit_that_cannot_be_made_names_the_way_out(tables, message):
+    with pytest.raises(sthpc.InputError, match=message):
+        computed(simulated(40, ROUGH), **tables)

@@ -17,7 +17,7 @@ _NORMAL_KURTOSIS = 3.0
 
 def charge(covariance: Covariance, unknowns: int, has_slope: bool, kurtosis: float) -> float:
     """`kurtosis` is that of the differences between neighbouring samples."""
-    if covariance.is_noise:
+    if covariance.is_noise and unknowns == 1 and not has_slope:
         return _NOISE
     # A smooth, thin ellipse can be laid to explain one peak, so heavy tails make shapes look
     # likelier than they are.

@@ -15,6 +15,8 @@ from sthpc.methods.fitting.variogram_fit import SpatialTemplate
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend
 
+_SETTLED_IF_EXACT = 0.02  # the log likelihood that a further step would gain
+_SETTLED_IF_APPROXIMATE = 0.1
 _SINGULAR = FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
 
 
@@ -61,7 +63,8 @@ class LikelihoodInSpace:
             return found.log_likelihood if found else -math.inf
 
         start = start or max(starts_for(template, scales, descending), key=height)
-        best = maximize(likelihood, SpatialParameters(start, template, scales))
+        tolerance = _SETTLED_IF_EXACT if self.sets is None else _SETTLED_IF_APPROXIMATE
+        best = maximize(likelihood, SpatialParameters(start, template, scales), tolerance=tolerance)
         if best is None:
             return _SINGULAR
         about_given = best.evaluation if degree is None else self.likelihood(best.covariance)

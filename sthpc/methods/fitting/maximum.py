@@ -16,6 +16,7 @@ _LONGEST_MOVE = 1.5
 _SECANTS_KEPT = 3
 _SETTLED = 0.02  # the log likelihood that a further step would gain
 _NEARLY_SETTLED = 0.5
+_PATIENCE = 3  # rounds
 
 
 class ParameterSpace(Protocol):
@@ -53,12 +54,16 @@ def maximize(
         return None
     reach = _LONGEST_MOVE
     secants: list[tuple[Floats, Floats]] = []
+    heights = []
     gain = 0.0
     for _ in range(rounds if len(point) else 0):
         curvature = corrected(best.information, secants[-_SECANTS_KEPT:])
         room = np.maximum(space.low - point, -reach), np.minimum(space.high - point, reach)
         move, gain = _best_move(best.gradient, curvature, *room)
-        if gain < tolerance:
+        heights.append(best.log_likelihood)
+        # Where the likelihood is flat, the quadratic keeps promising what the steps do not bring.
+        is_stalled = len(heights) > _PATIENCE and heights[-1] - heights[-1 - _PATIENCE] < tolerance
+        if gain < tolerance or (is_stalled and gain < _NEARLY_SETTLED):
             break
         trial = np.clip(point + move, space.low, space.high)
         found = _evaluate(likelihood, space, trial)

@@ -54,6 +54,7 @@ class SpatialParameters:
 
     def __init__(self, start: Covariance, template: SpatialTemplate, scales: Scales) -> None:
         self._start = start
+        self._variance = scales.variance
         self._names = [component.unknowns for component in template.components]
         self._is_nugget_free = template.nugget is None
         self._lags = [_telling_lag(part, start, scales) for part in start.components]
@@ -87,9 +88,11 @@ class SpatialParameters:
             parts.append(part)
         nugget = self._start.nugget
         if self._is_nugget_free:
-            # The least nugget keeps the kriging systems of a smooth model well conditioned.
-            least = self._least_nugget_share * sum(part.partial_sill for part in parts)
-            nugget = max(math.exp(next(values)) - self._offset, 1e-12 * self._offset) + least
+            # The least nugget keeps the kriging systems of a smooth model well conditioned. Tied
+            # to the sill alone, it would have values without noise shrink the sill to be rid of it.
+            variances = self._variance + sum(part.partial_sill for part in parts)
+            least = self._least_nugget_share * variances
+            nugget = max(math.exp(next(values)) - self._offset, 0) + least
         return Covariance(tuple(parts), nugget, self._start.sphere)
 
 
