@@ -1,6 +1,7 @@
 """The tasks that judge a kriging map: its error, simpler methods' errors, and its window."""
 
 import math
+from dataclasses import replace
 
 from sthpc.engine.plan import Task, as_task
 from sthpc.kinds.inputs.files import Inputs
@@ -12,7 +13,7 @@ from sthpc.methods.kriging.workflow import Recipe
 from sthpc.methods.samples import Targets
 from sthpc.methods.steps import Deferred
 from sthpc.methods.validation.baselines import baseline_scores, baseline_seconds
-from sthpc.methods.validation.left_out import cells_of
+from sthpc.methods.validation.left_out import QUICK, cells_of
 from sthpc.methods.validation.map_error import expected_scores
 from sthpc.methods.validation.window_check import check_window
 
@@ -48,8 +49,9 @@ def assessed(
         seconds = baseline_seconds(recipe.cost.samples, settings.has_time, has_gaps)
         baselines = as_task("baselines", baseline_scores, *arguments, seconds=seconds)
     wording = validator.settings.leave_out, level, _window_advice(recipe, inputs)
+    summary = replace(summary, saved=summary.seconds > QUICK)  # the last task saves it all again
     results = summary, expected, baselines, check, sums
-    return as_task("assessment", with_assessment, *results, *wording, seconds=0.0005)
+    return as_task("summary", with_assessment, *results, *wording, seconds=0.0005)
 
 
 def _window_advice(recipe: Recipe, inputs: Inputs) -> str | None:

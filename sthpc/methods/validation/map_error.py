@@ -29,7 +29,7 @@ from sthpc.methods.validation.matching import buffers_like, evenly_ranked, share
 from sthpc.methods.validation.windows import window_of
 from sthpc.methods.validation.withholding import Buffers
 
-_FEWEST_STAND_INS = 150
+_FEWEST_STAND_INS = 100
 _MOST_NEIGHBORS = 36
 _CANDIDATES_FOR_EACH = 2
 
