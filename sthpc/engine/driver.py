@@ -113,7 +113,7 @@ class Driver:
                 self._finished |= self._writer.commit([Finished(t.key, _NONE) for t in tasks])
             for task in tasks:
                 self._queue.finish(task)
-            skipped += tasks
+            skipped += [task for task in tasks if task.saved]
         return skipped
 
     def _check_for_stop(self, stop: StopRequest) -> None:
