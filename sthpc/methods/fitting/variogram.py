@@ -76,7 +76,7 @@ def sample_variogram(
         strip, along = _strips(some, chords[end])
         order = np.lexsort((along, strip))
         _add_pairs(
-            np.ascontiguousarray(some[:, order].T),
+            some.take(order, axis=1),
             samples.values[rows[order]],
             strip[order],
             along[order],
@@ -121,45 +121,58 @@ def _add_pairs(
     sphere: bool,
     sums: Floats,
 ) -> None:
+    """Each step has a loop of its own, so that the compiler can take several pairs at once.
+
+    No step branches on a length, which could not be foreseen.
+    """
     count = len(values)
-    shortest, reach = chords[0] * (1 - 1e-9), chords[-1] * (1 + 1e-9)
-    sectors = sums.shape[1]
-    last_bin = len(chords) - 2
-    per_width = 1 / (chords[-1] - chords[-2])
-    beside = 0
-    partners = np.empty(count, np.int64)
-    squares = np.empty(count)
+    shortest, longest = chords[0], chords[-1]
+    reach = longest * (1 + 1e-9)
+    lengths = np.empty(count)
+    kept, bins = np.empty(count, np.uint64), np.empty(count, np.uint64)
+    own_end = beside = beside_end = 0
     for i in range(count):
-        while beside < count and (strip[beside], along[beside]) < (strip[i] + 1, along[i] - reach):
-            beside += 1
-        # First the pairs that may be in reach, with no branch: it could not be foreseen.
-        found = 0
-        for j, its_strip in ((i + 1, strip[i]), (beside, strip[i] + 1)):
-            while j < count and strip[j] == its_strip and along[j] <= along[i] + reach:
-                dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-                square = dx * dx + dy * dy + (points[j, 2] - points[i, 2]) ** 2
-                partners[found] = j
-                squares[found] = square
-                found += (square >= shortest**2) & (square <= reach**2)
-                j += 1
-        for pair in range(found):
-            j = partners[pair]
-            chord = math.sqrt(squares[pair])
-            if not chords[0] < chord <= chords[-1]:
-                continue
-            # A guess that is right for even bins, then a walk that is right for any.
-            k = min(max(last_bin - int((chords[-1] - chord) * per_width), 0), last_bin)
-            while chord <= chords[k]:
-                k -= 1
-            while chord > chords[k + 1]:
-                k += 1
-            sector = 0
-            if sectors > 1:
-                dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-                sector = math.floor(math.atan2(dx, dy) / math.pi * sectors + 0.5) % sectors
-                # Doubled angles average properly: a lag and its opposite are the same.
-                sums[k, sector, 3] += (dy * dy - dx * dx) / (chord * chord)
-                sums[k, sector, 4] += 2 * dx * dy / (chord * chord)
-            sums[k, sector, 0] += 1
-            sums[k, sector, 1] += arc_of(chord) if sphere else chord
-            sums[k, sector, 2] += (values[j] - values[i]) ** 2
+        own_end = _past(strip, along, own_end, strip[i], along[i] + reach)
+        beside = _past(strip, along, beside, strip[i] + 1, np.nextafter(along[i] - reach, -np.inf))
+        beside_end = _past(strip, along, beside_end, strip[i] + 1, along[i] + reach)
+        for start, stop in ((i + 1, own_end), (beside, beside_end)):
+            x, y, z = points[0, start:stop], points[1, start:stop], points[2, start:stop]
+            x_i, y_i, z_i = points[:, i]
+            for j in range(stop - start):
+                dx, dy = x[j] - x_i, y[j] - y_i
+                lengths[j] = math.sqrt(dx * dx + dy * dy + (z[j] - z_i) ** 2)
+            found = 0
+            for j in range(stop - start):
+                kept[found] = j
+                lengths[found] = lengths[j]
+                found += (lengths[j] > shortest) & (lengths[j] <= longest)
+            bins[:found] = 0
+            for edge in chords[1:-1]:
+                for pair in range(found):
+                    bins[pair] += np.uint64(lengths[pair] > edge)
+            others = values[start:stop]
+            for pair in range(found):
+                j, chord, k = kept[pair], lengths[pair], bins[pair]
+                sector = np.uint64(0)
+                if sums.shape[1] > 1:
+                    dx, dy = x[j] - x_i, y[j] - y_i
+                    sector = np.uint64(_sector_of(dx, dy, sums.shape[1]))
+                    # Doubled angles average properly: a lag and its opposite are the same.
+                    sums[k, sector, 3] += (dy * dy - dx * dx) / (chord * chord)
+                    sums[k, sector, 4] += 2 * dx * dy / (chord * chord)
+                sums[k, sector, 0] += 1
+                sums[k, sector, 1] += arc_of(chord) if sphere else chord
+                sums[k, sector, 2] += (others[j] - values[i]) ** 2
+
+
+@strict_kernel
+def _past(strip: Floats, along: Floats, start: int, its_strip: float, its_place: float) -> int:
+    """The first point from `start` on that comes after this place in this strip."""
+    while start < len(strip) and (strip[start], along[start]) <= (its_strip, its_place):
+        start += 1
+    return start
+
+
+@strict_kernel
+def _sector_of(dx: float, dy: float, sectors: int) -> int:
+    return math.floor(math.atan2(dx, dy) / math.pi * sectors + 0.5) % sectors

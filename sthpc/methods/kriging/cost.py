@@ -137,7 +137,7 @@ class IterativeCost(Cost):
     @property
     def kernel(self) -> compile_times.Compilation:
         return compile_times.Compilation(
-            "kriging.iterative.clusters.delegates_for", 12.0, (compile_times.GLOBAL_KRIGING,)
+            "kriging.iterative.clusters.refined", 12.0, (compile_times.GLOBAL_KRIGING,)
         )
 
     @property
