@@ -85,10 +85,14 @@ def job(tmp_path):
     return job | {"neighbors": {"count": 10}}
 
 
-@pytest.mark.parametrize("fit", ["variogram", "likelihood"])
 @pytest.mark.parametrize(
-    ("shared", "own"),
-    [({"ratio": "fit"}, {}), ({}, {"ratio": 0.25}), ({}, {"azimuth": 30, "ratio": "fit"})],
+    ("fit", "shared", "own"),
+    [
+        ("variogram", {"ratio": "fit"}, {}),
+        ("variogram", {}, {"ratio": 0.25}),
+        ("likelihood", {}, {"azimuth": "fit"}),
+        ("likelihood", {"azimuth": 30, "ratio": "fit"}, {}),
+    ],
 )
 def test_it_is_fitted_stored_and_repeated(fit, shared, own, job, run):
     covariance = {"structure": "separable", "space": EXPONENTIAL | own, "time": EXPONENTIAL}
