@@ -176,6 +176,15 @@ def test_what_the_job_fixes_stays(given):
     assert given.items() <= chosen(computed(simulated(50, STRETCHED), covariance=given)).items()
 
 
+def test_a_sweep_keeps_a_named_fit_apart_from_the_same_model_as_a_candidate(sloping, run, tmp_path):
+    sloping.to_csv(tmp_path / "in.csv", index=False)
+    job = {"kind": "krige", "data": {"path": tmp_path / "in.csv"}, "grid": {"step": 40}}
+    named = {"model": "exponential", "fit": "likelihood"}
+    swept = run(job | {"sweep": {"covariance": [named, {"fit": "likelihood"}]}})
+    alone = [computed(sloping, covariance=each, grid=job["grid"]) for each in (named, {})]
+    assert_allclose(swept.prediction, [each.dataset.prediction for each in alone], 1e-4)
+
+
 def test_worldwide_samples_get_only_models_that_hold_on_a_sphere():
     table = simulated(200, ROUGH)
     table = table.assign(x=4.5 * table.x, y=2 * table.y - 80)

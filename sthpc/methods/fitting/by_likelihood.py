@@ -12,13 +12,7 @@ from dataclasses import dataclass
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting import candidates, in_space, restricted
-from sthpc.methods.fitting.choice import (
-    CovarianceChoice,
-    CovarianceFit,
-    Fit,
-    Fitting,
-    Variogram,
-)
+from sthpc.methods.fitting.choice import CovarianceChoice, CovarianceFit, Fit, Fitting, Variogram
 from sthpc.methods.fitting.likelihood_in_space import LikelihoodInSpace
 from sthpc.methods.fitting.maximum import LIKELY_ROUNDS
 from sthpc.methods.fitting.variogram import Bins, SampleVariogram
@@ -80,11 +74,8 @@ class FittingByLikelihood(Fitting):
         setting = step("setting", LikelihoodInSpace.of, *arguments, saved=False, seconds=seconds)
         if len(self.templates) == 1:
             template = self.templates[0]
-            return [
-                step(
-                    "fit", candidates.fit_named, setting, template, seconds=self._seconds(template)
-                )
-            ]
+            seconds = self._seconds(template)
+            return [step("fit", candidates.fit_named, setting, template, seconds=seconds)]
 
         compile_times.expect(in_space.kernel_for_scores(count))
         return self._search(step, setting)
@@ -92,10 +83,12 @@ class FittingByLikelihood(Fitting):
     def _search(self, step: Step, setting: Deferred[LikelihoodInSpace]) -> list[Deferred[Fit]]:
         def fitted(template: SpatialTemplate, *wanted: Deferred[Fit]) -> Deferred[Fit]:
             seconds = self._seconds(template)
-            return step("fit", candidates.fit_plain, setting, template, *wanted, seconds=seconds)
+            return step(
+                "candidate", candidates.fit_plain, setting, template, *wanted, seconds=seconds
+            )
 
         def best(fits: list[Deferred[Fit]], simpler: list[Deferred[Fit]]) -> Deferred[Fit]:
-            return step("fit", candidates.if_gaining, len(fits), *fits, *simpler, seconds=0.001)
+            return step("best", candidates.if_gaining, len(fits), *fits, *simpler, seconds=0.001)
 
         noise = [fitted(self.noise)] if self.noise else []
         singles = [fitted(template) for template in self.templates]

@@ -8,11 +8,7 @@ from sthpc.errors import InputError
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting import in_space
 from sthpc.methods.fitting.charges import charge
-from sthpc.methods.fitting.choice import (
-    CovarianceFit,
-    FailedFit,
-    Fit,
-)
+from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
 from sthpc.methods.fitting.likelihood_in_space import LikelihoodInSpace
 from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
 from sthpc.methods.trend.support import supports_plane
