@@ -93,18 +93,15 @@ def _may_widen(settings: Settings, budget: Budget) -> bool:
 def _solver(settings: Settings, direct: Cost, budget: Budget) -> str:
     """neighbors.solver, as given or chosen. A named model is solved directly wherever it can be,
     since its values must repeat those of earlier releases."""
-    if settled := settings.neighbors.solver or _solver_begun_with(budget):
-        return settled
-    if settings.has_time or direct.samples <= GLOBAL_BY_DEFAULT:
+    if settings.neighbors.solver:
+        return settings.neighbors.solver
+    if settings.has_time or direct.samples <= GLOBAL_BY_DEFAULT or budget.edition == 1:
         return "direct"
+    if settings.is_automatic or direct.samples > MOST_GLOBAL_SAMPLES:
+        return "iterative"
     fits = direct.model_memory + WORKER_BASE_MEMORY <= budget.memory
-    is_possible = fits and direct.samples <= MOST_GLOBAL_SAMPLES
-    return "direct" if is_possible and not _may_improve(settings, budget) else "iterative"
-
-
-def _solver_begun_with(budget: Budget) -> str | None:
-    """The choice may have hung on the memory of other workers."""
-    return budget.resolved.get("neighbors", {}).get("solver")
+    # A store may have been begun by workers with more memory, or less.
+    return budget.resolved.get("neighbors", {}).get("solver") or ("direct" if fits else "iterative")
 
 
 def _panel(samples: Samples, fitting: Fitting) -> tuple[int, int] | None:
@@ -151,9 +148,9 @@ def about_neighbors(settings: Settings, recipe: Recipe, distance_unit: str) -> S
     if cost.is_iterative:
         line += ", by iteration"
         chosen["solver"] = "iterative"
-    elif cost.is_global and cost.samples > _SLOW_IF_DIRECT and not settings.has_time:
+    elif cost.is_global and cost.samples > GLOBAL_BY_DEFAULT and not settings.has_time:
         chosen["solver"] = "direct"
-        if not settings.neighbors.solver:
+        if cost.samples > _SLOW_IF_DIRECT and not settings.neighbors.solver:
             warnings = (
                 f"A direct solve with {cost.samples:,} samples is slow. neighbors.solver = "
                 '"iterative" is far quicker, and its variances are within 2%.',

@@ -60,7 +60,7 @@ def fill_batch(batch: Batch, lags: Floats, out: Floats) -> None:
     at_zero = np.empty((len(forms), WIDTH))
     for j in range(0, lags.shape[1], WIDTH):
         dx, dy, dz, u = load(lags, 0, j), load(lags, 1, j), load(lags, 2, j), load(lags, 3, j)
-        h_squared = squared_distances(dx * dx + dy * dy + dz * dz, sphere, scratch)
+        h_squared = squared_distances(dx * dx + dy * dy + dz * dz, sphere)
         for k in range(len(forms)):
             r_squared = squared_lag(shapes, k, h_squared, u * u, dx, dy, 0.0)
             store(correlations, k, 0, correlation_at(r_squared, forms[k], tables, scratch))

@@ -42,10 +42,10 @@ def at_least_zero(x: Vector) -> Vector:
 
 
 @inline_kernel
-def squared_distances(chords_squared: Vector, sphere: bool, scratch: Floats) -> Vector:
+def squared_distances(chords_squared: Vector, sphere: bool) -> Vector:
     if not sphere:
         return chords_squared
-    arcs = arcs_of(simd.sqrt(chords_squared), scratch)
+    arcs = arcs_of(simd.sqrt(chords_squared))
     return arcs * arcs
 
 
@@ -81,7 +81,7 @@ def covariance_at(
 ) -> Vector:
     """The last three lags are as in `squared_lag`."""
     forms, numbers, tables, _, sphere = model
-    h_squared = squared_distances(chords_squared, sphere, scratch)
+    h_squared = squared_distances(chords_squared, sphere)
     u_squared = lags * lags
     total = simd.spread(0.0)
     term = simd.spread(1.0)

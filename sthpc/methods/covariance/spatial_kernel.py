@@ -82,7 +82,7 @@ def correlation_at(r_squared: Vector, form: int, tables: Floats, scratch: Floats
 
 
 @inline_kernel
-def arcs_of(chords: Vector, scratch: Floats) -> Vector:
+def arcs_of(chords: Vector) -> Vector:
     """As `arc_of`, to a few units in the last place."""
     sine = simd.minimum(chords * (0.5 / EARTH_RADIUS_KM), 1.0)
     # Past 30 degrees the series is slow, so it is taken of half the complement.
@@ -115,7 +115,7 @@ def fill_covariances(
             if sphere:
                 dz = load(columns, 2, j) - rows[2, i]
                 squares += dz * dz
-                dx, dy = arcs_of(simd.sqrt(squares), scratch), simd.spread(0.0)
+                dx, dy = arcs_of(simd.sqrt(squares)), simd.spread(0.0)
 
             total = simd.spread(0.0)
             for part in range(len(forms)):

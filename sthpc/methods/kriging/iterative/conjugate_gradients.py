@@ -29,7 +29,7 @@ _LOWEST_DEGREE = 6
 _HIGHEST_DEGREE = 28
 _BEST_GAIN_OF_A_DEGREE = 6
 _PROBES = 128
-_SERIES_TOLERANCE = 1.5e-4  # in standard deviations of kriging between the samples
+_SERIES_TOLERANCE = 7e-5  # in standard deviations of kriging between the samples
 _WORST_SERIES_ERROR = 5e-4
 
 

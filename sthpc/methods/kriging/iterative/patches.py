@@ -27,8 +27,10 @@ _MOST_WITHIN_THE_MARGIN = 160
 _FIRST_SIZE = 160
 _GROWTH = 1.6
 _LARGEST_SIZE = 3000
-_SETTLED = 0.008
-_ERROR_OVER_GAINS = 3  # a high ratio among those of simulations
+_SETTLED = 0.005
+_SETTLED_IF_COMPACT = 0.002  # the ring of samples at its range tells more than their weights show
+_WORRYING_CHANGE = 0.01
+_ERROR_OVER_GAINS = 2  # a usual ratio in simulations
 _UNSETTLED = (
     "Far from the samples, some variances have not settled, and may be over 2% too large. "
     'With up to 40,000 samples, neighbors.solver = "direct" is exact.'
@@ -58,6 +60,8 @@ class Patches:
     def __init__(self, covariance: Covariance, chart: Chart, positions: Floats) -> None:
         self._covariance = covariance
         self._sill = covariance.sill
+        is_compact = any(part.family.is_compact for part in covariance.components)
+        self._tolerance = _SETTLED_IF_COMPACT if is_compact else _SETTLED
         self._chart = chart
         self._clusters = clusters_of(chart.isotropic(positions))
         self._grouping = Grouping(covariance, positions, self._clusters)
@@ -91,7 +95,7 @@ class Patches:
         while True:
             gains = self._gains(cover, box, trial)
             doubt = _ERROR_OVER_GAINS * gains.sum(axis=0).max()
-            if doubt <= _SETTLED:
+            if doubt <= self._tolerance:
                 return trial
             cover = refined(
                 self._clusters, cover, gains.max(axis=1), box, int(_GROWTH * len(cover))
@@ -100,11 +104,11 @@ class Patches:
             # One small change may be chance.
             doubt = min(doubt, change)
             change = np.abs(trial.variances / finer.variances - 1).max()
-            if change <= _SETTLED and doubt <= 2 * _SETTLED:
-                return trial if change <= _SETTLED / 2 else finer
+            if change <= self._tolerance and doubt <= 2 * self._tolerance:
+                return trial if change <= self._tolerance / 2 else finer
             trial = finer
             if len(cover) >= _LARGEST_SIZE:
-                if change > 2 * _SETTLED:
+                if change > _WORRYING_CHANGE:
                     current_host().warn(_UNSETTLED)
                 return trial
 
