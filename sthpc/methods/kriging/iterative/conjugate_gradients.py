@@ -19,12 +19,12 @@ from sthpc.methods.kriging.iterative.narrow_factor import NarrowFactor
 from sthpc.methods.kriging.iterative.system import System
 from sthpc.methods.kriging.iterative.wide_factor import WideFactor
 
-TOLERANCE = 0.007
+TOLERANCE = 0.003
 WAY_OUT = (
     "The covariance is too smooth for so many samples. Give it a larger nugget, or krige in a "
     "window, with neighbors.count = 100."
 )
-_TREND_TOLERANCE = 0.002  # its errors count once for each term and each standard error
+_TREND_TOLERANCE = 0.001  # its errors count once for each term and each standard error
 _LOWEST_DEGREE = 6
 _HIGHEST_DEGREE = 28
 _BEST_GAIN_OF_A_DEGREE = 6
