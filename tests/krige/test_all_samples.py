@@ -62,6 +62,17 @@ def test_a_store_keeps_its_solver_on_workers_with_more_memory(job, tmp_path):
     assert neighbors_of(job, planned.output, memory=4e9) == ("all", "iterative")
 
 
+@pytest.mark.parametrize(("slope", "trend"), [(0, {}), (0.3, {"degree": 1})])
+def test_many_samples_that_equal_their_trend(slope, trend, large):
+    samples = wavy_samples(1200)
+    write_table(large["data"]["path"], **samples | {"z": 0.1 + slope * samples["x"]})
+    del large["covariance"]
+    with pytest.warns(sthpc.SthpcWarning):
+        found = sthpc.compute(large | {"trend": trend}).dataset
+    assert abs(found.prediction - 0.1 - slope * found.x).max() < 1e-9
+    assert found["variance"].max() == 0
+
+
 def test_sites_are_left_out_whole(job):
     samples = wavy_samples(300)
     twice = {name: np.repeat(column, 2) for name, column in samples.items()}

@@ -180,6 +180,14 @@ def test_a_few_equal_values(count, survey):
     assert_allclose(found.variance, GlobalKriging(samples, ROUGH).predict(targets).variance, 1e-6)
 
 
+def test_values_far_larger_than_their_model_expects(survey):
+    targets = survey.places[:20] + 0.01
+    found = by_iteration(replace(survey, values=1e15 * survey.values), ROUGH).predict(targets)
+    assert_allclose(
+        found.mean / 1e15, GlobalKriging(survey, ROUGH).predict(targets).mean, atol=1e-6
+    )
+
+
 def test_a_smooth_model_goes_on_under_the_wide_factor(survey):
     class InParts(IterativeCost):
         parts_of_preconditioner = 2

@@ -136,9 +136,7 @@ class IterativeCost(Cost):
 
     @property
     def kernel(self) -> compile_times.Compilation:
-        return compile_times.Compilation(
-            "kriging.iterative.clusters.refined", 12.0, (compile_times.GLOBAL_KRIGING,)
-        )
+        return compile_times.ITERATIVE_KRIGING
 
     @property
     def model_seconds(self) -> float:

@@ -12,6 +12,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Booleans, Floats, some_rows
@@ -25,6 +26,8 @@ WAY_OUT = (
     "window, with neighbors.count = 100."
 )
 _TREND_TOLERANCE = 0.001  # its errors count once for each term and each standard error
+# Values that are so many times rougher than their model have too few digits for its tolerances.
+_ROUGHEST = 1000
 _LOWEST_DEGREE = 6
 _HIGHEST_DEGREE = 28
 _BEST_GAIN_OF_A_DEGREE = 6
@@ -133,6 +136,9 @@ class Solver:
         mixing = np.eye(len(sides))
         mixing[:-1, :-1] = np.linalg.inv(np.linalg.cholesky(gram[:, :-1]))
         mixing[-1, :-1] = -np.linalg.solve(gram[:, :-1], gram[:, -1])
+        detrended = mixing[-1:] @ sides
+        roughness = math.sqrt(np.mean(detrended * self._precondition(detrended)))
+        mixing[-1] /= max(roughness / _ROUGHEST, 1)
         return mixing
 
     def _precondition(self, residual: Floats) -> Floats:
@@ -166,6 +172,6 @@ def _ratios(above: Floats, below: Floats, is_open: Booleans) -> Floats:
 def solution_of(state: State) -> Solution | None:
     if state.direction is not None:
         return None
-    unmixing = np.linalg.inv(state.mixing)
+    unmixing = solve_triangular(state.mixing, np.eye(len(state.mixing)), lower=True)
     weights, residual = unmixing @ state.weights, unmixing @ state.residual
     return Solution(weights, residual, state.degree, state.iterations)
