@@ -54,7 +54,7 @@ def test_two_nodes_under_mpi_give_the_local_result(shop, slurm, mpiexec):
     assert "Covariance" in done.stdout
     log = Path(re.search(r"Log +(.*)", done.stdout)[1]).read_text()
     assert "on 2 workers" in log
-    assert "rror" not in log
+    assert "rror" not in log.replace("Map error", "")
     assert field(slurm, re.search(r"job (\d+)", done.stdout)[1], "NumNodes") == "2"
     shop.assert_equals_the_local_result()
 

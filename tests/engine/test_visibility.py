@@ -28,7 +28,7 @@ def test_the_dashboard_names_every_stage(job, client, backend, tmp_path):
         run_plan(planned.plan, planned.manifest, planned.output, backend)
     tasks = in_order(planned.plan.goals)
     stages = {task.name for task in tasks if task.function and not task.is_inline}
-    assert {"variogram", "fit", "tile", "shard", "summary"} <= stages
+    assert {"variogram", "candidate", "tile", "shard", "summary"} <= stages
     assert {key_split(task["key"]) for task in stream.data} == stages
 
 
