@@ -22,6 +22,7 @@ class Call(NamedTuple):
     temporary: bool
     destinations: Mapping[str, Destination]
     record: Record
+    resident: bool = False
 
 
 class ShardCall(NamedTuple):
@@ -57,7 +58,14 @@ def calls_of(
         arguments = tuple(map(placeholder, task.arguments))
         places = destinations(task)
         return Call(
-            task.key, task.function, arguments, task.saved, task.temporary, places, task.record
+            task.key,
+            task.function,
+            arguments,
+            task.saved,
+            task.temporary,
+            places,
+            task.record,
+            task.resident,
         )
 
     def placeholder(argument: Any) -> Any:

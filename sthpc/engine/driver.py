@@ -147,18 +147,20 @@ class Driver:
             {n.key: self._held[n.key] for task in bundle for n in task.prerequisites if not n.saved}
             for bundle in bundles
         ]
-        keys = [self._key(b[0].name, bool(h)) for b, h in zip(bundles, held, strict=True)]
+        keys = [self._key(bundle[0], bool(h)) for bundle, h in zip(bundles, held, strict=True)]
         futures = self._cluster.client.map(perform, pickled, held, key=keys)
         for future, bundle in zip(futures, bundles, strict=True):
             self._in_flight[future] = bundle
             future.add_done_callback(self._ended.put)
 
-    def _key(self, stage: str, needs_held: bool) -> tuple[str, int]:
+    def _key(self, first: Task, needs_held: bool) -> tuple[str, int]:
         """Dask's dashboard shows what stands before the first hyphen."""
         serial = next(self._serial)
-        group = f"{stage.replace('-', ' ')}-{self._writer.run}"
-        # Dask deals out the tasks of a large group with no regard to where their inputs are.
-        return (f"{group}-{serial}" if needs_held else group), serial
+        group = f"{first.name.replace('-', ' ')}-{self._writer.run}"
+        # Dask deals out the tasks of a large group in runs, with no regard to where their inputs
+        # are. It would give all the parts of a round to one worker.
+        is_placed_singly = needs_held or first.only_if is not None
+        return (f"{group}-{serial}" if is_placed_singly else group), serial
 
     def _collect(self) -> list[Task]:
         ended = []

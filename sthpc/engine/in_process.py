@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from sthpc.engine.blas_threads import one_blas_thread
 from sthpc.engine.plan import Plan, Task, in_order
 from sthpc.engine.progress import Progress, Watcher
 from sthpc.engine.ready_queue import ReadyQueue
+from sthpc.engine.resident import Resident
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import TiledArray, Variable
 from sthpc.engine.store import layout
@@ -124,6 +126,7 @@ class _Computation:
         self._encoded: dict[str, bytes] = {}
         self._results: dict[str, Any] = {}
         self._inline: dict[Task, Any] = {}  # not by key, as on a worker
+        self._resident = Resident()
 
     def finish(self, watch: Watcher) -> None:
         costs = [task.seconds for task in self._queue.tasks if task.saved]
@@ -144,6 +147,8 @@ class _Computation:
                 watch(progress)
 
     def result_of(self, task: Task) -> Any:
+        if task.resident:
+            return self._resident.result_of(task.key, partial(self._call, task))
         if task.is_inline:
             if task not in self._inline:
                 self._inline[task] = self._call(task)

@@ -40,6 +40,9 @@ class Task:
     memory and is computed again when needed. `seconds` is a rough cost, which drives the progress
     bar and lets quick tasks travel together.
 
+    A `resident` result is not saved or sent. Each worker makes its own, and keeps the latest. Short
+    tasks that need it can then go to any worker, where Dask would queue them on the one that has it.
+
     A `temporary` result is saved, but deleted once the job is complete. A task is skipped, with
     None as its result, if the result of `only_if`, which it must need, is None. `leads` go before
     it in the plan's order, without being needed. It waits for the tasks that it comes `after`, but
@@ -64,6 +67,7 @@ class Task:
     version: int = 1
     identity: tuple[Any, ...] | None = None
     record: Record = PLAIN
+    resident: bool = False
     key: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -85,7 +89,7 @@ class Task:
     @property
     def is_inline(self) -> bool:
         """Cheaper to compute wherever it is needed than to send."""
-        return not self.saved and self.seconds < 0.01
+        return not self.saved and (self.seconds < 0.01 or self.resident)
 
     @property
     def lasts(self) -> bool:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -11,6 +12,7 @@ from sthpc.engine import plain
 from sthpc.engine.blas_threads import one_blas_thread
 from sthpc.engine.calls import Call, Held, Saved, ShardCall
 from sthpc.engine.news import Report, WorkerHost
+from sthpc.engine.resident import Resident
 from sthpc.engine.sharding import ShardContent
 from sthpc.engine.store.files import Content, is_full_disk
 from sthpc.engine.store.journal import Kept
@@ -19,6 +21,7 @@ from sthpc.engine.store.zarr_format import encode_chunk
 from sthpc.engine.usage import effort_since
 
 _MOST_SECONDS_UNSAVED = 0.25
+_resident = Resident()
 
 
 class PickledBundle:
@@ -124,6 +127,8 @@ class _BundleRunner:
             case Saved(key, place, record):
                 place = self.saved[key].result if place is None else place
                 return record.read(self._writer.load(key, place))
+            case Call(resident=True):
+                return _resident.result_of(argument.key, partial(self.compute, argument))
             case Call():
                 if id(argument) not in self._inline:
                     self._inline[id(argument)] = self.compute(argument)

@@ -30,6 +30,7 @@ class Step(Protocol):
         seconds: float = ...,
         saved: bool = ...,
         temporary: bool = ...,
+        resident: bool = ...,
         only_if: Any = ...,
         leads: Any = ...,
         version: int = ...,

@@ -84,7 +84,11 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     # These only word the warnings, and so stay out of the key.
     wording = given, observations.origin, bool(settings.trend.degree or settings.trend.columns)
     seconds = 0.001 + 2e-6 * len(samples)
-    summary = as_task("summary", summarize, *wording, *results, identity=results, seconds=seconds)
+    # Under the iterative solver validation is one long task, which should not start last.
+    leads = [validation.sums] if validation.sums and recipe.cost.is_iterative else []
+    summary = as_task(
+        "summary", summarize, *wording, *results, identity=results, seconds=seconds, leads=leads
+    )
     if budget.edition > 1:  # a store of the first release ends as it began
         memory += BYTES_FOR_EACH_SAMPLE * len(samples)
         targets = validator.some_targets(planner)

@@ -12,7 +12,7 @@ from sthpc.methods.kriging.far_field import BATCH
 
 _SECONDS_TO_WRITE = 2.5e-7
 _NEIGHBORS_IN_CACHE = 256
-_SECONDS_OF_A_PATCH = 5e-4
+_SECONDS_OF_A_PATCH = 1e-3
 _SAMPLES_IN_A_PATCH = 40
 _ENTRIES_OF_A_WIDE_FACTOR = 130_000_000
 
@@ -96,7 +96,7 @@ class Cost:
 class IterativeCost(Cost):
     """Of global kriging by iteration. `neighbors` is the size of a patch's system."""
 
-    likely_iterations: ClassVar[int] = 16
+    likely_iterations: ClassVar[int] = 14
     is_iterative: bool = True
 
     @property
@@ -114,11 +114,11 @@ class IterativeCost(Cost):
 
     @property
     def seconds_to_factor(self) -> float:
-        return 0.01 + 1.2e-5 * self.samples
+        return 0.01 + 1.5e-5 * self.samples
 
     @property
     def seconds_of_product(self) -> float:
-        return 0.01 + self.samples * (8e-7 + 3e-7 * (self.terms + 1))
+        return 0.01 + self.samples * (1.5e-6 + 6e-7 * (self.terms + 1))
 
     @property
     def temporary_disk(self) -> float:
@@ -129,7 +129,7 @@ class IterativeCost(Cost):
     def seconds_each(self, targets_per_sample: float = 0) -> float:
         # Scattered targets come to share patches too, once a tile has enough of them.
         sharing = max(_SAMPLES_IN_A_PATCH * targets_per_sample, 20)
-        return _SECONDS_TO_WRITE + 3e-6 + _SECONDS_OF_A_PATCH / sharing
+        return _SECONDS_TO_WRITE + 6e-6 + _SECONDS_OF_A_PATCH / sharing
 
     def seconds_leaving_out(self, rows: float) -> float:
         return _SECONDS_OF_A_PATCH * min(rows, self.samples / _SAMPLES_IN_A_PATCH)

@@ -67,10 +67,10 @@ def _by_iteration(
     step: Step, stages: Stages, recipe: Recipe, cost: IterativeCost
 ) -> Deferred[FittedModel]:
     given = stages.field, recipe.trend, stages.choice
-    system = step("system", _system, *given, saved=False, seconds=cost.model_seconds)
+    system = step("system", _system, *given, saved=False, resident=True, seconds=0)
     solution = solve(step, system, cost)
     parts = system, solution, *given, stages.transform
-    return step("kriging", _solved, *parts, saved=False, seconds=cost.model_seconds)
+    return step("kriging", _solved, *parts, saved=False, resident=True, seconds=0)
 
 
 def _system(field: Samples, trend: LinearTrend, choice: CovarianceChoice) -> System:

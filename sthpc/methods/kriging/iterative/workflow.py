@@ -38,9 +38,10 @@ MaybeState = Deferred[State | None]  # None after the round that ended the solve
 def solve(step: Step, system: Deferred[System], cost: IterativeCost) -> Deferred[Solution]:
     states = _narrow_rounds(step, system, cost)
     states += _wide_rounds(step, system, states[-1], cost)
-    # Each by itself, or the last step would hold every state at once.
+    # Each by itself, or the last step would hold every state at once. Under a name of their own,
+    # Dask learns that they are quick, and does not keep a worker for one.
     answers = [
-        step(_STAGE, solution_of, state, only_if=state, temporary=True, seconds=0)
+        step("solution", solution_of, state, only_if=state, temporary=True, seconds=0)
         for state in states
     ]
     return step(_STAGE, _conclude, *answers)
