@@ -16,8 +16,13 @@ from benchmarks.kriging_inputs import MODEL, map_job, write_samples
 CELLS = 1000
 
 
-def all_samples_job(samples: Path, cells: int = CELLS, solver: str = "iterative") -> Path:
-    return map_job(samples, cells, covariance=MODEL, neighbors={"count": "all", "solver": solver})
+def all_samples_job(
+    samples: Path, cells: int = CELLS, solver: str = "iterative", leave_out: str = "none"
+) -> Path:
+    """By default without validation, of which the peer does none."""
+    neighbors = {"count": "all", "solver": solver}
+    validate = {"leave_out": leave_out}
+    return map_job(samples, cells, covariance=MODEL, neighbors=neighbors, validate=validate)
 
 
 def ferreus(samples: Path, x: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,12 +63,14 @@ def against_the_peer(folder: Path, verdicts: Verdicts) -> None:
     run_job(all_samples_job(write_samples(folder / "few.csv", 2000), 10))  # compiles the kernels
     print("100,000 samples, 1000 x 1000 cells")
     samples = write_samples(folder / "samples.csv", 100_000)
+    validated = median_run(all_samples_job(samples, leave_out="point"))
     job = all_samples_job(samples)
     ours = median_run(job)
     found = xr.load_dataset(job.with_suffix(".zarr"))
     rounds = [ferreus(samples, found.x.values, found.y.values) for _ in range(3)]
     seconds = statistics.median(seconds for seconds, _ in rounds)
-    print(f"  sthpc, with variances and leave-one-out: {ours.seconds:.1f} s")
+    print(f"  sthpc, with variances: {ours.seconds:.1f} s")
+    print(f"  sthpc, with leave-one-out and the map's error too: {validated.seconds:.1f} s")
     print(f"  ferreus-rbf, the mean alone: {seconds:.1f} s")
     differences = abs(found.prediction - rounds[0][1]) / np.sqrt(found["variance"])
     print(f"  the means differ by up to {float(differences.max()):.2g} standard deviations")

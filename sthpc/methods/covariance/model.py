@@ -58,12 +58,15 @@ class CovarianceModel(ABC):
         for number, model in enumerate(models):
             model.fill(origin, lags, False, out[number : number + 1])
 
-    def matrix(self, rows: Floats, columns: Floats) -> Floats:
-        """The covariances between two sets of the domain's positions."""
+    def matrix(self, rows: Floats, columns: Floats, upper_only: bool = False) -> Floats:
+        """The covariances between two sets of the domain's positions.
+
+        With `upper_only`, entries below the diagonal may be left unset.
+        """
         width = columns.shape[1]
         if width < WIDTH:
             padded = np.pad(columns, ((0, 0), (0, WIDTH - width)))
             return self.matrix(rows, padded)[:, :width].copy()
         out = np.empty((rows.shape[1], width))
-        self.fill(np.ascontiguousarray(rows), np.ascontiguousarray(columns), False, out)
+        self.fill(np.ascontiguousarray(rows), np.ascontiguousarray(columns), upper_only, out)
         return out

@@ -120,7 +120,7 @@ class Patches:
     def _krige(self, stand_ins: StandIns, probes: Floats) -> _Trial:
         covariance = self._covariance
         positions = stand_ins.positions
-        matrix = covariance.matrix(positions, positions).T
+        matrix = covariance.matrix(positions, positions, upper_only=True).T
         np.fill_diagonal(matrix, self._sill - (covariance.nugget - stand_ins.nuggets))
         factor, failed_row = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
         if failed_row:

@@ -47,7 +47,7 @@ def wide_factor(
     blocks = []
     for members, rows in _sets(isotropic, size, part, parts):
         some = positions.take(members, axis=1)
-        matrix = covariance.matrix(some, some).T
+        matrix = covariance.matrix(some, some, upper_only=True).T
         factor, failed_row = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
         if failed_row:
             raise InputError(SINGULAR)
