@@ -40,8 +40,8 @@ class Task:
     memory and is computed again when needed. `seconds` is a rough cost, which drives the progress
     bar and lets quick tasks travel together.
 
-    A `resident` result is not saved or sent. Each worker makes its own, and keeps the latest. Short
-    tasks that need it can then go to any worker, where Dask would queue them on the one that has it.
+    A `resident` result is not saved or sent. Each worker makes its own, and keeps the latest.
+    Short tasks that need it can then go to any worker; Dask would queue them on one that holds it.
 
     A `temporary` result is saved, but deleted once the job is complete. A task is skipped, with
     None as its result, if the result of `only_if`, which it must need, is None. `leads` go before
