@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import btg, correlograms, space_time, splines, starima, sweeps
-from benchmarks.kriging_inputs import BY_LIKELIHOOD, MODEL, map_job, write_samples
+from benchmarks.kriging_inputs import BY_LIKELIHOOD, IN_WINDOWS, MODEL, map_job, write_samples
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
@@ -65,7 +65,7 @@ LONG_JOBS: Jobs = {
     "200 neighbours": _given_model(5000, 4400, 200),
     "8 neighbours, 1e8 cells": _given_model(1000, 10_000, 8),
     "100,000 tiles": _given_model(20, 317, "all", output={"tile": 1}),
-    "a million samples": partial(_map, samples=10**6, cells=2000),
+    "a million samples": partial(_map, samples=10**6, cells=2000, **IN_WINDOWS),
     "likelihood": partial(_map, samples=10**6, cells=100, **BY_LIKELIHOOD),
     "BTG, 1000 x 1000": partial(btg.rain_job, cells=1000),
     "BTG, 2,000 samples": btg.many_samples_job,

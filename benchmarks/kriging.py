@@ -11,7 +11,7 @@ import xarray as xr
 from pykrige.ok import OrdinaryKriging
 
 from benchmarks.harness import Measurement, Verdicts, in_scratch_folder, median_run, run_job
-from benchmarks.kriging_inputs import BY_LIKELIHOOD, MODEL, map_job, write_samples
+from benchmarks.kriging_inputs import BY_LIKELIHOOD, IN_WINDOWS, MODEL, map_job, write_samples
 
 Answer = tuple[float, np.ndarray]  # seconds; predictions and variances
 
@@ -79,7 +79,7 @@ def against_peers(folder: Path, verdicts: Verdicts) -> None:
 
 def many_samples(folder: Path, verdicts: Verdicts) -> None:
     print("A million samples, fitted and cross-validated, onto 2000 x 2000 cells")
-    job = map_job(write_samples(folder / "many.csv", 10**6), 2000)
+    job = map_job(write_samples(folder / "many.csv", 10**6), 2000, **IN_WINDOWS)
     many = run_job(job)
     results = xr.open_zarr(job.with_suffix(".zarr"))
     print(f"  sthpc: {many.seconds:.1f} s; {results.summary['Covariance']}")

@@ -9,6 +9,7 @@ from benchmarks.harness import write_job
 
 SIDE = 4000.0
 MODEL = {"model": "exponential", "partial_sill": 1.0, "range": 400.0, "nugget": 0.05}
+IN_WINDOWS = {"covariance": {"fit": "variogram"}, "neighbors": {"count": 32}}
 BY_LIKELIHOOD = {
     "covariance": {"model": "exponential"},
     "likelihood": {},

@@ -58,7 +58,7 @@ class CovarianceModel(ABC):
         for number, model in enumerate(models):
             model.fill(origin, lags, False, out[number : number + 1])
 
-    def matrix(self, rows: Floats, columns: Floats, upper_only: bool = False) -> Floats:
+    def matrix(self, rows: Floats, columns: Floats, *, upper_only: bool = False) -> Floats:
         """The covariances between two sets of the domain's positions.
 
         With `upper_only`, entries below the diagonal may be left unset.
