@@ -11,12 +11,10 @@ real networks that forecast worse than the plain mean.
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers, some_rows
 from sthpc.methods.kriging.drift import account_for_trend
 from sthpc.methods.kriging.prediction import Flag, Prediction
 from sthpc.methods.kriging.problem import Problem
-from sthpc.methods.trend.basis import first_dependent_term
 
 # Past these, a seeded choice of samples is solved exactly. Vecchia's approximation could take them
 # all, but it overrates what close samples tell of a mean: its error was several times as large.
@@ -29,12 +27,9 @@ _LEVERAGED = 100  # the samples that are always kept, lest a rare covariate be m
 
 class CommonTrend:
     def __init__(self, problem: Problem) -> None:
-        terms = problem.terms_and_values[:-1]
-        if first_dependent_term(terms) is not None:
-            raise InputError("The samples cannot tell the terms of the trend apart.")
-        directions, self._term_factor = np.linalg.qr(terms.T)
+        columns, self._term_factor = problem.orthonormal_columns()
         self._problem = problem
-        self._columns = np.vstack([directions.T, problem.terms_and_values[-1]])
+        self._columns = np.ascontiguousarray(columns.T)
         self._grams: dict[int | None, Floats | None] = {}
 
     def unfinished(self, count: int) -> Prediction:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats
 from sthpc.methods.covariance.spatial import Component
+from sthpc.methods.domain import Domain
 from sthpc.methods.geometry import EARTH_RADIUS_KM
 
 # Not round numbers, so that no lattice of samples lies on the edges of boxes.
@@ -93,8 +94,7 @@ class SphereChart:
 
     def distances(self, these: Floats, those: Floats) -> Floats:
         chords = np.linalg.norm(self.offsets(these) - self.offsets(those), axis=0)
-        diameter = 2 * EARTH_RADIUS_KM
-        return diameter * np.arcsin(np.minimum(chords / diameter, 1))
+        return Domain(sphere=True).distances(chords)
 
     def radii(self, corners: Floats, size: float) -> Floats:
         nearest_to_equator = np.clip(0.5, corners[1], corners[1] + size) - 0.5
