@@ -1,13 +1,15 @@
 """One template's fit to a field in space, by restricted likelihood."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
-from sthpc.methods.fitting.maximum import maximize
+from sthpc.methods.fitting.maximum import Maximum, maximize
 from sthpc.methods.fitting.restricted import RestrictedLikelihood, sets_for
 from sthpc.methods.fitting.spatial_parameters import Scales, SpatialParameters
 from sthpc.methods.fitting.starts import starts_for
@@ -17,6 +19,8 @@ from sthpc.methods.trend.basis import LinearTrend
 
 _SETTLED_IF_EXACT = 0.02  # the log likelihood that a further step would gain
 _SETTLED_IF_APPROXIMATE = 0.1
+_ROUGH_TERMS = 1500
+_LEAST_THINNING = 3  # a smaller saving would not pay for the second climb
 _SINGULAR = FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
 
 
@@ -51,20 +55,25 @@ class LikelihoodInSpace:
         The `log_likelihood` is always that of the contrasts which the given trend leaves, so that
         all fits can be compared. To it, a further term's coefficient is one more unknown.
         """
+        trend = self.trend
         likelihood = self.likelihood
         scales = self.scales
         if degree is not None:
-            richer = replace(self.trend, degree=degree)
-            likelihood = RestrictedLikelihood(self.field, richer, self.sets)
+            trend = replace(trend, degree=degree)
+            likelihood = RestrictedLikelihood(self.field, trend, self.sets)
             scales = scales._replace(variance=float(np.mean(likelihood.residuals**2)))
 
-        def height(covariance: Covariance) -> float:
-            found = likelihood(covariance)
-            return found.log_likelihood if found else -math.inf
-
-        start = start or max(starts_for(template, scales, descending), key=height)
         tolerance = _SETTLED_IF_EXACT if self.sets is None else _SETTLED_IF_APPROXIMATE
-        best = maximize(likelihood, SpatialParameters(start, template, scales), tolerance=tolerance)
+
+        def climb(of: RestrictedLikelihood, start: Covariance | None) -> Maximum | None:
+            start = start or _likeliest(of, starts_for(template, scales, descending))
+            return maximize(of, SpatialParameters(start, template, scales), tolerance=tolerance)
+
+        best = None
+        if start is None and (few := self._few_sets) is not None:
+            rough = climb(RestrictedLikelihood(self.field, trend, few), None)
+            best = rough and climb(likelihood, cast(Covariance, rough.covariance))
+        best = best or climb(likelihood, start)
         if best is None:
             return _SINGULAR
         about_given = best.evaluation if degree is None else self.likelihood(best.covariance)
@@ -78,3 +87,19 @@ class LikelihoodInSpace:
             converged=best.converged,
             degree=degree,
         )
+
+    @property
+    def _few_sets(self) -> np.ndarray | None:
+        """Far from the top, some of many terms point the way as well as all do."""
+        if self.sets is None or len(self.sets) < _LEAST_THINNING * _ROUGH_TERMS:
+            return None
+        return self.sets[:: len(self.sets) // _ROUGH_TERMS]
+
+
+def _likeliest(likelihood: RestrictedLikelihood, starts: Iterable[Covariance]) -> Covariance:
+    def height(covariance: Covariance) -> float:
+        found = likelihood(covariance)
+        return found.log_likelihood if found else -math.inf
+
+    # Where the range is given, many starts are the same.
+    return max(dict.fromkeys(starts), key=height)

@@ -87,7 +87,7 @@ class RestrictedLikelihood:
         values = field.values - (trend.known or 0)
         self._least_squares = values @ directions
         self.residuals = values - directions @ self._least_squares
-        self._columns = np.vstack([directions.T, self.residuals])
+        self._columns = np.ascontiguousarray(np.vstack([directions.T, self.residuals]))
         self.freedom = len(field if sets is None else sets) - len(terms)
 
     def __call__(

@@ -35,10 +35,10 @@ def vecchia_moments(
     parts = []
     for start in range(0, len(sets), batch_size):
         batch = np.ascontiguousarray(rows[start : start + batch_size].T)
-        _fill_lags(positions[:, batch].reshape(-1, batch_size).copy(), size, lags)
+        _fill_lags(positions.take(batch, axis=1).reshape(-1, batch_size), size, lags)
         models[0].fill_at_lags(models, lags, covariances)
         vectors = np.zeros((len(steps) + len(columns), size, batch_size))
-        vectors[len(steps) :] = columns[:, batch] * (batch >= 0)
+        vectors[len(steps) :] = columns.take(batch, axis=1) * (batch >= 0)
         if batch.min() < 0:
             covariances *= _without_padding(batch)
         variances = np.empty((1, batch_size))
