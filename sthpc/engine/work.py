@@ -1,5 +1,6 @@
 """What a worker does with a bundle of tasks."""
 
+import os
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -128,7 +129,9 @@ class _BundleRunner:
                 place = self.saved[key].result if place is None else place
                 return record.read(self._writer.load(key, place))
             case Call(resident=True):
-                return _resident.result_of(argument.key, partial(self.compute, argument))
+                run_goes_on = partial(os.path.exists, self._writer.go_ahead)
+                compute = partial(self.compute, argument)
+                return _resident.result_of(argument.key, compute, run_goes_on)
             case Call():
                 if id(argument) not in self._inline:
                     self._inline[id(argument)] = self.compute(argument)
