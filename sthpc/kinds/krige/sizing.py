@@ -1,4 +1,4 @@
-"""The neighbourhood of a kriging job, and whether it fits in memory."""
+"""The size of a kriging job's systems: how they are solved, and whether they fit in memory."""
 
 import math
 
@@ -8,20 +8,20 @@ from sthpc.engine.resources import WORKER_BASE_MEMORY, Budget
 from sthpc.engine.results import Summary
 from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.krige.neighborhood_rules import (
+    GLOBAL_BY_DEFAULT,
+    SPACE_TIME_NEIGHBORS,
+    neighborhood_for,
+    window_count,
+)
 from sthpc.kinds.krige.settings import Settings
 from sthpc.methods.fitting.choice import Fitting
 from sthpc.methods.fitting.in_space_time import FittingInSpaceTime
 from sthpc.methods.kriging.cost import Cost, IterativeCost
-from sthpc.methods.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood, largest_neighborhood
+from sthpc.methods.kriging.neighborhood import Neighborhood, largest_neighborhood
 from sthpc.methods.kriging.workflow import Recipe
 from sthpc.methods.samples import Samples
 
-SPACE_TIME_NEIGHBORS = 50
-GLOBAL_BY_DEFAULT = 1000
-# In automatic jobs in space and time. Along a sensor's track, a window holds little else.
-_WIDER_WINDOW = 100
-_GLOBAL_FOR_A_GRID = 2000
-_GLOBAL_FOR_POINTS = 4000
 _IN_A_PATCH = 250
 _SLOW_IF_DIRECT = 10_000
 _LONGEST_PANEL = 5000
@@ -33,22 +33,16 @@ def size_up(
     settings: Settings, samples: Samples, fitting: Fitting, inputs: Inputs, budget: Budget
 ) -> tuple[Neighborhood | None, Cost]:
     """The neighbourhood is None for global kriging."""
-    asked = settings.neighbors
-    if asked.solver == "iterative" and settings.has_time:
+    if settings.neighbors.solver == "iterative" and settings.has_time:
         raise inputs.error('neighbors.solver = "iterative" is for maps in space alone. Remove it.')
     terms = settings.trend.kriged_terms
     panel = _panel(samples, fitting)
-    count: int | str | None = "all"
-    if asked.count or asked.radius or not _takes_all(settings, len(samples), panel, budget):
-        count = _count(settings, is_wider=_may_widen(settings, budget))
-    most = count if isinstance(count, int) and count < len(samples) else None
-    if not (most or asked.radius):
+    neighborhood = neighborhood_for(settings, len(samples), panel is not None, budget.edition)
+    if neighborhood is None:
         direct = Cost(samples.domain, len(samples), len(samples), terms, True, panel)
         if _solver(settings, direct, budget) == "direct":
             return None, direct
         return None, IterativeCost(samples.domain, len(samples), _IN_A_PATCH, terms, True)
-    is_common = settings.has_common_trend(budget.edition)
-    neighborhood = Neighborhood(most, asked.radius or math.inf, asked.min_count, is_common)
     neighbors = largest_neighborhood(samples, neighborhood)
     if neighbors > MOST_NEIGHBORS:
         raise inputs.error(
@@ -57,37 +51,6 @@ def size_up(
             'kriging set only neighbors.count = "all".'
         )
     return neighborhood, Cost(samples.domain, len(samples), neighbors, terms, is_global=False)
-
-
-def _takes_all(
-    settings: Settings, samples: int, panel: tuple[int, int] | None, budget: Budget
-) -> bool:
-    """Of a job that has neither a count nor a radius."""
-    most = GLOBAL_BY_DEFAULT
-    if _may_widen(settings, budget) and settings.trend.model != "gam":  # it validates by 100 solves
-        most = _GLOBAL_FOR_POINTS if settings.points else _GLOBAL_FOR_A_GRID
-    is_cheap = samples <= most or panel is not None
-    return is_cheap or _may_improve(settings, budget) or settings.neighbors.solver is not None
-
-
-def _count(settings: Settings, is_wider: bool = False) -> int | str | None:
-    """neighbors.count, as given or that of a usual window. In space, a radius alone needs none."""
-    asked = settings.neighbors
-    if asked.count is not None or (asked.radius and not settings.has_time):
-        return asked.count
-    usual = SPACE_TIME_NEIGHBORS if settings.has_time else DEFAULT_NEIGHBORS
-    if is_wider:
-        usual = _WIDER_WINDOW
-    return max(usual, 4 * settings.trend.kriged_terms, asked.min_count)
-
-
-def _may_improve(settings: Settings, budget: Budget) -> bool:
-    return settings.is_automatic and budget.edition > 1 and not settings.has_time
-
-
-def _may_widen(settings: Settings, budget: Budget) -> bool:
-    is_open = settings.is_automatic and settings.neighbors.radius is None
-    return is_open and settings.has_time and budget.edition > 1
 
 
 def _solver(settings: Settings, direct: Cost, budget: Budget) -> str:
@@ -140,7 +103,7 @@ def about_neighbors(settings: Settings, recipe: Recipe, distance_unit: str) -> S
         line += ", as a complete panel"
     count: int | str | None = settings.neighbors.count or "all"
     if neighborhood:
-        count = neighborhood.count or _count(settings)
+        count = neighborhood.count or window_count(settings)
     if count != settings.neighbors.count:
         line += " (chosen)"
     chosen = {"count": count or "all"}
