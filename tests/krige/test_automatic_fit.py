@@ -12,6 +12,9 @@ from scipy.optimize import minimize
 import sthpc
 from sthpc.methods import Component, Covariance, Samples
 from sthpc.methods.domain import Domain
+from sthpc.methods.fitting.likelihood_in_space import LikelihoodInSpace
+from sthpc.methods.fitting.variogram_fit import ComponentTemplate, SpatialTemplate
+from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.support import supports_plane
 
 ROUGH = Covariance((Component("exponential", 1, 10),), 0.1)
@@ -88,6 +91,21 @@ def test_vecchias_fit_of_a_sum_is_as_likely_as_the_truth():
     assert log_likelihood(fitted) > log_likelihood(truth)
 
 
+def test_a_climb_that_begins_on_some_terms_ends_at_the_top_of_all():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 80, (4500, 2))
+    waves = rng.normal(size=(2, 100)) / np.abs(rng.normal(size=100)) / 10
+    values = np.cos(places @ waves + rng.uniform(0, 7, 100)).sum(axis=1) + rng.normal(size=4500)
+    field = Samples(places, values)
+    setting = LikelihoodInSpace.of(field, LinearTrend(field.domain), 8, len(field))
+    template = SpatialTemplate((ComponentTemplate("exponential"),), None, field.domain)
+
+    found = setting.fit(template)
+
+    plain = setting.fit(template, start=ROUGH)
+    assert found.log_likelihood == pytest.approx(plain.log_likelihood, abs=0.2)
+
+
 def test_a_plain_field_gets_a_plain_model():
     result = computed(simulated(150, ROUGH))
     assert chosen(result).keys() == {"model", "partial_sill", "range", "nugget", "jitter"}
@@ -129,6 +147,14 @@ def test_smooth_values_without_noise_keep_their_variance_and_need_no_jitter():
     found = chosen(computed(table, trend={"degree": 0}))
     assert found["partial_sill"] > table.z.var() / 3
     assert found["jitter"] == 0
+
+
+def test_a_gam_is_validated_though_a_fold_has_only_zeros():
+    table = simulated(40, ROUGH).rename(columns={"z": "height"}).assign(z=np.eye(40)[3])
+    trend = {"model": "gam", "covariates": ["height"]}
+    found = computed(table, trend=trend, validate={"folds": 2}).dataset
+    assert found.loo_scored == 40
+    assert found.loo_rmse == pytest.approx(table.z.std(), rel=0.3)
 
 
 def test_pure_noise_gives_the_mean_and_says_so():

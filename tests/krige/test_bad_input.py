@@ -62,6 +62,8 @@ def test_bad_settings(assignments, message, job, run):
     ("columns", "sections", "message"),
     [
         (wavy_samples(5), {"covariance": {}}, "5 samples are too few"),
+        (wavy_samples(9) | {"x": np.arange(9) % 3, "y": 1}, {"covariance": {}}, "3 .* of 9 rows"),
+        (wavy_samples(10), {"covariance": {}, "trend": {"degree": 3}}, "through all 10 samples"),
         (wavy_samples(30) | {"y": 1}, {"trend": {"degree": 1}}, "in line"),
         (wavy_samples(30) | {"z": np.nan}, {}, "no row with all of"),
         (wavy_samples(30) | {"z": -3.4e38}, {}, "row 2.*data.missing"),

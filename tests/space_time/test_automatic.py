@@ -58,6 +58,16 @@ def with_site_levels(lags, h, u):
     return 200 * np.exp(-h / 80 - u / 1.5) + 25 * np.exp(-h / 5) + 20 * (h + u == 0)
 
 
+def test_smooth_values_without_noise_need_no_jitter():
+    places = stations(12, 10, np.random.default_rng(0))
+    x, y, t = places.T
+    values = np.sin(x / 17) + np.cos(y / 23 + x / 40) + np.sin(t / 3 + x / 50)
+    points = {"table": table_of(places[:1], values[:1])}
+    found = sthpc.compute(job_of(places, values, points=points, **NO_VALIDATION))
+    assert "matern" in found.attrs["summary"]["Covariance"]
+    assert found.attrs["resolved_settings"]["covariance"]["jitter"] == 0
+
+
 def test_a_moving_sensor_is_mapped_nearly_as_by_the_true_model():
     rng = np.random.default_rng(0)
     heading = np.cumsum(rng.normal(0, 0.3, 700))

@@ -73,7 +73,15 @@ def check_fitting(
                 f"space-time covariance cannot be fitted. {advice}"
             )
     if len(samples) < FEWEST_TO_FIT:
-        raise inputs.error(f"{len(samples)} samples are too few to fit a covariance. {advice}")
+        few = f"{len(samples)} samples"
+        if (rows := len(observations.raw_values)) > len(samples):
+            few += f", which are the averages of {rows:,} rows,"
+        raise inputs.error(f"{few} are too few to fit a covariance. {advice}")
+    if len(samples) <= (terms := settings.trend.kriged_terms):
+        raise inputs.error(
+            f"a trend of {terms} terms passes through all {len(samples)} samples, and leaves "
+            "nothing to fit a covariance to. Use a simpler [trend]."
+        )
     if not settings.transform and does_not_vary(samples, settings.trend.degree):
         raise inputs.error(
             f"{observations.name} does not vary about its trend in {observations.file}, so there "

@@ -64,13 +64,11 @@ def _with_choices(
         sums=sums,
         noise=noise,
         may_stretch=is_shape_open and count >= _FEWEST_TO_STRETCH,
-        may_slope=leaves_trend_open(settings) and count >= _FEWEST_TO_SLOPE,
+        may_slope=_leaves_trend_open(settings) and count >= _FEWEST_TO_SLOPE,
     )
 
 
-def leaves_trend_open(settings: Settings) -> bool:
+def _leaves_trend_open(settings: Settings) -> bool:
     """A window would fit the polynomial anew to its few samples, and extrapolate wildly."""
-    trend = settings.trend
-    is_given = "degree" in trend.model_fields_set or trend.mean is not None or trend.model == "gam"
     has_window = settings.neighbors.count not in (None, "all") or settings.neighbors.radius
-    return not (is_given or has_window)
+    return settings.trend.may_gain_a_slope and not has_window

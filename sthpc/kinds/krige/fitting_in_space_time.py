@@ -57,16 +57,12 @@ def _freedom(settings: Settings, samples: Samples, models: list[str], edition: i
     if len(samples) < _FEWEST_FOR_CHOICES:
         return Freedom(structure=True, has_stations=has_stations)
     is_shape_given = covariance.ratio is not None or covariance.azimuth is not None
-    trend = settings.trend
-    is_trend_given = (
-        "degree" in trend.model_fields_set or trend.mean is not None or trend.model == "gam"
-    )
     is_spread = places >= _FEWEST_PLACES
     return Freedom(
         structure=True,
         smoothness=not covariance.families and "matern" in models,
         anisotropy=is_spread and not (is_shape_given or samples.domain.sphere),
         # A window would fit the plane anew to its few samples, and extrapolate wildly.
-        trend=is_spread and not is_trend_given and settings.has_common_trend(edition),
+        trend=is_spread and settings.trend.may_gain_a_slope and settings.has_common_trend(edition),
         has_stations=has_stations,
     )

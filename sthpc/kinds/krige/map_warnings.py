@@ -47,13 +47,18 @@ def map_warnings(
         )
     if sums["negative"] and reporting.lowest >= 0:
         cure = _cure_for_negatives(reporting, transform)
-        yield f"{sums['negative']:,} predictions are negative, though no sample is. {cure}"
+        many = _predictions(sums["negative"], "is", "are")
+        yield f"{many} negative, though no sample is. {cure}"
     if sums["wild"]:
         cause = _cause_of_wildness(sums, reporting, transform, has_trend)
         yield (
-            f"{sums['wild']:,} predictions lie far outside the data's span, "
+            f"{_predictions(sums['wild'], 'lies', 'lie')} far outside the data's span, "
             f"{reporting.lowest:g} to {reporting.highest:g}. {cause}"
         )
+
+
+def _predictions(count: float, singular: str, plural: str) -> str:
+    return f"1 prediction {singular}" if count == 1 else f"{count:,} predictions {plural}"
 
 
 def _cure_for_negatives(reporting: Reporting, transform: BoxCox | None) -> str:

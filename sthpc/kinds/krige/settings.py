@@ -74,6 +74,11 @@ class Trend(sections.Trend):
         return self.linear + self.covariates
 
     @property
+    def may_gain_a_slope(self) -> bool:
+        """Whether the job leaves it to the fit to add a linear trend."""
+        return "degree" not in self.model_fields_set and self.mean is None and self.model != "gam"
+
+    @property
     def kriged_terms(self) -> int:
         """How many terms kriging estimates. A GAM's residuals are kriged about a constant."""
         if self.model == "gam":

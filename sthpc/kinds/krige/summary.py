@@ -154,6 +154,7 @@ def describe_folds(
     if sums["scored"] >= FEWEST_TO_CALIBRATE and sums["covered"] < (level - 0.15) * sums["scored"]:
         warnings.append(
             f"In validation, the {100 * level:g}% intervals cover only "
-            f"{sums['covered'] / sums['scored']:.0%}. Look at the variogram's fit and its bins."
+            f"{sums['covered'] / sums['scored']:.0%}. Compare the model with the sample variogram, "
+            "or try a [trend] or a [transform]."
         )
     return Summary(variables, lines=lines, warnings=tuple(warnings))

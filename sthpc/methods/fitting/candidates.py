@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-from sthpc.errors import InputError
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting import in_space
 from sthpc.methods.fitting.charges import charge
@@ -23,12 +22,7 @@ def fit_named(setting: LikelihoodInSpace, template: SpatialTemplate) -> Fit:
     fits = [setting.fit(template)]
     if len(template.components) > 1:
         fits.append(setting.fit(template, descending=True))
-    if isinstance(best := _likeliest(fits), FailedFit):
-        raise InputError(
-            "The covariance is singular, so it has no likelihood. Leave covariance.nugget out, or "
-            "raise it."
-        )
-    return best
+    return _likeliest(fits)
 
 
 def _likeliest(fits: Sequence[Fit]) -> Fit:
@@ -56,6 +50,7 @@ def if_gaining(count: int, *fits: Fit) -> Fit:
 
 
 def with_anisotropy(setting: LikelihoodInSpace, plainest: SpatialTemplate, *rivals: Fit) -> Fit:
+    """The best of the `rivals`, fitted again with its azimuth and ratio free."""
     if not (best := _best_of(rivals)):
         return _NO_RIVAL
     start = cast(Covariance, best.covariance)
@@ -63,6 +58,7 @@ def with_anisotropy(setting: LikelihoodInSpace, plainest: SpatialTemplate, *riva
 
 
 def with_trend(setting: LikelihoodInSpace, plainest: SpatialTemplate, *rivals: Fit) -> Fit:
+    """The best of the `rivals`, fitted again about a linear trend."""
     if not (best := _best_of(rivals)):
         return _NO_RIVAL
     if not supports_plane(setting.field):

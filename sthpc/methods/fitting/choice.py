@@ -57,6 +57,21 @@ class FailedFit:
 
     problem: str
 
+    @classmethod
+    def to_variogram(cls, error: InputError) -> "FailedFit":
+        return cls(
+            f"{error} Change variogram.cutoff or variogram.bins, or give the parameters in "
+            "[covariance]."
+        )
+
+
+NOT_VARYING = FailedFit(
+    "The samples do not vary about their trend. Give all the numbers in [covariance]."
+)
+SINGULAR = FailedFit(
+    "The covariance is singular, so it has no likelihood. Leave covariance.nugget out, or raise it."
+)
+
 
 Fit = CovarianceFit | FailedFit
 
@@ -130,10 +145,7 @@ def choose(field: Samples, neighbors: int, jitter: float | None, *fits: Fit) -> 
     candidates = tuple(fit for fit in fits if isinstance(fit, CovarianceFit))
     if not candidates:
         assert isinstance(fits[0], FailedFit)
-        raise InputError(
-            f"{fits[0].problem} Change variogram.cutoff or variogram.bins, or give the "
-            "parameters in [covariance]."
-        )
+        raise InputError(fits[0].problem)
     covariance = min(candidates, key=lambda fit: fit.criterion).covariance
     if not covariance.sill > 0:
         raise InputError("The covariance has no variance. Give one of its sills a value above 0.")

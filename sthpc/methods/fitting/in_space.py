@@ -101,7 +101,7 @@ def _fit(variogram: SampleVariogram, template: SpatialTemplate) -> Fit:
     try:
         covariance = fit_covariance(variogram, template)
     except InputError as error:
-        return FailedFit(str(error))
+        return FailedFit.to_variogram(error)
     return CovarianceFit(covariance, weighted_error(covariance, variogram))
 
 

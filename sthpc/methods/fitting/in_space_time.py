@@ -82,6 +82,6 @@ def _fit(
         return fit_model(Objective(variogram, weights, time_scale), template, seed)
     except InputError as error:
         if template.unknowns:
-            return FailedFit(str(error))
+            return FailedFit.to_variogram(error)
         # A model that is given in full needs no variogram.
         return CovarianceFit(template.filled(), weighted_error=math.nan, unknowns=0, aic=math.nan)

@@ -13,7 +13,7 @@ from sthpc.methods.arrays import Floats, some_rows
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.fitting import vecchia
-from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
+from sthpc.methods.fitting.choice import SINGULAR, CovarianceFit, FailedFit, Fit
 from sthpc.methods.fitting.fisher_scoring import STEP, Parameters, ScoringState
 from sthpc.methods.fitting.variogram_fit import SpatialTemplate
 from sthpc.methods.fitting.vecchia import Sums
@@ -169,7 +169,7 @@ def _conclude(problem: _Problem, state: ScoringState | None) -> Fit:
         return problem.start
     assert state.best is not None and state.sums
     if not np.isfinite(state.sums.log_likelihood):
-        return FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
+        return SINGULAR
     return replace(
         problem.start,
         covariance=problem.parameters.covariance_at(state.best[: len(problem.parameters.first)]),

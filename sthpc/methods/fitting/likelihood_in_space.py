@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from sthpc.methods.covariance.spatial import Covariance
-from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
+from sthpc.methods.fitting.choice import NOT_VARYING, SINGULAR, CovarianceFit, Fit
 from sthpc.methods.fitting.maximum import Maximum, maximize
 from sthpc.methods.fitting.restricted import RestrictedLikelihood, sets_for
 from sthpc.methods.fitting.spatial_parameters import Scales, SpatialParameters
@@ -21,7 +21,6 @@ _SETTLED_IF_EXACT = 0.02  # the log likelihood that a further step would gain
 _SETTLED_IF_APPROXIMATE = 0.1
 _ROUGH_TERMS = 1500
 _LEAST_THINNING = 3  # a smaller saving would not pay for the second climb
-_SINGULAR = FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,8 @@ class LikelihoodInSpace:
         The `log_likelihood` is always that of the contrasts which the given trend leaves, so that
         all fits can be compared. To it, a further term's coefficient is one more unknown.
         """
+        if not self.scales.variance:  # as in a fold that lacks the only wet gauge
+            return NOT_VARYING
         trend = self.trend
         likelihood = self.likelihood
         scales = self.scales
@@ -75,10 +76,10 @@ class LikelihoodInSpace:
             best = rough and climb(likelihood, cast(Covariance, rough.covariance))
         best = best or climb(likelihood, start)
         if best is None:
-            return _SINGULAR
+            return SINGULAR
         about_given = best.evaluation if degree is None else self.likelihood(best.covariance)
         if about_given is None:
-            return _SINGULAR
+            return SINGULAR
         explained = about_given.squares - best.evaluation.squares
         return CovarianceFit(
             best.covariance,

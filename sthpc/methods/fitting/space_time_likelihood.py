@@ -30,7 +30,9 @@ from sthpc.methods.trend.basis import LinearTrend
 _PILOT = {"structure": "metric", "joint": {"model": "exponential"}}
 _PILOT_TERMS = 1000
 _PILOT_NEIGHBORS = 20
-_LEAST_SILL = 1e-7  # of the scale of variances, or of a part
+# Of the scale of variances, or of a part. With less nugget, a smooth model of values without noise
+# would need a jitter, which is far larger.
+_LEAST_SILL = 1e-6
 _MOST_VARIANCE = 10  # that scale, over the samples' own; a long range needs a large sill
 _MOST_SHARE = 0.999
 # Ranges in space and in time, over the samples' extents. A static field needs the latter.

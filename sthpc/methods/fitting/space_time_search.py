@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sthpc.methods.covariance.space_time import PARTS
-from sthpc.methods.fitting.choice import CovarianceFit, FailedFit, Fit
+from sthpc.methods.fitting.charges import ANISOTROPY, SMOOTHNESS, USUAL, inflation_for
+from sthpc.methods.fitting.choice import NOT_VARYING, SINGULAR, CovarianceFit, FailedFit, Fit
 from sthpc.methods.fitting.space_time_anisotropy import STRETCHES
 from sthpc.methods.fitting.space_time_likelihood import Optimum, SpaceTimeLikelihood
 from sthpc.methods.fitting.space_time_starts import Settings, starts_for
@@ -18,19 +19,13 @@ from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend
 from sthpc.methods.trend.support import supports_plane
 
-# Charges on -2 log likelihood.
-_FOR_AN_UNKNOWN = 3.0
-# Shapes that are only chance do more harm, and heavy tails make them look likelier than they are.
-# So these are for normal values, and grow with the kurtosis.
-_FOR_A_SHAPE = {"smoothness": 4.0, **dict.fromkeys(STRETCHES, 6.0)}
-_NORMAL_KURTOSIS = 3.0
-# For each term of the likelihood; so a gain of 1% in a sample's error pays it. A pattern that never
-# fades fills a window with the series of the nearest station, and shows as discs in forecasts.
+_FOR_A_SHAPE = {"smoothness": SMOOTHNESS, **dict.fromkeys(STRETCHES, ANISOTROPY)}
+# A charge for each term of the likelihood; a gain of 1% in a sample's error pays it. A pattern that
+# never fades fills a window with the nearest station's series, and shows as discs in forecasts.
 _FOR_LASTING = 0.02
 
 _SHARES_OF_RANGE = 1, 0.1, 0.01, 0.001  # of the pilot's, at which to start
 
-_SINGULAR = FailedFit("The model is singular, so it has no likelihood. Allow a nugget.")
 _NOT_TRIED = FailedFit("No simpler model led to it.")
 
 
@@ -59,11 +54,11 @@ def search(
     """As many fits as the templates and the `freedom` allow; some may have failed."""
     count = len(templates) + freedom.most_further_fits
     if not trend.residuals(field).any():
-        return (FailedFit("The samples do not vary about their trend."),) * count
+        return (NOT_VARYING,) * count
     likelihood = SpaceTimeLikelihood(field, trend, neighbors, most_terms)
     stages = _Stages(likelihood, freedom)
     fits: list[Fit] = [stages.as_fit(optimum) for optimum in stages.run(templates)]
-    return (*fits, *[_NOT_TRIED if fits else _SINGULAR] * (count - len(fits)))
+    return (*fits, *[_NOT_TRIED if fits else SINGULAR] * (count - len(fits)))
 
 
 class _Stages(NamedTuple):
@@ -130,11 +125,10 @@ class _Stages(NamedTuple):
 
     def _penalized(self, optimum: Optimum) -> float:
         terms = self.likelihood.restricted.freedom
-        inflation = max(self.likelihood.kurtosis / _NORMAL_KURTOSIS, 1)
+        inflation = inflation_for(self.likelihood.kurtosis)
         keys = [name.rpartition(".")[2] for name in optimum.values]
         charges = sum(
-            inflation * _FOR_A_SHAPE[key] if key in _FOR_A_SHAPE else _FOR_AN_UNKNOWN
-            for key in keys
+            inflation * _FOR_A_SHAPE[key] if key in _FOR_A_SHAPE else USUAL for key in keys
         )
         if optimum.degree:
             charges += 2 * 2 * math.log(terms)  # twice the BIC's, for each of two slopes

@@ -40,7 +40,7 @@ class Scales(NamedTuple):
         variance = float(np.mean(residuals**2))
         squares = (residuals[near[:, 1:]] - residuals[rows, None]) ** 2
         nearby = max(float(squares.mean()) / 2, 1e-6 * variance)
-        kurtosis = float(np.mean((squares / (2 * nearby)) ** 2))
+        kurtosis = float(np.mean((squares / (2 * nearby or 1)) ** 2))
         extent = field.domain.extent(field.places)
         return cls(len(field), spacing, extent, variance, nearby, kurtosis)
 
