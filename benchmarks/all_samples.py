@@ -75,6 +75,7 @@ def against_the_peer(folder: Path, verdicts: Verdicts) -> None:
     differences = abs(found.prediction - rounds[0][1]) / np.sqrt(found["variance"])
     print(f"  the means differ by up to {float(differences.max()):.2g} standard deviations")
     verdicts.at_most("time against the peer's", ours.seconds / seconds, 1)
+    verdicts.at_most("the same, with validation", validated.seconds / seconds, 1)
 
     print("A million samples")
     large = run_job(all_samples_job(write_samples(folder / "many.csv", 1_000_000)))

@@ -51,7 +51,9 @@ def assessed(
     wording = validator.settings.leave_out, level, _window_advice(recipe, inputs)
     summary = replace(summary, saved=summary.seconds > QUICK)  # the last task saves it all again
     results = summary, expected, baselines, check, sums
-    return as_task("summary", with_assessment, *results, *wording, seconds=0.0005)
+    # Under the iterative solver the map's error is a long task, which should not start last.
+    leads = [expected] if isinstance(expected, Task) and recipe.cost.is_iterative else []
+    return as_task("summary", with_assessment, *results, *wording, seconds=0.0005, leads=leads)
 
 
 def _window_advice(recipe: Recipe, inputs: Inputs) -> str | None:

@@ -27,7 +27,10 @@ class Cost:
     terms: int
     is_global: bool
     panel: tuple[int, int] | None = None  # sites and times, if that route will be taken
-    is_iterative: bool = False
+
+    @property
+    def is_iterative(self) -> bool:
+        return isinstance(self, IterativeCost)
 
     @property
     def temporary_disk(self) -> float:
@@ -97,7 +100,6 @@ class IterativeCost(Cost):
     """Of global kriging by iteration. `neighbors` is the size of a patch's system."""
 
     likely_iterations: ClassVar[int] = 14
-    is_iterative: bool = True
 
     @property
     def parts_of_preconditioner(self) -> int:

@@ -7,12 +7,11 @@ is far more local, and comes from `Patches`.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.kriging.far_field import BATCH
 from sthpc.methods.kriging.global_kriging import GlobalKriging
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
+from sthpc.methods.kriging.iterative.patch_kernels import krige_targets, precisions_of
 from sthpc.methods.kriging.iterative.patches import Patches
 from sthpc.methods.kriging.iterative.system import Sums, System
 from sthpc.methods.kriging.local_kriging import LocalKriging
@@ -49,21 +48,22 @@ class IterativeKriging(GlobalKriging):
     def _patches(self) -> Patches:
         return Patches(self._system.covariance, self._system.chart, self._system.positions)
 
+    @cached_property
+    def _residual(self) -> Floats:
+        """A row for each sample, and last one of zeros for the clusters."""
+        return np.ascontiguousarray(np.pad(self._solution.residual.T, ((0, 1), (0, 0))))
+
     def _explained(self, positions: Floats) -> Floats:
         system = self._system
         explained = np.zeros((len(self._gram) + 1, positions.shape[1]))
         if not positions.size:
             return explained
+        model = system.covariance.packed
+        positions = np.ascontiguousarray(positions)
         for targets, (samples, _, rows), factor in self._patches.around(positions):
             # Kriging what the solve has left makes the map pass through the samples exactly.
-            residual = self._solution.residual.take(rows, axis=1) * (rows >= 0)
-            left = _whitened(factor, residual)
-            for start in range(0, len(targets), BATCH):
-                batch = targets[start : start + BATCH]
-                across = system.covariance.matrix(positions.take(batch, axis=1), samples)
-                across = _whitened(factor, across)
-                explained[:-1, batch] = left @ across.T
-                explained[-1, batch] = np.vecdot(across, across)
+            residual = self._residual.take(rows, axis=0)
+            krige_targets(model, samples, factor, residual, positions, targets, explained)
         explained[:-1] += self._sums.at(positions)
         return explained
 
@@ -92,12 +92,6 @@ class IterativeKriging(GlobalKriging):
         """These samples' entries on the diagonal of C^-1."""
         found = np.empty(len(rows))
         for patch in self._patches.around(self._system.positions[:, rows]) if len(rows) else ():
-            units = np.equal.outer(rows[patch.targets], patch.stand_ins.rows)
-            whitened = _whitened(patch.factor, units.astype(np.float64))
-            found[patch.targets] = np.vecdot(whitened, whitened)
+            is_same = np.equal.outer(rows[patch.targets], patch.stand_ins.rows)
+            found[patch.targets] = precisions_of(patch.factor, is_same.argmax(axis=1))
         return found
-
-
-def _whitened(factor: Floats, rows: Floats) -> Floats:
-    """Each row times the factor's inverse. It overwrites them."""
-    return blas.dtrsm(1.0, factor, rows.T, lower=True, overwrite_b=True).T

@@ -13,11 +13,12 @@ from scipy.sparse import csr_array
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler.kernels import kernel
-from sthpc.methods.compiler.simd import WIDTH, load, store
+from sthpc.methods.compiler.simd import WIDTH
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.covariance.spatial_kernel import PackedCovariance, fill_covariances
 from sthpc.methods.geometry import tree_of
 from sthpc.methods.kriging.global_kriging import SINGULAR
+from sthpc.methods.kriging.iterative.triangular import factor_in_place
 
 _SIZE = 2 * WIDTH  # a sample and its neighbours
 _SEARCHED = 40
@@ -93,29 +94,22 @@ def _keep_earlier(
 def _weigh(model: PackedCovariance, positions: Floats, sets: np.ndarray, weights: Floats) -> bool:
     """False if some set's covariance is singular."""
     members = np.empty((3, _SIZE))
-    upper = np.zeros((_SIZE, _SIZE))
+    matrix = np.empty((_SIZE, _SIZE))
     for row in range(len(sets)):
-        first = 0
         for i in range(_SIZE):
-            first += sets[row, i] < 0
             for axis in range(3):
                 members[axis, i] = positions[axis, max(sets[row, i], 0)]
-        fill_covariances(model, members, members, True, upper)
-        for i in range(first, _SIZE):
-            for j in range(i - i % WIDTH, _SIZE, WIDTH):
-                rest = load(upper, i, j)
-                for k in range(first, i):
-                    rest -= upper[k, i] * load(upper, k, j)
-                store(upper, i, j, rest)
-            if not upper[i, i] > 0:
-                return False
-            scale = 1 / math.sqrt(upper[i, i])
-            for j in range(i - i % WIDTH, _SIZE, WIDTH):
-                store(upper, i, j, scale * load(upper, i, j))
-        # The last column of the factor's inverse.
-        for i in range(_SIZE - 1, first - 1, -1):
-            total = 1.0 if i == _SIZE - 1 else 0.0
-            for j in range(i + 1, _SIZE):
-                total -= upper[i, j] * weights[row, j]
-            weights[row, i] = total / upper[i, i]
+        fill_covariances(model, members, members, True, matrix)
+        for i in range(_SIZE):
+            if sets[row, i] < 0:  # padding, which is independent of the rest
+                matrix[i, i + 1 :] = 0.0
+        if not factor_in_place(matrix):
+            return False
+        # The last row of the factor's inverse.
+        inverse = weights[row]
+        inverse[-1] = 1.0
+        for i in range(_SIZE - 1, -1, -1):
+            inverse[i] /= matrix[i, i]
+            for j in range(i):
+                inverse[j] -= matrix[i, j] * inverse[i]
     return True

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from sthpc._host import current_host
 from sthpc.errors import InputError
@@ -18,6 +17,7 @@ from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.kriging.global_kriging import SINGULAR
 from sthpc.methods.kriging.iterative.chart import Chart
 from sthpc.methods.kriging.iterative.clusters import clusters_of, count_within, refined
+from sthpc.methods.kriging.iterative.patch_kernels import factor_of, krige_probes
 from sthpc.methods.kriging.iterative.quadtree import Quadtree
 from sthpc.methods.kriging.iterative.stand_ins import Grouping, StandIns
 
@@ -35,7 +35,6 @@ _UNSETTLED = (
     "Far from the samples, some variances have not settled, and may be over 2% too large. "
     'With up to 40,000 samples, neighbors.solver = "direct" is exact.'
 )
-_ROUNDING = 1e-12  # of the sill
 _PROBES = np.array(np.meshgrid(*2 * [np.linspace(0, 1, 5)])).reshape(2, -1)
 
 
@@ -48,18 +47,19 @@ class Patch(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """A kriging of the probes. `whitened` has their covariances, times the factor's inverse."""
+    """A kriging of the probes. `gains` say how much halving each cluster would help, and the
+    `doubt` is a guess at the relative error of the `variances`."""
 
     stand_ins: StandIns
     factor: Floats
-    whitened: Floats
     variances: Floats
+    gains: Floats
+    doubt: float
 
 
 class Patches:
     def __init__(self, covariance: Covariance, chart: Chart, positions: Floats) -> None:
         self._covariance = covariance
-        self._sill = covariance.sill
         is_compact = any(part.family.is_compact for part in covariance.components)
         self._tolerance = _SETTLED_IF_COMPACT if is_compact else _SETTLED
         self._chart = chart
@@ -81,28 +81,23 @@ class Patches:
             is_split |= not chart.is_uniform and level.size > _LARGEST_ON_A_SPHERE
             boxes = _boxes(isotropic, margin=1e-6)
             for box in np.flatnonzero(~is_split):
-                trial = self._settled(boxes[box], probes[:, box])
+                trial = self._settled(boxes[box], np.ascontiguousarray(probes[:, box]))
                 inside = tree.order[level.starts[box] : level.stops[box]]
                 yield Patch(inside, trial.stand_ins, trial.factor)
             level = tree.split(is_split)
 
     def _settled(self, box: Floats, probes: Floats) -> _Trial:
-        """A `doubt` is a guess at the relative error of a trial's variances."""
         everything = np.zeros(1, np.int64)
         cover = refined(self._clusters, everything, np.array([np.inf]), box, _FIRST_SIZE)
-        trial = self._krige(self._grouping.stand_ins(cover, box), probes)
+        trial = self._krige(cover, box, probes)
         change = np.inf
         while True:
-            gains = self._gains(cover, box, trial)
-            doubt = _ERROR_OVER_GAINS * gains.sum(axis=0).max()
-            if doubt <= self._tolerance:
+            if trial.doubt <= self._tolerance:
                 return trial
-            cover = refined(
-                self._clusters, cover, gains.max(axis=1), box, int(_GROWTH * len(cover))
-            )
-            finer = self._krige(self._grouping.stand_ins(cover, box), probes)
+            cover = refined(self._clusters, cover, trial.gains, box, int(_GROWTH * len(cover)))
+            finer = self._krige(cover, box, probes)
             # One small change may be chance.
-            doubt = min(doubt, change)
+            doubt = min(trial.doubt, change)
             change = np.abs(trial.variances / finer.variances - 1).max()
             if change <= self._tolerance and doubt <= 2 * self._tolerance:
                 return trial if change <= self._tolerance / 2 else finer
@@ -112,24 +107,17 @@ class Patches:
                     current_host().warn(_UNSETTLED)
                 return trial
 
-    def _gains(self, cover: Integers, box: Floats, trial: _Trial) -> Floats:
-        """About what share of each probe's variance would go, if a cluster were halved."""
-        weights = blas.dtrsm(1.0, trial.factor, trial.whitened, lower=True, trans_a=True)
-        return weights**2 / trial.variances * self._grouping.hidden_variances(cover, box)[:, None]
-
-    def _krige(self, stand_ins: StandIns, probes: Floats) -> _Trial:
-        covariance = self._covariance
+    def _krige(self, cover: Integers, box: Floats, probes: Floats) -> _Trial:
+        model = self._covariance.packed
+        stand_ins = self._grouping.stand_ins(cover, box)
         positions = stand_ins.positions
-        matrix = covariance.matrix(positions, positions, upper_only=True).T
-        np.fill_diagonal(matrix, self._sill - (covariance.nugget - stand_ins.nuggets))
-        factor, failed_row = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        if failed_row:
+        own_variances = model.sill - (self._covariance.nugget - stand_ins.nuggets)
+        factor = factor_of(model, positions, own_variances)
+        if not len(factor):
             raise InputError(SINGULAR)
-        across = covariance.matrix(probes, positions).T
-        whitened = blas.dtrsm(1.0, factor, across, lower=True, overwrite_b=True)
-        variances = self._sill - np.vecdot(whitened.T, whitened.T)
-        # At a sample the variance is 0, give or take some rounding.
-        return _Trial(stand_ins, factor, whitened, np.maximum(variances, _ROUNDING * self._sill))
+        hidden = self._grouping.hidden_variances(cover, box)
+        variances, gains, total = krige_probes(model, positions, factor, hidden, probes)
+        return _Trial(stand_ins, factor, variances, gains, _ERROR_OVER_GAINS * total)
 
 
 def _boxes(points: Floats, margin: float) -> Floats:
