@@ -46,6 +46,8 @@ EXAMPLES: Jobs = {
 SHORT_JOBS: Jobs = {
     "local kriging": _given_model(5000, 4000, 32),
     "global kriging": _given_model(1000, 1000, "all"),
+    "all of 100,000 samples": _given_model(100_000, 1000, "all"),
+    "automatic, 3,000 samples": partial(_map, samples=3000, cells=300),
     "space-time": space_time.german_job,
     "panel": _panel,
     "BTG, 400 x 400": partial(btg.rain_job, cells=400),
@@ -66,6 +68,8 @@ LONG_JOBS: Jobs = {
     "8 neighbours, 1e8 cells": _given_model(1000, 10_000, 8),
     "100,000 tiles": _given_model(20, 317, "all", output={"tile": 1}),
     "a million samples": partial(_map, samples=10**6, cells=2000, **IN_WINDOWS),
+    "automatic, 20,000 samples": partial(_map, samples=20_000, cells=1000),
+    "automatic, a million samples": partial(_map, samples=10**6, cells=1000),
     "likelihood": partial(_map, samples=10**6, cells=100, **BY_LIKELIHOOD),
     "BTG, 1000 x 1000": partial(btg.rain_job, cells=1000),
     "BTG, 2,000 samples": btg.many_samples_job,

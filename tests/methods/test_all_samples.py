@@ -132,6 +132,17 @@ def test_it_is_the_dense_solve(layout, model, degree):
     assert_close(found.leave_out(rows), exact.leave_out(rows), deviations=0.05)
 
 
+def test_a_very_smooth_field_is_carried_past_its_samples_as_by_the_dense_solve():
+    rng = np.random.default_rng(0)
+    covariance = Covariance((Component("matern", 1, 0.1, 4),), 1e-5)
+    places = rng.random((4000, 2))
+    places[:, 1] = np.floor(12 * places[:, 1]) / 12 + 0.04
+    samples = Samples(places, simulated(covariance, places, rng))
+    targets = np.column_stack([np.repeat([-0.06, -0.01, 1.02, 1.07], 3), rng.random(12)])
+    exact = GlobalKriging(samples, covariance).predict(targets)
+    assert_close(by_iteration(samples, covariance).predict(targets), exact)
+
+
 @pytest.fixture(scope="module")
 def survey():
     rng = np.random.default_rng(3)

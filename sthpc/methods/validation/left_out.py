@@ -25,13 +25,13 @@ from sthpc.methods.validation.withholding import Labels, Withholding
 
 QUICK = 0.01  # seconds. Saving a quicker step would cost a sweep of small cases more than the step
 MOST_CASES = 10_000
-_MOST_SOLVED_WHOLE = 1000
+MOST_SOLVED_WHOLE = 1000
 _NEAREST_FOR_ALL = 256
 _REFITS_FOR_BUFFERS = 32  # a power of 2, so that halving makes the groups
 _SECONDS_OF_A_GROUP = 1.0
 
 
-class Withheld(NamedTuple):
+class ValidationSteps(NamedTuple):
     """What a validation withholds, and its predictions."""
 
     cases: Deferred[Withholding]
@@ -57,18 +57,19 @@ def predictable(
 
 def without_buffers(
     step: Step, stages: Stages, recipe: Recipe, cells: Deferred[Cells], targets: Deferred[Targets]
-) -> Withheld:
+) -> ValidationSteps:
     """The `targets` are a fair choice of the map's."""
     cases = min(recipe.cost.samples, MOST_CASES)
     seconds = 0.002 + cases * (1.2e-3 if recipe.trend.domain.has_time else 3e-4)
     buffers = step("matching", matched_buffers, cells, targets, cases, seconds=seconds)
-    how = cases, _wide(recipe), _REFITS_FOR_BUFFERS
-    return Withheld(buffers, in_windows(step, stages, recipe, cells, buffers, *how))
+    fit = stages, recipe, cells
+    groups = in_windows(step, *fit, buffers, cases, _wide(recipe), refits=_REFITS_FOR_BUFFERS)
+    return ValidationSteps(buffers, groups)
 
 
 def without_blocks(
     step: Step, stages: Stages, recipe: Recipe, cells: Deferred[Cells], size: float, blocks: int
-) -> Withheld:
+) -> ValidationSteps:
     """There are so many `blocks` of this `size`."""
     samples = recipe.cost.samples
     cases = min(samples, MOST_CASES) if recipe.cost.is_iterative else samples
@@ -77,9 +78,12 @@ def without_blocks(
     seconds = 0.001 + 3e-7 * samples
     labels = step("labels", _blocks, *arguments, identity=identity, saved=False, seconds=seconds)
     if recipe.cost.is_iterative:  # each block would need a solve of its own
-        how = cases, _wide(recipe), MOST_REFITS_OF_A_GAM, blocks
-        return Withheld(labels, in_windows(step, stages, recipe, cells, labels, *how))
-    return Withheld(labels, _block_by_block(step, stages, recipe, labels, blocks))
+        fit = stages, recipe, cells
+        groups = in_windows(
+            step, *fit, labels, cases, _wide(recipe), MOST_REFITS_OF_A_GAM, most_groups=blocks
+        )
+        return ValidationSteps(labels, groups)
+    return ValidationSteps(labels, _block_by_block(step, stages, recipe, labels, blocks))
 
 
 def sites_of(step: Step, stages: Stages) -> Deferred[Labels]:
@@ -96,7 +100,7 @@ def _blocks(samples: Samples, size: float, cases: int) -> Labels:
 
 
 def _wide(recipe: Recipe) -> Window:
-    is_exact = recipe.neighborhood is not None or recipe.cost.samples <= _MOST_SOLVED_WHOLE
+    is_exact = recipe.neighborhood is not None or recipe.cost.samples <= MOST_SOLVED_WHOLE
     return window_of(recipe, recipe.cost.samples if is_exact else _NEAREST_FOR_ALL)
 
 

@@ -13,20 +13,23 @@ from sthpc.methods.kriging.workflow import Recipe, Stages
 from sthpc.methods.samples import Samples, Targets
 from sthpc.methods.steps import Deferred, Step
 from sthpc.methods.validation.cells import Cells
-from sthpc.methods.validation.left_out import QUICK
+from sthpc.methods.validation.left_out import MOST_SOLVED_WHOLE, QUICK
 from sthpc.methods.validation.matching import evenly_ranked, matched_buffers
 from sthpc.methods.validation.neighbors import search_seconds
 from sthpc.methods.validation.windows import Window, WindowKriging, window_of
 
 _TARGETS = 100
-_MOST_SOLVED_WHOLE = 1000
 _WIDE = Window(nearest=200, spread=100)
+_NEARLY_WIDE = 133  # neighbours; the wide window would tell little beyond them
 _FAR_VARIANCE = 0.8  # of the sill
 _LEAST_VISIBLE = 0.05  # of the field's standard deviation
 
 
 class WindowCheck(NamedTuple):
-    """The RMS `change` over the RMS of the map's standard deviations, on the kriged scale."""
+    """The RMS `change` over the RMS of the map's standard deviations, on the kriged scale.
+
+    It `would_help`, unless the model is so wrong that more samples predict worse.
+    """
 
     change: float
     would_help: bool = True
@@ -43,9 +46,9 @@ def check_window(
     """None without a window, or with one so large that no cheap solve is far larger."""
     cost = recipe.cost
     seconds = 3e-11 * cost.samples**3 + 1e-8 * cost.samples**2
-    if cost.samples > _MOST_SOLVED_WHOLE:
+    if cost.samples > MOST_SOLVED_WHOLE:
         seconds = _TARGETS * (_WIDE.seconds + search_seconds(cost.samples, cost.domain.has_time))
-    is_wide = cost.samples > _MOST_SOLVED_WHOLE and 1.5 * cost.neighbors > _WIDE.nearest
+    is_wide = cost.samples > MOST_SOLVED_WHOLE and cost.neighbors > _NEARLY_WIDE
     if recipe.neighborhood is None or is_wide or not recipe.varies:
         return None
     seconds += 0.001 + cost.seconds_leaving_out(_TARGETS)
@@ -92,7 +95,7 @@ def _wide_wins(
 def _with_all_samples(
     model: FittedModel, field: Samples, cells: Cells, targets: Targets
 ) -> Prediction:
-    if len(field) > _MOST_SOLVED_WHOLE:
+    if len(field) > MOST_SOLVED_WHOLE:
         kriging = WindowKriging(field, cells, model.trend, model.covariance, _WIDE)
         return kriging.predict(targets.places, targets.covariates)
     try:

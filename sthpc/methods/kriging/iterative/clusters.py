@@ -40,6 +40,16 @@ def clusters_of(isotropic: Floats) -> Clusters:
     return clusters
 
 
+def means_of(values: Floats, clusters: Clusters) -> Floats:
+    """Of each row of the samples' values: a column for each cluster."""
+    starts, counts = clusters.starts, clusters.counts
+    ordered = values.take(clusters.order, axis=1)
+    sums = np.pad(np.cumsum(ordered - ordered[:, :1], axis=1), ((0, 0), (1, 0)))
+    means = ordered[:, :1] + (sums.take(starts + counts, 1) - sums.take(starts, 1)) / counts
+    # To the last bit for a single sample, since the nugget counts only where a target is on it.
+    return np.where(counts == 1, ordered.take(starts, axis=1), means)
+
+
 @kernel
 def _divide(positions: Floats, clusters: Clusters) -> None:
     order, starts, counts, halves, centers, radii = clusters

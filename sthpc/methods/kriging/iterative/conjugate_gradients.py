@@ -34,6 +34,10 @@ _BEST_GAIN_OF_A_DEGREE = 6
 _PROBES = 128
 _SERIES_TOLERANCE = 7e-5  # in standard deviations of kriging between the samples
 _WORST_SERIES_ERROR = 5e-4
+# A slow solve tells of a smooth field. Kriging past its samples gives hundreds of them large
+# weights of both signs, and so magnifies the series' errors.
+_MOST_ITERATIONS_IF_ROUGH = 15
+_SERIES_TOLERANCE_IF_SMOOTH = 1e-5
 
 
 class State(NamedTuple):
@@ -71,7 +75,7 @@ class Solver:
         mixing = self._mixing()
         residual = mixing @ self.system.right_sides
         guess = self._precondition(residual)
-        degree = self._degree_for(guess, _LOWEST_DEGREE, deviation)
+        degree = self._degree_for(guess, _LOWEST_DEGREE, deviation, _SERIES_TOLERANCE)
         norms = np.vecdot(residual, guess)
         weights = np.zeros_like(residual)
         return self._checked(State(mixing, deviation, degree, 0, weights, residual, norms, guess))
@@ -121,7 +125,9 @@ class Solver:
         # The worse the preconditioner, the more it understates a norm, and the longer the solve.
         if ((1 + state.iterations) * state.squared_norms > tolerances**2).any():
             return state
-        degree = self._degree_for(state.weights, state.degree, state.deviation)
+        is_rough = state.iterations <= _MOST_ITERATIONS_IF_ROUGH
+        tolerance = _SERIES_TOLERANCE if is_rough else _SERIES_TOLERANCE_IF_SMOOTH
+        degree = self._degree_for(state.weights, state.degree, state.deviation, tolerance)
         if degree == state.degree:
             return state._replace(direction=None)
         return self.restart(state._replace(degree=degree))
@@ -144,7 +150,7 @@ class Solver:
     def _precondition(self, residual: Floats) -> Floats:
         return reduce(np.add, (factor.precondition(residual) for factor in self.factors))
 
-    def _degree_for(self, weights: Floats, least: int, deviation: float) -> int:
+    def _degree_for(self, weights: Floats, least: int, deviation: float, tolerance: float) -> int:
         """The lowest at which the multipole sums agree with plain ones, at some samples."""
         system = self.system
         probes = some_rows(len(system), _PROBES)
@@ -153,10 +159,10 @@ class Solver:
         while True:
             found = system.sums(weights, degree).at(system.positions[:, probes])
             error = np.abs(found - expected).max() / deviation
-            if error <= _SERIES_TOLERANCE:
+            if error <= tolerance:
                 return degree
             if degree < _HIGHEST_DEGREE:
-                lacking = math.log(error / _SERIES_TOLERANCE, _BEST_GAIN_OF_A_DEGREE)
+                lacking = math.log(error / tolerance, _BEST_GAIN_OF_A_DEGREE)
                 degree = min(degree + math.ceil(lacking), _HIGHEST_DEGREE)
             elif error <= _WORST_SERIES_ERROR:  # it is that of rounding
                 return degree

@@ -10,6 +10,7 @@ import numpy as np
 
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.kriging.global_kriging import GlobalKriging
+from sthpc.methods.kriging.iterative.clusters import means_of
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
 from sthpc.methods.kriging.iterative.patch_kernels import krige_targets, precisions_of
 from sthpc.methods.kriging.iterative.patches import Patches
@@ -50,8 +51,8 @@ class IterativeKriging(GlobalKriging):
 
     @cached_property
     def _residual(self) -> Floats:
-        """A row for each sample, and last one of zeros for the clusters."""
-        return np.ascontiguousarray(np.pad(self._solution.residual.T, ((0, 1), (0, 0))))
+        """A row for each cluster."""
+        return np.ascontiguousarray(means_of(self._solution.residual, self._patches.clusters).T)
 
     def _explained(self, positions: Floats) -> Floats:
         system = self._system
@@ -60,9 +61,9 @@ class IterativeKriging(GlobalKriging):
             return explained
         model = system.covariance.packed
         positions = np.ascontiguousarray(positions)
-        for targets, (samples, _, rows), factor in self._patches.around(positions):
+        for targets, (samples, _, _, clusters), factor in self._patches.around(positions):
             # Kriging what the solve has left makes the map pass through the samples exactly.
-            residual = self._residual.take(rows, axis=0)
+            residual = self._residual.take(clusters, axis=0)
             krige_targets(model, samples, factor, residual, positions, targets, explained)
         explained[:-1] += self._sums.at(positions)
         return explained

@@ -63,8 +63,8 @@ class Patches:
         is_compact = any(part.family.is_compact for part in covariance.components)
         self._tolerance = _SETTLED_IF_COMPACT if is_compact else _SETTLED
         self._chart = chart
-        self._clusters = clusters_of(chart.isotropic(positions))
-        self._grouping = Grouping(covariance, positions, self._clusters)
+        self.clusters = clusters_of(chart.isotropic(positions))
+        self._grouping = Grouping(covariance, positions, self.clusters)
 
     def around(self, targets: Floats) -> Iterator[Patch]:
         """Those that hold any of these positions."""
@@ -76,7 +76,7 @@ class Patches:
             probes = chart.origin + chart.offsets(coordinates.reshape(2, -1))
             isotropic = chart.isotropic(probes).reshape(3, len(level), -1)
             probes = probes.reshape(isotropic.shape)
-            near = count_within(self._clusters, _boxes(isotropic, _MARGIN), _MOST_WITHIN_THE_MARGIN)
+            near = count_within(self.clusters, _boxes(isotropic, _MARGIN), _MOST_WITHIN_THE_MARGIN)
             is_split = (near > _MOST_WITHIN_THE_MARGIN) & (not level.is_deepest)
             is_split |= not chart.is_uniform and level.size > _LARGEST_ON_A_SPHERE
             boxes = _boxes(isotropic, margin=1e-6)
@@ -88,13 +88,13 @@ class Patches:
 
     def _settled(self, box: Floats, probes: Floats) -> _Trial:
         everything = np.zeros(1, np.int64)
-        cover = refined(self._clusters, everything, np.array([np.inf]), box, _FIRST_SIZE)
+        cover = refined(self.clusters, everything, np.array([np.inf]), box, _FIRST_SIZE)
         trial = self._krige(cover, box, probes)
         change = np.inf
         while True:
             if trial.doubt <= self._tolerance:
                 return trial
-            cover = refined(self._clusters, cover, trial.gains, box, int(_GROWTH * len(cover)))
+            cover = refined(self.clusters, cover, trial.gains, box, int(_GROWTH * len(cover)))
             finer = self._krige(cover, box, probes)
             # One small change may be chance.
             doubt = min(trial.doubt, change)

@@ -14,7 +14,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.compiler.kernels import kernel
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.geometry import EARTH_RADIUS_KM
-from sthpc.methods.kriging.iterative.clusters import Clusters, distance_to, nearest_parts
+from sthpc.methods.kriging.iterative.clusters import Clusters, distance_to, means_of, nearest_parts
 
 # The variance of a fourth difference, as a share of that for independent values. It is blind to
 # the smooth part of a field, which kriging follows from one cluster to the next.
@@ -25,11 +25,12 @@ _STEPS_IN_AN_OCTAVE = 8
 
 
 class StandIns(NamedTuple):
-    """`rows` has the sample that each one is, or -1 for a cluster."""
+    """Each is one of the `clusters`. `rows` has the sample that it is, or -1 if it has several."""
 
     positions: Floats
     nuggets: Floats
     rows: Integers
+    clusters: Integers
 
 
 class Grouping:
@@ -42,6 +43,7 @@ class Grouping:
                 covariance.nugget / counts, min(covariance.nugget, _LEAST_NUGGET * covariance.sill)
             ),
             np.where(counts == 1, clusters.order[clusters.starts], -1),
+            np.arange(len(counts)),
         )
         self._shortest = (clusters.radii[0] or 1) * 2.0 ** (4 - _OCTAVES)
         distances = self._shortest * 2 ** np.arange(0, _OCTAVES, 1 / _STEPS_IN_AN_OCTAVE)
@@ -52,8 +54,8 @@ class Grouping:
 
     def stand_ins(self, cover: Integers, box: Floats) -> StandIns:
         parts = nearest_parts(self._clusters, cover, self._is_even, box)
-        positions, nuggets, rows = self._of_each
-        return StandIns(positions.take(parts, axis=1), nuggets[parts], rows[parts])
+        positions, nuggets, rows, _ = self._of_each
+        return StandIns(positions.take(parts, axis=1), nuggets[parts], rows[parts], parts)
 
     def hidden_variances(self, cover: Integers, box: Floats) -> Floats:
         """What each cluster's halves would tell beyond its mean, for a weight of 1."""
@@ -63,14 +65,11 @@ class Grouping:
 
 def _centers(positions: Floats, clusters: Clusters, sphere: bool) -> Floats:
     """Each cluster's mean position."""
-    starts, counts = clusters.starts, clusters.counts
-    ordered = positions.take(clusters.order, axis=1)
-    sums = np.pad(np.cumsum(ordered - ordered[:, :1], axis=1), ((0, 0), (1, 0)))
-    means = ordered[:, :1] + (sums.take(starts + counts, 1) - sums.take(starts, 1)) / counts
+    means = means_of(positions, clusters)
     if sphere:
-        means *= EARTH_RADIUS_KM / np.maximum(np.linalg.norm(means, axis=0), 1e-100)
-    # To the last bit, since the nugget counts only where a target is on a sample.
-    return np.where(counts == 1, ordered.take(starts, axis=1), means)
+        lengths = np.maximum(np.linalg.norm(means, axis=0), 1e-100)
+        means *= np.where(clusters.counts == 1, 1, EARTH_RADIUS_KM / lengths)
+    return means
 
 
 def _without_nugget(covariance: Covariance, distances: Floats) -> Floats:
