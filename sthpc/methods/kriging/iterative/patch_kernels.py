@@ -72,9 +72,9 @@ def krige_targets(
         rows = np.arange(start, min(start + WIDTH, count))
         block = _padded(values, rows, WIDTH)
         whiten(factor, block)
-        for lane, row in enumerate(rows):
+        for lane in range(len(rows)):
             for i in range(len(factor)):
-                whitened[row, i] = block[i, lane]
+                whitened[start + lane, i] = block[i, lane]
 
     sums = np.empty((1, WIDTH))
     for start in range(0, len(chosen), WIDTH):
