@@ -34,9 +34,8 @@ _BEST_GAIN_OF_A_DEGREE = 6
 _PROBES = 128
 _SERIES_TOLERANCE = 7e-5  # in standard deviations of kriging between the samples
 _WORST_SERIES_ERROR = 5e-4
-# A slow solve tells of a smooth field. Kriging past its samples gives hundreds of them large
-# weights of both signs, and so magnifies the series' errors.
-_MOST_ITERATIONS_IF_ROUGH = 15
+# Kriging a smooth field past its samples gives hundreds of them large weights of both signs, and
+# so magnifies the series' errors.
 _SERIES_TOLERANCE_IF_SMOOTH = 1e-5
 
 
@@ -75,7 +74,7 @@ class Solver:
         mixing = self._mixing()
         residual = mixing @ self.system.right_sides
         guess = self._precondition(residual)
-        degree = self._degree_for(guess, _LOWEST_DEGREE, deviation, _SERIES_TOLERANCE)
+        degree = self._degree_for(guess, _LOWEST_DEGREE, deviation)
         norms = np.vecdot(residual, guess)
         weights = np.zeros_like(residual)
         return self._checked(State(mixing, deviation, degree, 0, weights, residual, norms, guess))
@@ -125,9 +124,7 @@ class Solver:
         # The worse the preconditioner, the more it understates a norm, and the longer the solve.
         if ((1 + state.iterations) * state.squared_norms > tolerances**2).any():
             return state
-        is_rough = state.iterations <= _MOST_ITERATIONS_IF_ROUGH
-        tolerance = _SERIES_TOLERANCE if is_rough else _SERIES_TOLERANCE_IF_SMOOTH
-        degree = self._degree_for(state.weights, state.degree, state.deviation, tolerance)
+        degree = self._degree_for(state.weights, state.degree, state.deviation)
         if degree == state.degree:
             return state._replace(direction=None)
         return self.restart(state._replace(degree=degree))
@@ -150,9 +147,10 @@ class Solver:
     def _precondition(self, residual: Floats) -> Floats:
         return reduce(np.add, (factor.precondition(residual) for factor in self.factors))
 
-    def _degree_for(self, weights: Floats, least: int, deviation: float, tolerance: float) -> int:
+    def _degree_for(self, weights: Floats, least: int, deviation: float) -> int:
         """The lowest at which the multipole sums agree with plain ones, at some samples."""
         system = self.system
+        tolerance = _SERIES_TOLERANCE_IF_SMOOTH if system.is_smooth else _SERIES_TOLERANCE
         probes = some_rows(len(system), _PROBES)
         expected = system.plain_product(weights, probes)
         degree = least

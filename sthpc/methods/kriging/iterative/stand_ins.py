@@ -47,7 +47,7 @@ class Grouping:
         )
         self._shortest = (clusters.radii[0] or 1) * 2.0 ** (4 - _OCTAVES)
         distances = self._shortest * 2 ** np.arange(0, _OCTAVES, 1 / _STEPS_IN_AN_OCTAVE)
-        covariances = np.array([_without_nugget(covariance, lag * distances) for lag in range(5)])
+        covariances = np.array([without_nugget(covariance, lag * distances) for lag in range(5)])
         self._variogram = covariances[0] - covariances[1]
         roughness = np.interp(clusters.radii, distances, np.abs(_ROUGHNESS @ covariances))
         self._is_even = (counts * roughness < covariance.nugget) | (counts == 1)
@@ -72,7 +72,7 @@ def _centers(positions: Floats, clusters: Clusters, sphere: bool) -> Floats:
     return means
 
 
-def _without_nugget(covariance: Covariance, distances: Floats) -> Floats:
+def without_nugget(covariance: Covariance, distances: Floats) -> Floats:
     parts = covariance.components
     terms = [p.partial_sill * p.family.correlation(distances / p.range, p.shape) for p in parts]
     return np.sum(terms, axis=0)

@@ -12,6 +12,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.kriging.iterative.multipole import MultipoleSum, Sources, by_anisotropy
 from sthpc.methods.kriging.iterative.narrow_factor import NarrowFactor, narrow_factor
+from sthpc.methods.kriging.iterative.stand_ins import without_nugget
 from sthpc.methods.kriging.iterative.wide_factor import WideFactor, wide_factor
 from sthpc.methods.kriging.problem import Problem
 
@@ -35,6 +36,13 @@ class System:
 
     def __len__(self) -> int:
         return len(self.order)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the variogram begins nearer to a parabola than to a line."""
+        short = min(part.range for part in self.covariance.components) / 100
+        at_zero, near, further = without_nugget(self.covariance, np.array([0, short, 2 * short]))
+        return bool(at_zero - further > 3 * (at_zero - near))
 
     def rows_of(self, part: int, parts: int) -> range:
         return range(len(self) * part // parts, len(self) * (part + 1) // parts)
