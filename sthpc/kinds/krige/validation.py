@@ -17,7 +17,7 @@ from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.tiling import TILE_OVERHEAD
 from sthpc.methods.arrays import Integers
 from sthpc.methods.kriging import folds
-from sthpc.methods.kriging.solving import fitted_model
+from sthpc.methods.kriging.solving import fitted_model, model_to_leave_out
 from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
 from sthpc.methods.samples import Targets
 from sthpc.methods.steps import Deferred
@@ -67,10 +67,17 @@ class ValidationPlanner:
         return left_out.predictable(as_task, self.stages, self.recipe, planner.some_targets())
 
     def _in_turn(self, arrays: Mapping[str, TiledArray]) -> ValidationTasks:
-        model = fitted_model(as_task, self.stages, self.recipe)
+        by_samples = self.settings.leave_out == "point"
+        model_of = model_to_leave_out if by_samples else fitted_model
+        model = model_of(as_task, self.stages, self.recipe)
         shared = model, self.reporting, self.stages.samples
         identity = model, self.stages.transform, self.reporting, self.stages.samples
-        seconds_of = self.recipe.cost.seconds_leaving_out
+        cost = self.recipe.cost
+
+        def seconds_of(rows: int) -> float:
+            has_precisions = by_samples and cost.is_iterative
+            return 2e-6 * rows if has_precisions else cost.seconds_leaving_out(rows)
+
         return ValidationTasks(_tiles(leave_out_tile, shared, identity, arrays, seconds_of))
 
     def _by_folds(self, arrays: Mapping[str, TiledArray], inputs: Inputs) -> ValidationTasks:

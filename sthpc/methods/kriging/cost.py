@@ -108,7 +108,7 @@ class IterativeCost(Cost):
     @property
     def parts_of_product(self) -> int:
         """Each part repeats the moments of all samples, and costs a trip through the store."""
-        return 1 if self.samples < 50_000 else 2 * math.ceil(math.sqrt(self.samples / 250_000))
+        return 1 if self.samples < 150_000 else 2 * math.ceil(math.sqrt(self.samples / 250_000))
 
     @property
     def size_of_wide_blocks(self) -> int:

@@ -1,5 +1,9 @@
 """From the stages of a fit to a model that is ready to predict."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.fitting.choice import CovarianceChoice
@@ -8,7 +12,7 @@ from sthpc.methods.kriging.fitted import AddedTrend, FittedModel
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
 from sthpc.methods.kriging.iterative.kriging import IterativeKriging
 from sthpc.methods.kriging.iterative.system import System
-from sthpc.methods.kriging.iterative.workflow import solve
+from sthpc.methods.kriging.iterative.workflow import precisions, solve
 from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.kriging.problem import Problem
 from sthpc.methods.kriging.workflow import Calibration, Recipe, Stages
@@ -53,6 +57,20 @@ def fitted_model(
     return step("predictor", _with_gam, *parts, saved=False, seconds=0.005)
 
 
+def model_to_leave_out(step: Step, stages: Stages, recipe: Recipe) -> Deferred[FittedModel]:
+    """The same, for leaving out each sample by itself."""
+    model = fitted_model(step, stages, recipe)
+    if not isinstance(recipe.cost, IterativeCost):
+        return model
+    parts = precisions(step, _system_of(step, stages, recipe), recipe.cost)
+    return step("kriging", _with_precisions, model, *parts, saved=False, seconds=0)
+
+
+def _with_precisions(model: FittedModel, *parts: Floats) -> FittedModel:
+    assert isinstance(model.solver, IterativeKriging)
+    return replace(model, solver=model.solver.with_precisions(np.concatenate(parts)))
+
+
 def _kriging(
     field: Samples,
     trend: LinearTrend,
@@ -67,10 +85,15 @@ def _by_iteration(
     step: Step, stages: Stages, recipe: Recipe, cost: IterativeCost
 ) -> Deferred[FittedModel]:
     given = stages.field, recipe.trend, stages.choice
-    system = step("system", _system, *given, saved=False, resident=True, seconds=0)
+    system = _system_of(step, stages, recipe)
     solution = solve(step, system, cost)
     parts = system, solution, *given, stages.transform
     return step("kriging", _solved, *parts, saved=False, resident=True, seconds=0)
+
+
+def _system_of(step: Step, stages: Stages, recipe: Recipe) -> Deferred[System]:
+    given = stages.field, recipe.trend, stages.choice
+    return step("system", _system, *given, saved=False, resident=True, seconds=0)
 
 
 def _system(field: Samples, trend: LinearTrend, choice: CovarianceChoice) -> System:

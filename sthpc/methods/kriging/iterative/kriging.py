@@ -4,7 +4,9 @@ The mean and the trend are sums over all samples. The variance, but for the tren
 is far more local, and comes from `Patches`.
 """
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.kriging.global_kriging import GlobalKriging
 from sthpc.methods.kriging.iterative.clusters import means_of
 from sthpc.methods.kriging.iterative.conjugate_gradients import Solution
-from sthpc.methods.kriging.iterative.patch_kernels import krige_targets, precisions_of
+from sthpc.methods.kriging.iterative.patch_kernels import krige_targets
 from sthpc.methods.kriging.iterative.patches import Patches
 from sthpc.methods.kriging.iterative.system import Sums, System
 from sthpc.methods.kriging.local_kriging import LocalKriging
@@ -25,6 +27,8 @@ _LEAST_SHARE_LEFT = 0.03
 
 class IterativeKriging(GlobalKriging):
     """If the samples have sites, `by_sites` leaves those out: no patch need hold one whole."""
+
+    _precisions: Floats | None = None
 
     def __init__(
         self,
@@ -40,6 +44,12 @@ class IterativeKriging(GlobalKriging):
         # With the second term, its error is of second order in the residual.
         gram = (system.right_sides + solution.residual) @ solution.weights.T
         self._gram = (gram + gram.T) / 2
+
+    def with_precisions(self, precisions: Floats) -> Self:
+        """Given the diagonal of C^-1, in the system's order, it leaves samples out at no cost."""
+        knowing = copy(self)
+        knowing._precisions = precisions
+        return knowing
 
     @cached_property
     def _sums(self) -> Sums:
@@ -78,7 +88,8 @@ class IterativeKriging(GlobalKriging):
         weights = self._solution.weights[:, rows]
         coefficients = np.linalg.solve(self._gram[:-1, :-1], self._gram[:-1, -1])
         influence = np.linalg.solve(self._gram[:-1, :-1], weights[:-1])
-        simple = self._precisions(rows)
+        known = self._precisions
+        simple = self._patches.precisions(rows) if known is None else known[rows]
         precisions = simple - np.sum(weights[:-1] * influence, axis=0)
         is_determined = precisions > _LEAST_SHARE_LEFT * simple
         variances = 1 / np.where(is_determined, precisions, np.nan)
@@ -88,11 +99,3 @@ class IterativeKriging(GlobalKriging):
         estimates = np.array([values - errors, variances, trends, leverages * variances])
         flags = np.where(is_determined, Flag.PREDICTED, Flag.TREND_NOT_DETERMINED)
         return self._problem.uncentered(Prediction(estimates, flags.astype(np.uint8)))
-
-    def _precisions(self, rows: Integers) -> Floats:
-        """These samples' entries on the diagonal of C^-1."""
-        found = np.empty(len(rows))
-        for patch in self._patches.around(self._system.positions[:, rows]) if len(rows) else ():
-            is_same = np.equal.outer(rows[patch.targets], patch.stand_ins.rows)
-            found[patch.targets] = precisions_of(patch.factor, is_same.argmax(axis=1))
-        return found

@@ -17,7 +17,7 @@ from sthpc.methods.covariance.spatial import Covariance
 from sthpc.methods.kriging.global_kriging import SINGULAR
 from sthpc.methods.kriging.iterative.chart import Chart
 from sthpc.methods.kriging.iterative.clusters import clusters_of, count_within, refined
-from sthpc.methods.kriging.iterative.patch_kernels import factor_of, krige_probes
+from sthpc.methods.kriging.iterative.patch_kernels import factor_of, krige_probes, precisions_of
 from sthpc.methods.kriging.iterative.quadtree import Quadtree
 from sthpc.methods.kriging.iterative.stand_ins import Grouping, StandIns
 
@@ -63,6 +63,7 @@ class Patches:
         is_compact = any(part.family.is_compact for part in covariance.components)
         self._tolerance = _SETTLED_IF_COMPACT if is_compact else _SETTLED
         self._chart = chart
+        self._positions = positions
         self.clusters = clusters_of(chart.isotropic(positions))
         self._grouping = Grouping(covariance, positions, self.clusters)
 
@@ -85,6 +86,14 @@ class Patches:
                 inside = tree.order[level.starts[box] : level.stops[box]]
                 yield Patch(inside, trial.stand_ins, trial.factor)
             level = tree.split(is_split)
+
+    def precisions(self, rows: Integers) -> Floats:
+        """These samples' entries on the diagonal of C^-1."""
+        found = np.empty(len(rows))
+        for patch in self.around(self._positions[:, rows]) if len(rows) else ():
+            is_same = np.equal.outer(rows[patch.targets], patch.stand_ins.rows)
+            found[patch.targets] = precisions_of(patch.factor, is_same.argmax(axis=1))
+        return found
 
     def _settled(self, box: Floats, probes: Floats) -> _Trial:
         everything = np.zeros(1, np.int64)

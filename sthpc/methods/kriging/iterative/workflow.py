@@ -23,6 +23,7 @@ from sthpc.methods.kriging.iterative.conjugate_gradients import (
     solution_of,
 )
 from sthpc.methods.kriging.iterative.narrow_factor import NarrowFactor
+from sthpc.methods.kriging.iterative.patches import Patches
 from sthpc.methods.kriging.iterative.system import System
 from sthpc.methods.kriging.iterative.wide_factor import WideFactor
 from sthpc.methods.steps import Deferred, Step
@@ -47,14 +48,31 @@ def solve(step: Step, system: Deferred[System], cost: IterativeCost) -> Deferred
     return step(_STAGE, _conclude, *answers)
 
 
-def _narrow_rounds(step: Step, system: Deferred[System], cost: IterativeCost) -> list[MaybeState]:
+def precisions(step: Step, system: Deferred[System], cost: IterativeCost) -> list[Deferred[Floats]]:
+    """The diagonal of C^-1, in parts. It needs no weights, so it is found beside the solve."""
+    _, begun = _beginning(step, system, cost)  # for which it waits, lest it go first
+    parts = cost.parts_of_product
+    seconds = cost.seconds_leaving_out(cost.samples) / parts
+    return [
+        step("precisions", _precisions, system, part, parts, begun, seconds=seconds, temporary=True)
+        for part in range(parts)
+    ]
+
+
+def _beginning(
+    step: Step, system: Deferred[System], cost: IterativeCost
+) -> tuple[Deferred[Solver], Deferred[State]]:
     pieces = cost.parts_of_preconditioner
     factoring = partial(step, "narrow factor", saved=False, seconds=cost.seconds_to_factor / pieces)
     factors = [factoring(System.narrow_factor, system, piece, pieces) for piece in range(pieces)]
     solver = step("solver", _solver, system, *factors, saved=False, seconds=0.001)
-    states: list[MaybeState] = [
-        step(_STAGE, _begin, solver, *factors, temporary=True, seconds=cost.seconds_of_product)
-    ]
+    seconds = cost.seconds_of_product
+    return solver, step(_STAGE, _begin, solver, *factors, temporary=True, seconds=seconds)
+
+
+def _narrow_rounds(step: Step, system: Deferred[System], cost: IterativeCost) -> list[MaybeState]:
+    solver, begun = _beginning(step, system, cost)
+    states: list[MaybeState] = [begun]
     parts = cost.parts_of_product
     rounds: Sequence[int] = [1] * sum(_NARROW_ROUNDS) if parts > 1 else _NARROW_ROUNDS
     likely = cost.likely_iterations
@@ -102,6 +120,11 @@ def _solver(system: System, *factors: NarrowFactor | WideFactor) -> Solver:
 def _begin(solver: Solver, *factors: NarrowFactor) -> State:
     deviations = np.concatenate([factor.deviations for factor in factors])
     return solver.begin(float(np.quantile(deviations, 0.1)))
+
+
+def _precisions(system: System, part: int, parts: int, _: State) -> Floats:
+    patches = Patches(system.covariance, system.chart, system.positions)
+    return patches.precisions(np.array(system.rows_of(part, parts)))
 
 
 def _wide_factor(system: System, size: int, part: int, parts: int, _: State) -> WideFactor:
