@@ -48,6 +48,7 @@ class TableFile(Section):
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[int, Field(ge=0)] | None = None
     sheet: Text | None = None
+    layer: Text | None = None
     missing: Annotated[Any, PlainValidator(_missing_codes)] = None
     date_format: Text | None = None
     censored: Literal["half", "limit", "drop"] | None = None
@@ -60,7 +61,7 @@ class TableFile(Section):
                 "{section}.path is missing. Add it, or in Python give a DataFrame as "
                 "{section}.table."
             )
-        for key in ("encoding", "delimiter", "header_row", "sheet"):
+        for key in ("encoding", "delimiter", "header_row", "sheet", "layer"):
             if self.table and getattr(self, key) is not None:
                 raise KeysError(
                     f"{{section}}.{key} is for files, and {{section}}.table is a DataFrame. "
@@ -104,6 +105,9 @@ class Grid(Section):
     step: Positive | None = None
     raster: Text | None = None
     mask: Text | None = None
+    crs: Crs | None = None
+    boundary: Text | None = None
+    layer: Text | None = None
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -111,6 +115,10 @@ class Grid(Section):
             raise ValueError("x and y have steps of their own; remove step")
         if self.mask and not self.raster:
             raise ValueError("mask names a variable of a raster; give that file as raster")
+        if self.layer and self.boundary in (None, "hull"):
+            raise ValueError(
+                "layer names a layer of the boundary's file; give that file as boundary"
+            )
         return self
 
 
