@@ -110,8 +110,8 @@ def export(
     choices: tuple[str, ...],
     overwrite: bool,
 ) -> None:
-    """Write a store's results as .tif, .nc or .csv; or as btg's .txt matrices or .xyz triples."""
-    from sthpc.report.export import geotiff, netcdf, text
+    """Write a store's results as .tif, .gpkg, .parquet, .nc or .csv; or as btg's .txt or .xyz."""
+    from sthpc.report.export import features, geotiff, netcdf, text
     from sthpc.report.export.selection import select
     from sthpc.report.reading import StoreReader, explaining_damage, unfinished_note
     from sthpc.report.writing import drafted
@@ -119,6 +119,9 @@ def export(
     writers = {
         ".tif": geotiff.write_geotiff,
         ".tiff": geotiff.write_geotiff,
+        ".gpkg": features.write_geopackage,
+        ".parquet": features.write_geoparquet,
+        ".geoparquet": features.write_geoparquet,
         ".nc": lambda selection, path: netcdf.write_netcdf(selection.results, path),
         ".csv": text.write_csv,
         ".txt": text.write_btg,
@@ -126,7 +129,7 @@ def export(
     }
     write = _by_suffix(writers, file)
     with explaining_damage(store), drafted(file, overwrite) as draft:
-        write(select(StoreReader(store).group(group), variables, choices), draft)
+        write(select(StoreReader(store), group, variables, choices), draft)
         written = sorted(str(file.with_name(path.name)) for path in draft.parent.iterdir())
     print_warnings(filter(None, [unfinished_note(store)]))
     print_lines({"Wrote": ", ".join(written)})

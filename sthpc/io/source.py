@@ -21,6 +21,7 @@ class TableFormat:
     decimal: str | None = None  # "." or ","
     header_row: int | None = None  # 1-based line of the header; 0 for no header
     sheet: str | None = None
+    layer: str | None = None
     missing: tuple[str | float, ...] = ()  # further spellings or codes for a missing value
     date_format: str | None = None  # strptime, or "excel" for serial day numbers
     censored: str | None = None  # what <0.5 stands for: "half", "limit" or "drop"

@@ -67,6 +67,6 @@ def _check_key(key: str) -> None:
     if name in ("path", "paths"):
         instead = ".".join([*section, name.replace("path", "table")])
         raise InputError(f"job: {key} names a file. Give a DataFrame as {instead}.")
-    if name in ("data", "points", "sites", "edges"):
+    if name in ("data", "points", "sites", "edges", "polygons"):
         raise InputError(f'job: {key} holds settings. Give its DataFrame as {{"table": frame}}.')
     raise InputError(f"job: {key} cannot be a DataFrame. Only `table` takes one, as in data.table.")

@@ -44,6 +44,7 @@ def test_a_geotiff_lies_in_the_right_place_the_right_way_up(axes, job, run, cli)
     with rasterio.open("map.tif") as file:
         assert (file.crs.to_epsg(), tuple(file.bounds)) == (28992, (-1.25, -1, 101.25, 61))
         assert (file.descriptions[0], file.transform.e) == ("prediction", -2)
+        found["standard_deviation"] = np.sqrt(found["variance"])
         (values,) = file.sample([(12.5, 50)])
         assert_array_equal(values, [found[name].sel(x=12.5, y=50) for name in file.descriptions])
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from sthpc.io import names
 from sthpc.io.source import CensoredCounter, Source, TableFormat, key_of_frame
 from sthpc.io.tables.cells import PADDING, TEXT, Cells, as_text
 from sthpc.io.tables.table import Table
+
+if TYPE_CHECKING:
+    from sthpc.io.vectors.geometry import Geometry
 
 # What a cell may hold. The text of anything else, such as a geometry, may be long or may differ
 # from one process to the next.
@@ -37,6 +40,7 @@ class DataFrameContent:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._index = frame.index
         self._shape = frame.shape
+        self._geometry = _active_geometry(frame)
         self._listed: list[tuple[str, Cells]] = []
         self._unlisted: list[tuple[str, Cells]] = []
         headings = _headings(frame.columns)
@@ -63,6 +67,8 @@ class DataFrameContent:
             digest.update(ascii(heading).encode())
             for part in _content(cells):
                 digest.update(part)
+        if self._geometry:
+            digest.update(self._geometry.as_bytes())
         return digest.hexdigest()
 
     @property
@@ -86,7 +92,7 @@ class DataFrameContent:
                 f"{key_of_frame(section)} is empty. Check how the DataFrame was filtered."
             )
         columns = self._listed + self._unlisted
-        return Table(
+        table = Table(
             source,
             [heading for heading, _ in self._listed],
             [cells for _, cells in columns],
@@ -94,6 +100,16 @@ class DataFrameContent:
             has_header=True,
             unlisted=[heading for heading, _ in self._unlisted],
         )
+        return self._geometry.attached_to(table) if self._geometry else table
+
+
+def _active_geometry(frame: pd.DataFrame) -> "Geometry | None":
+    """Of a GeoDataFrame, which is told without importing geopandas."""
+    if not hasattr(type(frame), "active_geometry_name") or frame.active_geometry_name not in frame:
+        return None
+    from sthpc.io.vectors.geometry import Geometry, crs_text
+
+    return Geometry(np.array(frame.geometry.array, object), crs_text(frame.crs))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Read a Parquet file."""
+"""Read a Parquet or GeoParquet file."""
 
 from dataclasses import replace
 
@@ -21,8 +21,13 @@ def read_parquet(raw: bytes, source: Source) -> Table:
         cell_count = file.metadata.num_rows * file.metadata.num_columns
         require_memory(source.path, cell_count * _BYTES_PER_CELL)
         content = file.read()
+        geometry = None
+        if b"geo" in (content.schema.metadata or {}):
+            from sthpc.io.vectors import geoparquet
+
+            content, geometry = geoparquet.split_off_geometry(content, source)
         headings = [_heading(name) for name in content.column_names]
-        cells = [_cells(column.combine_chunks()) for column in content.columns]
+        cells = [arrow_cells(column.combine_chunks()) for column in content.columns]
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
@@ -33,7 +38,8 @@ def read_parquet(raw: bytes, source: Source) -> Table:
         raise source.no_data()
     rows = np.arange(1, content.num_rows + 1, dtype=np.int64)
     source = replace(source, row_name="record")
-    return Table(source, headings, cells, rows, has_header=True).data_rows()
+    table = Table(source, headings, cells, rows, has_header=True)
+    return geoparquet.with_geometry(table, geometry) if geometry else table.data_rows()
 
 
 def _heading(name: str) -> str:
@@ -41,7 +47,7 @@ def _heading(name: str) -> str:
     return "" if name == "__index_level_0__" else name.strip(PADDING)
 
 
-def _cells(values: pa.Array) -> Cells:
+def arrow_cells(values: pa.Array) -> Cells:
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
     if getattr(values.type, "extension_name", None) == "pandas.period":

@@ -15,8 +15,10 @@ from typing import Any
 from sthpc.io.memory import require_memory
 from sthpc.io.source import CensoredCounter, Source, TableFormat
 from sthpc.io.tables.delimited import read_delimited, split_lines
+from sthpc.io.tables.gslib import gslib_names, read_gslib
 from sthpc.io.tables.table import Table
 from sthpc.io.text import decode_or_guess, file_errors, read_bytes
+from sthpc.io.vectors.formats import vector_files
 
 _MEMORY_PER_BYTE = 8  # at the peak, the lines, the cells and their offsets all exist
 _BLOCK_SIZE = 2**24
@@ -27,12 +29,13 @@ _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old-style (xls) or password-protected Excel file",
-    b"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF5 file",
     b"%PDF": "a PDF document",
     b"ARROW1": "an Arrow or Feather file",
-    b"SQLite format": "an SQLite or GeoPackage file",
+    b"SQLite format": "an SQLite database that is no GeoPackage",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "a web page or XML",
-    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON",
+    rb"\s*<(OGR)?VRTData": "a virtual dataset of GDAL, which only points to others",
+    rb"II[*+]\x00|MM\x00[*+]": "a TIFF image",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON, but not GeoJSON",
 }
 
 
@@ -64,6 +67,17 @@ def _read(path: Path, source: Source, expected: Sequence[str]) -> Table:
             require_memory(path, path.stat().st_size * _MEMORY_PER_BYTE)
     raw = _decompressed(read_bytes(path), source)
 
+    if files := vector_files(path, raw, source):
+        from sthpc.io.vectors.features import read_features
+
+        return read_features(files, source)
+    # The inputs of STARIMA only inherit the layer of [data].
+    if source.options.layer and not source.section.startswith("inputs."):
+        raise source.error(f"this format has no layers. Remove {source.setting('layer')}.")
+    if re.match(b"\x89HDF|CDF[\x01\x02\x05]", raw):
+        from sthpc.io.tables.stations import read_stations
+
+        return read_stations(raw, source)
     if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
         from sthpc.io.tables.parquet import read_parquet
 
@@ -75,7 +89,9 @@ def _read(path: Path, source: Source, expected: Sequence[str]) -> Table:
         return read_workbook(raw, source, expected)
     for signature, description in _OTHER_FORMATS.items():
         if re.match(signature, raw):
-            raise source.error(f"this is {description}. Save the table as CSV, xlsx or Parquet.")
+            raise source.error(
+                f"this is {description}. Save it as CSV, xlsx, Parquet or a GeoPackage."
+            )
 
     text, guessed = decode_or_guess(raw, path, source.options.encoding, source.setting("encoding"))
     if not text or text.isspace():
@@ -83,7 +99,10 @@ def _read(path: Path, source: Source, expected: Sequence[str]) -> Table:
     del raw
     lines = split_lines(text)
     del text
-    return read_delimited(lines, replace(source, encoding_is_guessed=guessed), expected)
+    source = replace(source, encoding_is_guessed=guessed)
+    if source.options.header_row is None and (names := gslib_names(lines)):
+        return read_gslib(lines, names, source)
+    return read_delimited(lines, source, expected)
 
 
 def _decompressed(raw: bytes, source: Source) -> bytes:
@@ -111,7 +130,7 @@ def _check_is_workbook(raw: bytes, source: Source) -> None:
         ) from None
     if not any(re.fullmatch(r"xl/workbook\w*\.xml", member.filename) for member in members):
         raise source.error(
-            "this is a zip archive or a spreadsheet other than xlsx. Unpack it, or save the "
-            "table as CSV or xlsx."
+            "this is a zip archive with no shapefile, or a spreadsheet other than xlsx. Unpack it, "
+            "or save the table as CSV or xlsx."
         )
     require_memory(source.path, 4 * sum(member.file_size for member in members))

@@ -1,10 +1,11 @@
 """A table whose cells stay as they were written until a column is asked for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,9 @@ from sthpc.io.tables.layout import Layout, Row, Shape
 from sthpc.io.tables.totals import total_rows, warn_of_totals
 from sthpc.io.text import looks_western
 
+if TYPE_CHECKING:
+    from sthpc.io.vectors.geometry import Geometry
+
 _COLUMNS_READ_WITH_CARE = 20
 _MOST_PLACES_LISTED = 8
 _CELLS_QUOTED = 30
@@ -33,7 +37,8 @@ class Table:
     """In every method, `name` is a column and `key` is the job-file key that named it.
 
     `unlisted` names further columns, whose `cells` follow the others'. A job gets one only by
-    asking for it: a DataFrame's unnamed index is never taken for a value or a site.
+    asking for it: a DataFrame's unnamed index is never taken for a value or a site. The x and y
+    of a `geometry` are such columns.
     """
 
     def __init__(
@@ -44,6 +49,7 @@ class Table:
         rows: NDArray[np.int64],
         has_header: bool,
         unlisted: Sequence[str] = (),
+        geometry: "Geometry | None" = None,
     ) -> None:
         self.path = source.path
         self.key = source.setting("path") if source.is_file else key_of_frame(source.section)
@@ -51,6 +57,7 @@ class Table:
         self.unlisted = tuple(unlisted)
         self.rows = rows  # 1-based lines, sheet rows or records; in a DataFrame, as for iloc
         self.has_header = has_header
+        self.geometry = geometry
         self._source = source
         self._cells = cells
         self._names = self.columns + self.unlisted
@@ -60,6 +67,41 @@ class Table:
 
     def has(self, name: str) -> bool:
         return bool(names.positions(name, self._names))
+
+    @property
+    def has_points(self) -> bool:
+        """Whether the columns x and y are those of a geometry."""
+        return bool(self.geometry and self.geometry.gives_places)
+
+    def error(self, message: str, index: int) -> InputError:
+        """About the row at this position."""
+        return self._source.error(message, int(self.rows[index]))
+
+    def with_geometry(self, geometry: "Geometry", columns: Mapping[str, Cells]) -> "Table":
+        """The geometry's `columns` are unlisted. One of the table's that was x becomes own_x."""
+        listed: list[tuple[str, Cells]] = []
+        unlisted = list(columns.items())
+        for position, (name, cells) in enumerate(zip(self._names, self._cells, strict=True)):
+            if name in columns:
+                unlisted.append((f"own_{name}", cells))
+            else:
+                (listed if position < len(self.columns) else unlisted).append((name, cells))
+        return Table(
+            self._source,
+            [name for name, _ in listed],
+            [cells for _, cells in listed + unlisted],
+            self.rows,
+            self.has_header,
+            [name for name, _ in unlisted],
+            geometry,
+        )
+
+    def as_stored(self) -> dict[str, np.ndarray]:
+        """The listed columns, in their own types."""
+        return {
+            name: cells.values.to_numpy(zero_copy_only=False)
+            for name, cells in zip(self.columns, self._cells, strict=False)
+        }
 
     def numbers(self, name: str, key: str) -> NDArray[np.float64]:
         """Correctly rounded values, NaN where missing."""
@@ -140,6 +182,8 @@ class Table:
 
     def data_rows(self) -> "Table":
         """A DataFrame or a Parquet file, less any totals and the headers of joined files."""
+        if self.geometry:  # features have neither
+            return self
         cells = self._cells[: len(self.columns)]
         if not cells or any(column.values.type not in (pa.string(), TEXT) for column in cells):
             return self.without_totals([len(self)])
@@ -238,7 +282,7 @@ class Table:
             return f"{hint}, or {self._source.setting('delimiter')} if that is several columns."
         if "index" in self.unlisted:
             return f'{hint}, or to "index" for the index.'
-        if self._source.row_name == "record" or not self._source.is_file:
+        if self._source.row_name in ("record", "feature") or not self._source.is_file:
             return f"{hint}."
         return f"{hint}, or {self._source.setting('header_row')} if the header is elsewhere."
 

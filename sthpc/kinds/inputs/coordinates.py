@@ -13,6 +13,7 @@ from sthpc.kinds.inputs.axis_names import Pair, coordinate_pairs
 from sthpc.kinds.inputs.crs import Frame, frame_of
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows, find_suspects
+from sthpc.kinds.inputs.geometry import check_is_points, crs_of_points
 from sthpc.methods.arrays import Booleans, Floats
 from sthpc.methods.domain import Domain
 
@@ -38,6 +39,7 @@ class Coordinates:
     are_found: bool = False
     is_crs_assumed: bool = False
     are_angles: bool = False  # written as degrees, whatever their names
+    are_geometry: bool = False  # of a vector file, which may have told the CRS too
 
     @classmethod
     def asked(cls, x: str, y: str, crs: str | None, section: str, inputs: Inputs) -> "Coordinates":
@@ -54,6 +56,11 @@ class Coordinates:
     @property
     def known(self) -> Summary:
         """What was not in the job."""
+        if self.are_geometry:
+            system = self.frame.grid_mapping.get("projected_crs_name")
+            system = system or self.frame.grid_mapping.get("geographic_crs_name")
+            line = f"the geometry, in {system}" if system else "the geometry, taken as planar"
+            return Summary(chosen={self.section: self.settings}, lines={"Coordinates": line})
         if not self.are_found:
             return Summary()
         line = f"{self.columns}, found by their names"
@@ -79,7 +86,10 @@ class Coordinates:
                 f"{self.columns.y} as the latitude."
             )
         basis = f"as {self.section}.crs says"
-        if self.is_crs_assumed:
+        if self.are_geometry:
+            basis = "as its CRS says"
+            advice = "Check the point, and that the file was assigned the right CRS."
+        elif self.is_crs_assumed:
             basis = f"as the names {self.columns} suggest"
             advice += f" To take them as planar, set {self.section}.x and {self.section}.y."
         x, y = places[np.argmax(beyond)]
@@ -138,6 +148,8 @@ def find_coordinates(
 
     The `taken` columns have another use. A table without the coordinates is refused.
     """
+    if table.geometry and _are_of_geometry(table, asked, inputs):
+        return _of_geometry(table, asked, inputs, allows_sphere)
     if asked.columns == DEFAULT_PAIR and not all(map(table.has, asked.columns)):
         pairs = coordinate_pairs(name for name in table.columns if name not in taken)
         if asked.crs:
@@ -153,6 +165,37 @@ def find_coordinates(
     return asked
 
 
+def _are_of_geometry(table: Table, asked: Coordinates, inputs: Inputs) -> bool:
+    """So are columns that only repeat it."""
+    assert table.geometry
+    if asked.columns != DEFAULT_PAIR:
+        places = _places(table, asked.keys)
+        return np.allclose(places, table.geometry.places[:, :2], rtol=1e-7, atol=0, equal_nan=True)
+    if not table.has_points and table.geometry.first_misfit is None:
+        inputs.remark(
+            f"{table.path}: the columns x and y are used, and they differ from the geometry. To "
+            "use the geometry and its CRS, remove them."
+        )
+    return table.has_points
+
+
+def _of_geometry(
+    table: Table, asked: Coordinates, inputs: Inputs, allows_sphere: bool
+) -> Coordinates:
+    check_is_points(table)
+    key = f"{asked.section}.crs"
+    crs = crs_of_points(table, asked.crs, key)
+    frame = frame_of(crs, inputs, f"the CRS of {table.path}")
+    if frame.sphere and not allows_sphere:
+        raise InputError(
+            f"{table.path} is in degrees, and a spline's distances are straight lines. Save it in "
+            "a projected CRS."
+        )
+    if not crs:
+        inputs.remark(f"{table.path} has no CRS, so it is taken as planar. Name it as {key}.")
+    return replace(asked, crs=crs, frame=frame, are_geometry=True)
+
+
 def require_columns(table: Table, keys: Sequence[tuple[str, str]]) -> None:
     """Call it before a value is looked for, or missing coordinates would pass for values."""
     for name, key in keys:
@@ -161,7 +204,9 @@ def require_columns(table: Table, keys: Sequence[tuple[str, str]]) -> None:
 
 
 def target_columns(table: Table, columns: Pair, samples: Floats) -> Pair:
-    """The samples' own `columns`; or if the targets lack those, the pair that they have."""
+    """Those of a geometry; else the samples' own `columns`, or the pair that the targets have."""
+    if table.has_points:
+        return DEFAULT_PAIR
     if all(map(table.has, columns)):
         return columns
     pairs = coordinate_pairs(table.columns)

@@ -12,9 +12,11 @@ from typing import Any, TypeVar
 
 from sthpc._text import counted, shortened
 from sthpc.errors import InputError, SthpcWarning
+from sthpc.io.local import check_local
 from sthpc.io.source import TableFormat, key_of_frame
 from sthpc.io.tables.reader import read_table
 from sthpc.io.tables.table import Table
+from sthpc.io.vectors.formats import sidecars
 from sthpc.jobfile.dataframes import DataFrames
 from sthpc.jobfile.schema import Section, suggestion
 from sthpc.jobfile.sections import TableFile
@@ -85,6 +87,9 @@ class Inputs:
         ]
         return {"Censored": "; ".join(phrases)} if phrases else {}
 
+    def remark(self, warning: str) -> None:
+        self._notes.add(_Notes(remarks=[warning]))
+
     def once(self, identity: object, read: Callable[[], Value]) -> Value:
         """The result of `read`, which is called only for an `identity` that is new."""
         if (key := repr((identity, self._censored_rule))) not in self._remembered:
@@ -104,6 +109,7 @@ class Inputs:
         return path
 
     def find(self, written: str, key: str) -> Path:
+        check_local(written, f"{self.source}: {key}")
         for spelling in (written, written.replace("\\", "/")):
             path = self._folder / os.path.expanduser(spelling)  # noqa: PTH111 - this one cannot fail
             if os.path.exists(path):  # noqa: PTH110
@@ -158,11 +164,18 @@ def _as_plain(identity: object) -> object:
 
 
 def checksum(path: Path) -> str:
-    """The SHA-256 of a file, or of the names and contents of a folder's files."""
+    """The SHA-256 of a file and any sidecars, or of the names and contents of a folder's files."""
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = "".join(f"{checksum(file)} {file.relative_to(path)}\n" for file in files)
+        listing = "".join(f"{_checksum_of_one(file)} {file.relative_to(path)}\n" for file in files)
         return hashlib.sha256(os.fsencode(listing)).hexdigest()
+    if beside := sidecars(path):
+        listing = "".join(f"{_checksum_of_one(file)}\n" for file in (path, *beside))
+        return hashlib.sha256(listing.encode()).hexdigest()
+    return _checksum_of_one(path)
+
+
+def _checksum_of_one(path: Path) -> str:
     if not path.is_file():
         raise InputError(f"{path} is not a regular file. Save the data to one, and name that.")
     with path.open("rb") as file:

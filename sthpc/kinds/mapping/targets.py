@@ -13,6 +13,7 @@ from sthpc.kinds.inputs.columns import read_numbers
 from sthpc.kinds.inputs.coordinates import about_swapped_targets, target_columns
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows
+from sthpc.kinds.inputs.geometry import brought_to
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import Piece, PointsPiece
 
@@ -47,6 +48,7 @@ def read_points(
 ) -> TargetSet:
     samples = observations.samples
     table = points_table(file, observations, inputs)
+    table = brought_to(table, observations.frame, samples.locations, inputs)
     names = target_columns(table, observations.coordinates.columns, samples.locations)
     located = replace(observations.coordinates, columns=names)
     places = read_numbers(table, located.keys, "points")

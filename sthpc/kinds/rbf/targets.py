@@ -14,6 +14,7 @@ from sthpc.kinds.inputs.axis_names import Pair
 from sthpc.kinds.inputs.coordinates import about_swapped_targets, target_columns
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows
+from sthpc.kinds.inputs.geometry import brought_to
 from sthpc.kinds.rbf.centers import Centers, read_decimals
 from sthpc.kinds.rbf.pieces import GridPiece, Piece, PointsPiece
 from sthpc.kinds.rbf.settings import Axis, Grid, Settings
@@ -66,6 +67,7 @@ def _points(file: TableFile, centers: Centers, inputs: Inputs) -> Targets:
     sites = centers.places.astype(np.float64)
     names = list(centers.columns)
     if len(names) == 2:
+        table = brought_to(table, centers.frame, sites, inputs)
         names = list(target_columns(table, Pair(*names), sites))
     columns = [(name, "data.coordinates") for name in names]
     places = read_decimals(table, columns)

@@ -1,27 +1,65 @@
-"""GeoTIFF, north up, with a band for each variable and each time or case."""
+"""Cloud-optimised GeoTIFF, north up, with a band for each variable and each time or case."""
 
 import itertools
+import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 import rasterio
-import xarray as xr
+import rasterio.shutil
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from sthpc.errors import InputError
-from sthpc.report.export.selection import Selection, check_is_grid
-from sthpc.report.reading import label_text
+from sthpc.report.export.deviation import DEVIATION, with_deviation
+from sthpc.report.export.selection import Selection, check_is_grid, layers_of
 
 _SIDE = 1024
 _MOST_BANDS = 65_535
+_BLOCK_SIDES = 512, 256, 128, 64, 32, 16
+_MOST_BLOCK_VALUES = 2**21  # a block of the final file holds all bands
 
 
 def write_geotiff(selection: Selection, path: Path) -> None:
+    """GDAL lays such a file out only as a copy of another, so a plain one is written first."""
+    plain = path.with_name(f"plain-{path.name}")
+    with (
+        rasterio.Env(GDAL_CACHEMAX=64 * 2**20, GDAL_PAM_ENABLED=False),
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+    ):
+        _write_plain(selection, plain)
+        with rasterio.open(plain) as file:
+            side = _block_side(file.count)
+            halvings = math.ceil(math.log2(max(file.shape) / side))
+            rasterio.shutil.copy(
+                file,
+                path,
+                driver="COG",
+                blocksize=side,
+                overview_count=max(halvings, int(max(file.shape) > 1)),
+                resampling="nearest",  # a mean of flags would be another flag
+                compress="deflate",
+                level=1,
+                bigtiff="if_safer",
+            )
+    plain.unlink()
+
+
+def _block_side(bands: int) -> int:
+    fitting = (side for side in _BLOCK_SIDES if side**2 * bands <= _MOST_BLOCK_VALUES)
+    return next(fitting, _BLOCK_SIDES[-1])
+
+
+def _write_plain(selection: Selection, path: Path) -> None:
     results = selection.results
     maps = selection.main_variables(any_map=True)
     names = [name for name in maps if results[name].dtype.kind in "fiu"]
     if not names:
         raise InputError("A GeoTIFF holds numbers. Export text as .csv.")
+    if "variance" in names and not selection.variables_are_named:
+        results = with_deviation(results)
+        names.append(DEVIATION)
     first = results[names[0]]
     check_is_grid(first, flat=False)
     step_x, step_y = _steps(results.x.values, results.y.values)
@@ -31,7 +69,7 @@ def write_geotiff(selection: Selection, path: Path) -> None:
     west = float(results.x[0]) - abs(step_x) / 2
     north = float(results.y[0]) + abs(step_y) / 2
 
-    bands = [(name, place) for name in names for place in _maps_in(results[name])]
+    bands = [band for name in names for band in layers_of(results[name], ("x", "y")).items()]
     if len(bands) > _MOST_BANDS:
         raise InputError(
             f"That makes {len(bands):,} bands. Choose some with --variable or --select."
@@ -42,35 +80,27 @@ def write_geotiff(selection: Selection, path: Path) -> None:
         "count": len(bands),
         "dtype": np.result_type(np.float32, *(results[name].dtype for name in names)),
         "nodata": np.nan,
-        "crs": results["crs"].attrs["crs_wkt"] if "crs" in results.coords else None,
+        "crs": selection.crs,
         "transform": rasterio.Affine(abs(step_x), 0, west, 0, -abs(step_y), north),
     }
-    layout = {
-        "tiled": True,
-        "interleave": "band",
-        "compress": "deflate",
-        "zlevel": 1,
-        "bigtiff": "if_safer",
-    }
-    with (
-        rasterio.Env(GDAL_CACHEMAX=64),
-        rasterio.open(path, "w", "GTiff", **profile, **layout) as file,
-    ):
-        for band, (name, place) in enumerate(bands, 1):
-            layer = results[name].isel(place).transpose("y", "x")
-            labels = (f"{key}={label_text(layer[key].values)}" for key in place)
-            file.set_band_description(band, " ".join([name, *labels]))
-            file.set_band_unit(band, layer.attrs.get("units", ""))
+    side = _block_side(len(bands))
+    layout = {"tiled": True, "blockxsize": side, "blockysize": side, "interleave": "band"}
+    packing = {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
+    with rasterio.open(path, "w", "GTiff", **profile, **layout, **packing) as file:
+        for band, (description, array) in enumerate(bands, 1):
+            layer = array.transpose("y", "x")
+            file.set_band_description(band, description)
+            file.set_band_unit(band, _unit(str(layer.name), selection))
             for top, left in itertools.product(*(range(0, size, _SIDE) for size in layer.shape)):
                 block = layer[top : top + _SIDE, left : left + _SIDE]
                 values = block.values.astype(profile["dtype"])
                 file.write(values, band, Window(left, top, *values.shape[::-1]))
 
 
-def _maps_in(array: xr.DataArray) -> list[dict[str, int]]:
-    others = [str(name) for name in array.dims if name not in ("x", "y")]
-    places = np.ndindex(*(array.sizes[name] for name in others))
-    return [dict(zip(others, place, strict=True)) for place in places]
+def _unit(name: str, selection: Selection) -> str:
+    if name == "variance" and selection.unit:
+        return f"({selection.unit})^2"
+    return selection.unit if name == DEVIATION else selection.results[name].attrs.get("units", "")
 
 
 def _steps(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:

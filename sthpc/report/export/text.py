@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sthpc.errors import InputError
-from sthpc.report.export.selection import Selection, blocks, check_is_grid
+from sthpc.report.export.selection import Selection, blocks, check_is_grid, column_of
 
 _FORMULA = re.compile(r"\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -23,15 +23,10 @@ def write_csv(selection: Selection, path: Path) -> None:
         for number, window in enumerate(blocks(results[names[0]])):
             block = results.isel(window).load()
             columns = {
-                _harmless(str(name)): _as_text_if_text(_column(block[name], block[names[0]]))
+                _harmless(str(name)): _as_text_if_text(column_of(block[name], block[names[0]]))
                 for name in (*block.coords, *names)
             }
             pd.DataFrame(columns).to_csv(file, header=not number, index=False, date_format=dates)
-
-
-def _column(variable: xr.DataArray, main: xr.DataArray) -> np.ndarray:
-    """A value for each of the main result's, in its order."""
-    return variable.broadcast_like(main).transpose(*main.dims).values.ravel()
 
 
 def _has_hours(results: xr.Dataset) -> bool:
@@ -74,7 +69,7 @@ def _write_map(results: xr.Dataset, path: Path) -> None:
             values = (block.upper - block.lower) / 4 if others else block[first.name]
             if path.suffix.lower() == ".xyz":
                 rows = np.column_stack(
-                    [_column(part, values) for part in (block.x, block.y, values)]
+                    [column_of(part, values) for part in (block.x, block.y, values)]
                 )
                 np.savetxt(file, rows, "%.17g")
             else:

@@ -1,0 +1,1 @@
+"""Files of points and polygons: tables whose rows have a geometry."""
