@@ -15,6 +15,20 @@ class Frame:
     sphere: bool = False
     unit: str = ""  # of the coordinates
     grid_mapping: dict[str, Any] = field(default_factory=dict)
+    is_reprojected: bool = False  # then the table's columns hold other numbers than x and y
+
+    @property
+    def wkt(self) -> str | None:
+        return self.grid_mapping.get("crs_wkt")
+
+    @property
+    def name(self) -> str:
+        """For messages: the CRS's code, if it has one."""
+        import pyproj
+
+        crs = pyproj.CRS(self.grid_mapping["crs_wkt"])
+        code = crs.to_authority()
+        return ":".join(code) if code else crs.name
 
     @property
     def distance_unit(self) -> str:
@@ -25,7 +39,8 @@ class Frame:
             name = "longitude" if axis == "x" else "latitude"
             unit = "degrees_east" if axis == "x" else "degrees_north"
             return {"standard_name": name, "long_name": name, "units": unit}
-        attributes = {"standard_name": f"projection_{axis}_coordinate", "long_name": column}
+        long_name = axis if self.is_reprojected else column
+        attributes = {"standard_name": f"projection_{axis}_coordinate", "long_name": long_name}
         return attributes | ({"units": self.unit} if self.unit else {})
 
     @property
