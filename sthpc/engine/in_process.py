@@ -52,6 +52,7 @@ class MemoryBudget(Budget):
         cases = plan.plans if isinstance(plan, Sweep) else [plan]
         temporary = [case.temporary_disk for case in cases]
         needed = plan.memory + plan.disk - sum(temporary) + max(temporary)
+        needed += sum(array.bytes - array.written_bytes for array in plan.arrays.values())
         self._require(needed, "The job with its results", _USE_A_STORE)
 
     def _require(self, needed: float, what: str, advice: str) -> None:

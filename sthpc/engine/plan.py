@@ -193,7 +193,8 @@ class Plan:
     def disk(self) -> int:
         """The size of the results before compression."""
         small = sum(np.asarray(known.values).nbytes for known in self.known.variables.values())
-        return int(self.temporary_disk) + small + sum(array.bytes for array in self.arrays.values())
+        tiled = sum(array.written_bytes for array in self.arrays.values())
+        return int(self.temporary_disk) + small + tiled
 
     @property
     def files(self) -> int:

@@ -75,7 +75,7 @@ class Budget:
             )
 
     def check_arrays(self, arrays: Mapping[str, TiledArray], advice: str) -> None:
-        needed = sum(array.bytes for array in arrays.values())
+        needed = sum(array.written_bytes for array in arrays.values())
         if needed > self.disk:
             raise InputError(
                 f"The results need up to {size_text(needed)} of disk, and there is room for "

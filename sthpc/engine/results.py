@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,19 @@ class Variable:
     attributes: dict[str, Any] = field(default_factory=dict)
 
 
+class Written(NamedTuple):
+    """The shares of an array's chunks, and of its files, that a plan writes."""
+
+    chunks: float = 1
+    files: float = 1
+
+
 @dataclass(frozen=True)
 class TiledArray:
     """A result that tasks write a chunk at a time. An unwritten chunk reads as `fill`.
 
     With `shards`, so many chunks along each dimension share a file. The `separator` stands between
-    the indices in a file's name.
+    the indices in a file's name. If not all is `written`, `fill` is the result in the rest.
     """
 
     dimensions: tuple[str, ...]
@@ -34,12 +41,17 @@ class TiledArray:
     attributes: dict[str, Any] = field(default_factory=dict)
     shards: tuple[int, ...] | None = None
     separator: str = "/"
+    written: Written = field(default_factory=Written)
 
     @property
     def bytes(self) -> int:
         """Of text, only the lengths; whoever plans it adds the characters."""
         item_size = 4 if self.dtype == "string" else np.dtype(self.dtype).itemsize
         return math.prod(self.shape) * item_size
+
+    @property
+    def written_bytes(self) -> int:
+        return round(self.bytes * self.written.chunks)
 
     @property
     def chunk_counts(self) -> tuple[int, ...]:
@@ -50,7 +62,8 @@ class TiledArray:
         """Of chunks or shards."""
         in_each = self.shards or (1,) * len(self.shape)
         sides = zip(self.chunk_counts, in_each, strict=True)
-        return math.prod(-(-chunks // sharing) for chunks, sharing in sides)
+        at_most = math.prod(-(-chunks // sharing) for chunks, sharing in sides)
+        return round(at_most * self.written.files)
 
     def size_of(self, index: tuple[int, ...]) -> int:
         """How many values a chunk holds; fewer at the array's edge."""
@@ -65,8 +78,9 @@ class TiledArray:
         shape = (*self.shape, size)
         chunks = (*self.chunks, size)
         attributes = self.attributes | {"long_name": long_name}
-        return TiledArray(
-            (*self.dimensions, dimension), shape, chunks, self.dtype, self.fill, attributes
+        dimensions = (*self.dimensions, dimension)
+        return replace(
+            self, dimensions=dimensions, shape=shape, chunks=chunks, attributes=attributes
         )
 
     def like(self, dtype: str, fill: Any, attributes: Mapping[str, Any]) -> "TiledArray":

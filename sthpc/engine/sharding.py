@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sthpc.engine.plan import Chunk, Plan, ShardTask, Task, in_order
-from sthpc.engine.results import TiledArray
+from sthpc.engine.results import TiledArray, Written
 from sthpc.engine.store import packs
 from sthpc.engine.store.packs import Extent
 from sthpc.engine.store.zarr_format import shard_index
@@ -43,7 +43,7 @@ class ShardContent:
 
 def sharded(plan: Plan) -> Plan:
     """The plan with shards for its arrays of many tiles. The summary waits for them."""
-    if all(array.files < 2 * _FEWEST_TILES for array in plan.arrays.values()):
+    if all(math.prod(array.chunk_counts) < 2 * _FEWEST_TILES for array in plan.arrays.values()):
         return plan
     tiles_of: defaultdict[tuple[str, ...], list[Task]] = defaultdict(list)
     for task in in_order(plan.goals):
@@ -55,7 +55,9 @@ def sharded(plan: Plan) -> Plan:
         together = [arrays[name] for name in names]
         if (size := _tiles_in_a_shard(together)) > 1:
             arrays |= {name: _in_shards_of(arrays[name], size) for name in names}
-            shards += _shard_tasks(tiles, [arrays[name] for name in names])
+            tasks = list(_shard_tasks(tiles, [arrays[name] for name in names]))
+            arrays |= {name: _with_files(arrays[name], len(tasks)) for name in names}
+            shards += tasks
     return replace(plan, arrays=arrays, summary=replace(plan.summary, after=shards))
 
 
@@ -81,6 +83,12 @@ def _in_shards_of(array: TiledArray, size: int) -> TiledArray:
     return replace(array, shards=shards)
 
 
+def _with_files(array: TiledArray, count: int) -> TiledArray:
+    """A shard in which no tile is written has no file."""
+    share = count / replace(array, written=Written()).files
+    return replace(array, written=array.written._replace(files=share))
+
+
 def _shard_tasks(tiles: Iterable[Task], arrays: Sequence[TiledArray]) -> Iterator[ShardTask]:
     layout = arrays[0]
     assert layout.shards
@@ -89,7 +97,7 @@ def _shard_tasks(tiles: Iterable[Task], arrays: Sequence[TiledArray]) -> Iterato
         assert tile.owns
         index = tuple(i // n for i, n in zip(tile.owns.index, layout.shards, strict=False))
         members[Chunk(tile.owns.arrays, index, layout.shards)].append(tile)
-    bytes_each = sum(array.bytes for array in arrays) / len(members)
+    bytes_each = sum(array.written_bytes for array in arrays) / len(members)
     seconds = _SECONDS_FOR_EACH_FILE * len(arrays) + _SECONDS_FOR_EACH_BYTE * bytes_each
     for shard, within in members.items():
         yield ShardTask(

@@ -40,7 +40,7 @@ def plan_sweep(
         plans.append(plan)
         manifests.append(manifest)
         tiles += max((math.prod(array.chunk_counts) for array in plan.arrays.values()), default=0)
-        disk += sum(array.bytes for array in plan.arrays.values())
+        disk += sum(array.written_bytes for array in plan.arrays.values())
         _check_size(len(plans), len(cases), tiles, disk, budget)
 
     manifest = _manifest_of(base, axes, cases, manifests)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sthpc.engine.results import TiledArray, Variable
+from sthpc.engine.results import TiledArray, Variable, Written
 from sthpc.engine.sweep.axes import Axis, Case
 
 Contents = Mapping[str, Variable | TiledArray]
@@ -88,6 +88,9 @@ class Arrangement:
         if isinstance(first, TiledArray):
             self.stacked.add(name)
             one_case = (1,) * len(shape)
+            # Only a case that leaves chunks unwritten has results that depend on the fill.
+            sparsest = min(versions.values(), key=lambda array: array.written.chunks)
+            shares = np.mean([array.written for array in versions.values()], axis=0)
             self.arrays[name] = replace(
                 first,
                 dimensions=dimensions,
@@ -95,6 +98,8 @@ class Arrangement:
                 chunks=one_case + first.chunks,
                 shards=first.shards and one_case + first.shards,
                 attributes=attributes,
+                fill=sparsest.fill,
+                written=Written(*shares.tolist()),
             )
             return
         values = np.array([item.values for item in versions.values()])

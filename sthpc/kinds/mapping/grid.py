@@ -13,6 +13,9 @@ from sthpc.kinds.inputs.coordinates import about_swapped_targets
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import find_suspects, number_text
 from sthpc.kinds.mapping.axes import LONGEST_AXIS, covering_axis, grid_times, round_step
+from sthpc.kinds.mapping.boundary import read_area
+from sthpc.kinds.mapping.boundary_pieces import clipped
+from sthpc.kinds.mapping.boundary_scan import Boundary
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece, RasterLayers
 from sthpc.kinds.mapping.targets import TargetSet, sources_of
@@ -28,11 +31,15 @@ def read_grid(
     sources = sources_of(covariates, observations)
     from_raster = [source for source in sources if isinstance(source, str)]
     layers = _layers(grid, observations, from_raster, inputs)
+    area = read_area(grid, observations, inputs)
+    boundary = area.boundary if area else None
     chosen: dict[str, Any] = {"step": None}
     centers = {}
-    for name, axis in zip("xy", _axes(grid, observations.samples), strict=True):
+    for name, axis in zip("xy", _axes(grid, observations.samples, boundary), strict=True):
         if layers and not (getattr(grid, name) or grid.step):
             centers[name] = getattr(layers.raster, name)
+            if area:
+                centers[name] = area.crop(name, centers[name], inputs)
             continue
         if (length := axis_length(axis)) > LONGEST_AXIS:
             raise inputs.error(
@@ -43,6 +50,7 @@ def read_grid(
         chosen[name] = axis.model_dump()
     x, y = centers["x"], centers["y"]
     warnings = about_swapped_targets(observations.samples.locations, x, y, is_grid=True)
+    warnings += area.warnings if area else ()
     if observations.frame.out_of_range(np.abs(x).max(), np.abs(y).max()):
         advice = "With a geographic data.crs, give grid.x and grid.y in degrees."
         if warnings:
@@ -55,7 +63,11 @@ def read_grid(
 
     line = f"{len(x):,} x {len(y):,} = {len(x) * len(y):,} cells"
     if "x" in chosen and not grid.x:
-        line += f", {chosen['x']['step']:g} apart, over the samples"
+        line += f", {chosen['x']['step']:g} apart, over the {'boundary' if area else 'samples'}"
+    inside = len(x) * len(y)
+    if area:
+        inside = area.count_inside(x, y, inputs)
+        line += f"; {inside:,} inside {area.name}"
     variables = {name: observations.coordinate(name, centers[name], name) for name in "xy"}
     sizes = {"y": len(y), "x": len(x)}
     times = None
@@ -68,12 +80,13 @@ def read_grid(
         )
     steps = [abs(axis[1] - axis[0]) if len(axis) > 1 else math.inf for axis in (x, y)]
     return TargetSet(
-        whole=GridPiece(x, y, times, layers, sources),
+        whole=clipped(GridPiece(x, y, times, layers, sources), boundary),
         dimensions=tuple(sizes),
         shape=tuple(sizes.values()),
         coordinates=(),
         known=Summary(variables, {"grid": chosen}, {"Grid": line}, warnings),
         cell_area=math.prod(steps),
+        share_inside=inside / (len(x) * len(y)),
     )
 
 
@@ -97,11 +110,13 @@ def _about_gap_codes(layers: RasterLayers, x: Floats, y: Floats) -> Iterator[str
                 )
 
 
-def _axes(grid: Grid, samples: Samples) -> tuple[Axis, Axis]:
-    """The axes as given; where one is left out, one that covers the samples."""
+def _axes(grid: Grid, samples: Samples, boundary: Boundary | None) -> tuple[Axis, Axis]:
+    """The axes as given; where one is left out, one that covers the boundary, or the samples."""
     if grid.x and grid.y:
         return grid.x, grid.y
     x, y = samples.domain.trend_coordinates(samples.places).T
+    if boundary:
+        x, y = np.array([boundary.x, boundary.y])
     given = grid.x or grid.y
     # With a map for each time, each is coarser.
     longest = max(np.ptp(x), np.ptp(y)) * (8 if samples.domain.has_time else 1)

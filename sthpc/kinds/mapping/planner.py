@@ -9,11 +9,13 @@ import numpy as np
 
 from sthpc.engine.plan import Plan, Task, Tile, total
 from sthpc.engine.resources import Budget
-from sthpc.engine.results import Summary, TiledArray
+from sthpc.engine.results import Summary, TiledArray, Written
 from sthpc.jobfile.sections import Grid, MapJob
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.mapping.boundary_pieces import cropped, parts_of
 from sthpc.kinds.mapping.grid import read_grid
 from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.projection import about_distortion
 from sthpc.kinds.mapping.reach import check_reach
 from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.scoring import MAP_ERROR, SCORES
@@ -79,10 +81,10 @@ class MapPlanner:
         if coordinates := [*targets.coordinates, *attributes.values()]:
             attributes["coordinates"] = " ".join(coordinates)
         layout = TiledArray(targets.dimensions, targets.shape, chunks, attributes=attributes)
-        self._map = self._arrays(layers, layout)
-        self._budget.check_arrays(
-            self._map, 'Raise the grid\'s step, or set output.dtype = "float32".'
-        )
+        # So much at least is written. A map that is far too large is refused before it is cut up.
+        self._lay_out(layers, layout, targets.share_inside)
+        self._parts = list(parts_of(targets.whole, targets.shape, chunks))
+        self._lay_out(layers, layout, len(self._parts) / math.prod(layout.chunk_counts))
         return math.prod(chunks)
 
     def check_reach(self, neighborhood: Neighborhood | None = None) -> None:
@@ -93,7 +95,7 @@ class MapPlanner:
 
     def some_targets(self) -> Task:
         """A fair choice of those that can be predicted."""
-        arguments = self.targets.whole, self._observations.samples.domain
+        arguments = cropped(self.targets.whole), self._observations.samples.domain
         return self._inputs.once(("some", self._identity), lambda: some_targets(*arguments))
 
     def lay_out_validation(self, layers: Mapping[str, Layer], rows: int) -> dict[str, TiledArray]:
@@ -118,8 +120,7 @@ class MapPlanner:
         def seconds_of(targets: int) -> float:
             return TILE_OVERHEAD + (seconds_each or self._seconds_each) * targets
 
-        cut = self.targets.whole.cut
-        return total(tile_tasks(function, shared, self._map, cut, seconds_of, identity))
+        return total(tile_tasks(function, shared, self._map, self._parts, seconds_of, identity))
 
     def plan(self, summary: Task, known: Summary, memory: float) -> Plan:
         """`known` is what the method has to say before it runs."""
@@ -138,11 +139,17 @@ class MapPlanner:
         arrays = self._map | self._validation
         return _MapPlan(summary, arrays, known, memory, SCORES, observations.name)
 
+    def _lay_out(self, layers: Mapping[str, Layer], layout: TiledArray, share: float) -> None:
+        self._map = self._arrays(layers, replace(layout, written=Written(share, share)))
+        self._budget.check_arrays(
+            self._map, 'Raise the grid\'s step, or set output.dtype = "float32".'
+        )
+
     def _tile_shape(self) -> tuple[int, ...]:
         targets = self.targets
         if self._output.tile:
             return tile_of_length(targets, self._output.tile)
-        chunks = usual_tile(targets, self._seconds_each, self._budget)
+        chunks = usual_tile(targets, self._seconds_each, self._budget, targets.share_inside)
         return self._budget.tiled(targets.dimensions, targets.shape, chunks).chunks
 
     def _arrays(self, layers: Mapping[str, Layer], layout: TiledArray) -> dict[str, TiledArray]:
@@ -158,7 +165,9 @@ class MapPlanner:
             "flag_values": list(self._flags.values()),
             "flag_meanings": " ".join(self._flags),
         }
-        return arrays | {"flag": layout.like("uint8", _NOT_COMPUTED, meanings)}
+        # The tiles outside a boundary are never written.
+        fill = self._flags["masked"] if layout.written.chunks < 1 else _NOT_COMPUTED
+        return arrays | {"flag": layout.like("uint8", fill, meanings)}
 
 
 def _read(
@@ -169,6 +178,7 @@ def _read(
     else:
         targets = read_grid(job.grid or Grid(), observations, covariates, inputs)
     warnings = _if_far_from(observations.samples, targets)
+    warnings += about_distortion(observations.frame, observations.samples.locations)
     extra = Summary(observations.frame.variables, warnings=warnings)
     return replace(targets, known=targets.known | extra)
 

@@ -1,12 +1,12 @@
 """Whether any target can be predicted at all, as far as that shows before the work."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.mapping.boundary_pieces import parts_of
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece, Piece
 from sthpc.kinds.mapping.targets import TargetSet
@@ -61,10 +61,11 @@ def check_reach(
 def _pieces(targets: TargetSet) -> Iterator[Piece]:
     """Of a grid, only the first time: masks and radii are the same at all."""
     whole = targets.whole
+    shape = targets.shape
+    chunks: tuple[int, ...] = (_TARGETS_AT_ONCE,)
     if isinstance(whole, GridPiece):
         side = math.isqrt(_TARGETS_AT_ONCE)
-        for y, x in itertools.product(range(0, len(whole.y), side), range(0, len(whole.x), side)):
-            yield whole.cut((slice(1), slice(y, y + side), slice(x, x + side)))
-    else:
-        for start in range(0, targets.shape[0], _TARGETS_AT_ONCE):
-            yield whole.cut((slice(start, start + _TARGETS_AT_ONCE),))
+        one_time = (1,) * (len(shape) - 2)
+        shape = (*one_time, *shape[-2:])
+        chunks = (*one_time, side, side)
+    return (part.piece for part in parts_of(whole, shape, chunks))

@@ -28,6 +28,7 @@ class TargetSet:
     coordinates: tuple[str, ...]
     known: Summary
     cell_area: float = math.inf
+    share_inside: float = 1  # of any boundary
 
 
 def sources_of(covariates: Sequence[str], observations: Observations) -> tuple[str | int, ...]:

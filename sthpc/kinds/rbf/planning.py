@@ -14,7 +14,7 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import TiledArray
 from sthpc.errors import argument
 from sthpc.kinds.inputs.files import Inputs
-from sthpc.kinds.mapping.tiling import tile_tasks
+from sthpc.kinds.mapping.tiling import tile_tasks, whole_parts
 from sthpc.kinds.rbf.centers import Centers, read_centers
 from sthpc.kinds.rbf.context import Context
 from sthpc.kinds.rbf.earlier import read_earlier
@@ -51,7 +51,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
         evaluate_tile,
         (interpolant, settings.sinc_bandwidth, settings.output.dtype),
         arrays,
-        piece_of=targets.whole.cut,
+        whole_parts(targets.whole.cut, layout.shape, layout.chunks),
         seconds_of=lambda count: 0.005 + seconds_each * count,
     )
     values = centers.float_values(settings.sinc_bandwidth)

@@ -5,11 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sthpc.jobfile.schema import Count, Positive, Section, Text, is_number, number_or
+from sthpc.jobfile.schema import Count, KeysError, Positive, Section, Text, is_number, number_or
 from sthpc.jobfile.sections import Crs, Output, TableFile
 from sthpc.methods.rbf.problem import MOST_DIGITS
 
 LARGEST_EXPONENT = 100
+_NOT_FOR_SPLINES = {
+    "crs": "A spline takes its sites as exact decimals, so project them first.",
+    "boundary": "For a spline, list the places inside it under [points].",
+}
 
 
 def exact(*words: str, positive: bool = False) -> Any:
@@ -109,6 +113,14 @@ class Grid(Section):
     z: Axis | None = None
     axes: list[Axis] | None = None
     step: ExactPositive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_plain(cls, given: Any) -> Any:
+        for key, way_out in _NOT_FOR_SPLINES.items():
+            if isinstance(given, dict) and key in given:
+                raise KeysError(f'{{section}}.{key} is for kind = "krige" or "btg". {way_out}')
+        return given
 
     @model_validator(mode="after")
     def _gives_axes_once(self) -> Self:

@@ -20,9 +20,12 @@ def sentences(store: StoreReader) -> Iterator[str]:
     results = store.results
     samples = store.group("samples").value
     targets = "points" if "point" in results.dims else "cells"
+    where = f"{results.prediction.size:,} {targets}"
+    if "boundary" in store.settings.get("grid", {}):
+        where = f"the part of {where} that is inside a boundary,"
     yield (
-        f"This predicts {samples.long_name} at {results.prediction.size:,} {targets} from "
-        f"{samples.size:,} samples, by {_METHODS[store.kind]}."
+        f"This predicts {samples.long_name} at {where} from {samples.size:,} samples, by "
+        f"{_METHODS[store.kind]}."
     )
     unit = f" (in {samples.units})" if "units" in samples.attrs else ""
     if "map_rmse" in results and results.map_rmse.notnull():
