@@ -30,13 +30,14 @@ def write_boundary(
     return path
 
 
-def clipped_map(folder: Path, verdicts: Verdicts, cells: int = 8000) -> None:
+def clipped_map(folder: Path, verdicts: Verdicts, cells: int = 16_000) -> None:
     samples = write_samples(folder / "samples.csv", 5000)
     boundary = write_boundary(folder / "boundary.gpkg", SIDE)
     settings = {
         "data": {"path": samples.name, "crs": CRS},
         "covariance": MODEL,
         "neighbors": {"count": 32},
+        "output": {"dtype": "float32"},
     }
     run_job(map_job(samples, 100, **settings))  # it compiles the kernels, off the clock
     whole = run_job(map_job(samples, cells, **settings))

@@ -17,4 +17,5 @@ def write_polygons(path, *shapes, crs=None, **options):
 def compute(job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sthpc.SthpcWarning)
-        return sthpc.compute(job).dataset
+        result = sthpc.compute(job)
+    return result.dataset.assign_attrs(result.attrs)

@@ -178,7 +178,7 @@ def test_bad_boundaries(shape, its_crs, data_crs, message, job, tmp_path):
 @pytest.mark.parametrize("name", ["area.shp", "area.geojson"])
 def test_a_boundary_without_a_crs_among_the_samples_is_taken_with_a_warning(name, job, tmp_path):
     job["data"]["crs"] = UTM
-    shape = shapely.box(10, 10, 50, 200)
+    shape = shapely.box(10, -400, 50, 500)
     results = compute(within(job, write_polygons(tmp_path / name, shape)))
     assert any("has no CRS" in warning for warning in results.warnings)
     assert_array_equal(results.flag == 0, cells_in(shape, results))
