@@ -131,6 +131,22 @@ def test_a_missing_crs_is_told_and_may_be_given(name, expected):
     assert krige({"path": name, "crs": 28992}).crs.attrs == expected.crs.attrs
 
 
+def test_a_crs_without_a_code_is_known_however_it_is_spelled():
+    crs = "+proj=laea +lat_0=51 +lon_0=5 +ellps=GRS80"
+    data = {"path": save(WELLS.to_crs(crs), "a.shp"), "crs": crs}
+    assert_allclose(krige(data, {"table": WELLS}).prediction, WELLS.zinc, atol=0.5)
+    with pytest.raises(InputError, match=r"but data\.crs is"):
+        krige(data | {"crs": crs.replace("51", "51.001")})
+
+
+@pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.fgb"])
+def test_times_of_mixed_zones(name):
+    times = ["2020-01-01T02:00:00+02:00", "2020-07-01T00:00:00Z", "2020-08-01T00:00:00"]
+    frame = WELLS[:3].assign(time=pd.Series(map(pd.Timestamp, times), dtype=object))
+    found = np.sort(table_of(save(frame, name)).dates("time", "key"))
+    assert_array_equal(found, np.array(["2020-01-01", "2020-07-01", "2020-08-01"], "M8[s]"))
+
+
 def test_gaps_heights_dates_and_limits():
     shapes = [shapely.Point(1, 2, 30), None, shapely.MultiPoint([(3, 4, 50)]), shapely.Point()]
     days = pd.date_range("2020-01-31 01:00", periods=4, tz="Europe/Paris")

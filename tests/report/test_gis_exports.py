@@ -91,8 +91,9 @@ def test_polygons_dates_and_further_dimensions_without_a_crs(suffix, tmp_path):
         {"prediction": ("area", [1.5, np.nan]), "exceedance": (("threshold", "area"), np.eye(2))},
         {"geometry": ("area", shapely.to_wkt(shapes)), "time": ("area", days), "threshold": [5, 7]},
     )
-    WRITERS[suffix](Selection(results, False), path := tmp_path / f"areas.{suffix}")
-    areas = read(path)
+    (folder := tmp_path / "done!").mkdir()
+    WRITERS[suffix](Selection(results, False), path := folder / f"areas.{suffix}")
+    areas = read(path.rename(tmp_path / path.name))
     assert areas.crs is None
     assert shapely.equals(areas.geometry.to_numpy(), shapes).all()
     assert_array_equal(areas[["prediction", "exceedance threshold=7"]], [[1.5, 0], [np.nan, 1]])

@@ -9,6 +9,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import h5py
 import numpy as np
 import pyarrow as pa
 import pyproj
@@ -42,6 +43,9 @@ def read_stations(raw: bytes, source: Source) -> Table:
         ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords"), False
     )
     try:
+        if engine == "h5netcdf":  # it prints a traceback if it fails at the root
+            with h5py.File(io.BytesIO(raw)) as file:
+                dict(file.attrs)
         with (
             warnings.catch_warnings(action="ignore"),
             xr.open_dataset(io.BytesIO(raw), engine=engine, **undecoded) as dataset,

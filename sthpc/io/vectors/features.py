@@ -54,10 +54,14 @@ def _dataset(folder: str, files: Files) -> str:
 def _read(dataset: str, source: Source) -> Table:
     layer = _chosen_layer([name for name, _ in pyogrio.list_layers(dataset)], source)
     is_geojson = dataset.startswith("GeoJSON:")
-    # Of these formats, only shapefiles leave the encoding open.
-    encoding = source.options.encoding if Path(dataset).is_dir() else None
     _, content = pyogrio.read_arrow(
-        dataset, layer=layer, encoding=encoding, read_geometry=False, return_fids=True
+        dataset,
+        layer=layer,
+        # Only shapefiles leave the encoding open.
+        encoding=source.options.encoding if Path(dataset).is_dir() else None,
+        read_geometry=False,
+        return_fids=True,
+        datetime_as_string=True,  # or GDAL drops the zones of times if they are mixed
     )
     if not content.num_rows:
         raise source.no_data()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sthpc.io.tables.table import Table
 
 _POINTS = shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT
+_POINTS_TRIED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,17 @@ class Geometry:
         shapes = shapely.to_wkb(self.shapes, byte_order=1)
         return b"".join([str(self.crs).encode(), *(shape or b"-" for shape in shapes)])
 
+    def is_in(self, crs: str) -> bool:
+        """By what the points would do there, since a .prj file keeps neither names nor codes."""
+        if same_crs(self.crs, crs):
+            return True
+        some = replace(self, shapes=self.shapes[self._is_point][:_POINTS_TRIED])
+        try:
+            moved = some.projected(crs)
+        except pyproj.exceptions.ProjError:
+            return False
+        return np.allclose(moved.places[:, :2], some.places[:, :2], rtol=1e-9, atol=1e-9)
+
     def projected(self, crs: str) -> "Geometry":
         """A place that has no image in that CRS becomes infinite."""
         transformer = pyproj.Transformer.from_crs(self.crs, crs, always_xy=True)
@@ -107,4 +119,5 @@ def same_crs(one: Any, other: Any) -> bool:
 
 def crs_name(crs: str) -> str:
     """For messages: WKT is too long."""
-    return pyproj.CRS(crs).name if "[" in crs else crs
+    name = pyproj.CRS(crs).name if "[" in crs else crs
+    return "a CRS of its own" if name.lower() in ("unknown", "unnamed") else name

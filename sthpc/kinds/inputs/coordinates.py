@@ -57,9 +57,9 @@ class Coordinates:
     def known(self) -> Summary:
         """What was not in the job."""
         if self.are_geometry:
-            system = self.frame.grid_mapping.get("projected_crs_name")
-            system = system or self.frame.grid_mapping.get("geographic_crs_name")
-            line = f"the geometry, in {system}" if system else "the geometry, taken as planar"
+            from sthpc.io.vectors.geometry import crs_name
+
+            line = "the geometry, " + (f"in {crs_name(self.crs)}" if self.crs else "as planar")
             return Summary(chosen={self.section: self.settings}, lines={"Coordinates": line})
         if not self.are_found:
             return Summary()

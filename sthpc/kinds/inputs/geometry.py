@@ -27,10 +27,11 @@ def check_is_points(table: Table) -> None:
 
 def crs_of_points(table: Table, asked: str | None, key: str) -> str | None:
     """The table's CRS. The one `asked` for as `key` may fill in for it, but not contradict it."""
-    from sthpc.io.vectors.geometry import crs_name, crs_text, same_crs
+    from sthpc.io.vectors.geometry import crs_name
 
-    stated = table.geometry.crs if table.geometry else None
-    if stated and asked and not same_crs(stated, crs_text(asked) or asked):
+    assert table.geometry
+    stated = table.geometry.crs
+    if stated and asked and not table.geometry.is_in(asked):
         advice = " To map in another plane, set grid.crs." if key == "data.crs" else ""
         raise InputError(
             f"{table.path} is in {crs_name(stated)}, but {key} is {crs_name(asked)}. Remove "
@@ -44,12 +45,12 @@ def brought_to(table: Table, frame: Frame, samples: Floats, inputs: Inputs) -> T
     geometry = table.geometry
     if not (geometry and table.has_points):
         return table
-    from sthpc.io.vectors.geometry import crs_name, same_crs
+    from sthpc.io.vectors.geometry import crs_name
 
     check_is_points(table)
     crs = frame.grid_mapping.get("crs_wkt")
     if crs and geometry.crs:
-        if same_crs(crs, geometry.crs):
+        if geometry.is_in(crs):
             return table
         moved = geometry.projected(crs)
         if (is_lost := np.isinf(moved.places[:, 0])).any():

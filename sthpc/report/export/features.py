@@ -4,6 +4,7 @@ Results that have a variable `geometry`, in WKT, get those shapes. Others get po
 """
 
 import json
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,9 +27,11 @@ def write_geopackage(selection: Selection, path: Path) -> None:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    plain = path.with_name("features.gpkg")  # pyogrio reads a meaning into some characters
     try:
-        with warnings.catch_warnings():
+        with tempfile.TemporaryDirectory(prefix="sthpc-") as scratch, warnings.catch_warnings():
+            # pyogrio takes a path apart at characters such as "!", so it gets a plain one.
+            Path(scratch, "out").symlink_to(path.parent.absolute())
+            plain = Path(scratch, "out", "features.gpkg")
             warnings.filterwarnings("ignore", "'crs' was not provided")
             for number, table in enumerate(_tables(selection)):
                 pyogrio.write_arrow(
@@ -44,7 +47,7 @@ def write_geopackage(selection: Selection, path: Path) -> None:
                 )
     except (DataSourceError, DataLayerError) as error:
         raise OSError(str(error)) from None
-    plain.rename(path)
+    path.with_name(plain.name).rename(path)
 
 
 def write_geoparquet(selection: Selection, path: Path) -> None:

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
@@ -25,25 +27,26 @@ def write_geotiff(selection: Selection, path: Path) -> None:
     """GDAL lays such a file out only as a copy of another, so a plain one is written first."""
     plain = path.with_name(f"plain-{path.name}")
     with (
-        rasterio.Env(GDAL_CACHEMAX=64 * 2**20, GDAL_PAM_ENABLED=False),
+        rasterio.Env(GDAL_CACHEMAX=64 * 2**20, GDAL_PAM_ENABLED=False, GDAL_TIFF_OVR_BLOCKSIZE=64),
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
     ):
         _write_plain(selection, plain)
-        with rasterio.open(plain) as file:
+        with rasterio.open(plain, "r+") as file:
             side = _block_side(file.count)
-            halvings = math.ceil(math.log2(max(file.shape) / side))
-            rasterio.shutil.copy(
-                file,
-                path,
-                driver="COG",
-                blocksize=side,
-                overview_count=max(halvings, int(max(file.shape) > 1)),
-                resampling="nearest",  # a mean of flags would be another flag
-                compress="deflate",
-                level=1,
-                bigtiff="if_safer",
-            )
+            # Here they are made a band at a time. A mean of flags would be another flag.
+            file.build_overviews(_overview_factors(max(file.shape), side), Resampling.nearest)
+        packing = {"compress": "deflate", "level": 1, "bigtiff": "if_safer"}
+        try:
+            rasterio.shutil.copy(plain, path, driver="COG", blocksize=side, **packing)
+        except CPLE_BaseError as error:  # such as a full disk
+            raise OSError(str(error)) from None
     plain.unlink()
+
+
+def _overview_factors(cells: int, block_side: int) -> list[int]:
+    """Down to one block; and at least one, unless the grid is a single cell."""
+    halvings = max(math.ceil(math.log2(cells / block_side)), int(cells > 1))
+    return [2**level for level in range(1, halvings + 1)]
 
 
 def _block_side(bands: int) -> int:
