@@ -125,6 +125,15 @@ class Grid(Section):
 class Trend(Section):
     degree: Annotated[int, Field(ge=0, le=4)] = 0
     covariates: list[Text] = Field(default_factory=list)
+    categorical: list[Text] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """Every covariate. One of classes need not be listed twice."""
+        return self._with_categorical(self.covariates)
+
+    def _with_categorical(self, named: list[str]) -> list[str]:
+        return named + [name for name in dict.fromkeys(self.categorical or ()) if name not in named]
 
 
 class Interval(Section):
@@ -160,7 +169,7 @@ class MapJob(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if self.grid and self.points:
+        if self.grid and self.points and set(self.grid.model_dump(exclude_none=True)) != {"crs"}:
             raise ValueError("a job has either [grid] or [points]; remove one")
         if self.validation.leave_out == "site" and not (self.data.site or self.has_time):
             raise ValueError('validate.leave_out = "site" needs data.site, the column of sites')

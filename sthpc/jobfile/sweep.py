@@ -121,6 +121,8 @@ def _explicit_cases(cases: Any, types: Mapping[str, Any], source: str) -> list[d
 
 def _type_of(key: str, types: Mapping[str, Any], where: str) -> Any:
     unnumbered = ".".join(part for part in key.split(".") if not part.isdecimal())
+    if key.startswith("rasters.") and "rasters" in types:  # its keys are the job's own names
+        return int if key.endswith(".band") else str
     if unnumbered not in types:
         raise InputError(f"{where} is not a setting that can be swept. {nearest(key, types)}")
     return types[unnumbered]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sthpc.errors import InputError
 from sthpc.io.rasters.raster import open_raster
+from sthpc.io.rasters.request import Request
 
 FORMATS = {
     "zarr3": lambda data, path: data.to_zarr(path, zarr_format=3, consolidated=False),
@@ -24,7 +25,7 @@ def saved(tmp_path):
     def saved(data, form="netcdf4", names=("height",), geographic=False, axes=("x", "y")):
         FORMATS[form](data, tmp_path / "raster")
         variables = dict.fromkeys(names, "trend.covariates")
-        return open_raster(tmp_path / "raster", variables, axes, geographic)
+        return open_raster(tmp_path / "raster", Request(variables, axes), geographic)
 
     return saved
 
@@ -61,8 +62,8 @@ def test_window(saved, form, untidy):
         window["Height"], [[nan, 3, 3, nan, 5, nan], [nan, 0, 0, 1.5, 2, nan], [nan] * 6]
     )
     assert_array_equal(window["land"][:2, 1:5], [[1, 1, 0, 1], [0, 0, 1, 1]])
-    assert raster.covers(x, y) == 8 / 18
-    assert raster.y.tolist() == data.y.values.tolist()
+    assert raster.holds(x[None, :], y[:, None]).sum() == 8
+    assert raster.file.y.tolist() == data.y.values.tolist()
     assert np.isnan(raster.window(x + 100, y)["land"]).all()
 
 
@@ -110,13 +111,17 @@ def test_axes_by_job_name_or_cf_attribute(saved):
     data = terrain().rename(x="rechts", y="j")
     data.j.attrs["axis"] = "Y"
     raster = saved(data, axes=("Rechts", "hoch"))
-    assert (raster.x.tolist(), raster.y.tolist(), raster.crs) == ([5, 15, 25], [105, 115], None)
+    assert (raster.file.x.tolist(), raster.file.y.tolist(), raster.file.crs) == (
+        [5, 15, 25],
+        [105, 115],
+        None,
+    )
 
 
 def test_crs(saved):
     data = terrain().assign_coords(projection=((), 0, pyproj.CRS(28992).to_cf()))
     data.height.attrs["grid_mapping"] = "projection"
-    assert pyproj.CRS(saved(data).crs).to_epsg() == 28992
+    assert pyproj.CRS(saved(data).file.crs).to_epsg() == 28992
 
 
 @pytest.mark.parametrize("form", ["netcdf3", "netcdf4"])
@@ -137,7 +142,6 @@ def test_coarse_window_does_not_load_a_fine_raster(saved, form):
     ("data", "options", "message"),
     [
         (terrain(), {"names": ["hieght"]}, r"trend\.covariates.*Did you mean 'height'"),
-        (terrain(), {"geographic": True}, "in degrees"),
         (terrain().expand_dims(time=2), {}, "2 layers along 'time'"),
         (terrain().drop_vars("x"), {}, "no x and y axes"),
         (terrain().assign_coords(x=[1, 1, 2]), {}, "axis 'x'"),
@@ -163,4 +167,4 @@ def test_files_that_are_not_rasters(tmp_path):
     }
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
-            open_raster(tmp_path / name, {"height": "k"}, ("x", "y"), False)
+            open_raster(tmp_path / name, Request({"height": "k"}), False)

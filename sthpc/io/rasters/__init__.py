@@ -1,1 +1,1 @@
-"""Rasters: Zarr and NetCDF."""
+"""Rasters: Zarr and NetCDF through xarray, and GeoTIFF and the like through rasterio."""

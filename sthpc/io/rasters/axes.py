@@ -17,7 +17,7 @@ _CF_MARKS = {
     "x": ("x", "longitude", "projection_x_coordinate", "degrees_east"),
     "y": ("y", "latitude", "projection_y_coordinate", "degrees_north"),
 }
-_EDGE_TOLERANCE = 1e-6  # of a cell, so that rounding does not decide who owns an edge
+EDGE_TOLERANCE = 1e-6  # of a cell, so that rounding does not decide who owns an edge
 
 
 def find_axis(axis: str, job_name: str, candidates: Mapping[str, Any]) -> str | None:
@@ -34,6 +34,12 @@ def find_axis(axis: str, job_name: str, candidates: Mapping[str, Any]) -> str | 
         if any(mark in _CF_MARKS[axis] for mark in marks):
             return name
     return None
+
+
+def are_degrees(name: str, attributes: Mapping[str, Any]) -> bool:
+    """Whether an x axis calls itself a longitude."""
+    marks = name, attributes.get("standard_name"), attributes.get("units")
+    return any(folded(str(mark)) in ("lon", "long", "longitude", "degrees east") for mark in marks)
 
 
 def widened(centres: NDArray[Any]) -> NDArray[np.float64]:
@@ -59,7 +65,7 @@ def cell_indices(
     edges = np.r_[
         ascending[0] - steps[0] / 2, ascending[:-1] + steps / 2, ascending[-1] + steps[-1] / 2
     ]
-    tolerance = _EDGE_TOLERANCE * steps.min()
+    tolerance = EDGE_TOLERANCE * steps.min()
     nudged = np.asarray(targets, np.float64) + tolerance
     if is_longitude:
         nudged = edges[0] + (nudged - edges[0]) % 360

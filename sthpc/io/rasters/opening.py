@@ -16,7 +16,7 @@ from sthpc.io.text import file_errors
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 _NETCDF_DEFAULT_FILL = 9.969209968386869e36
 # Warning filters belong to the process, and a worker opens rasters from several threads.
-_WARNING_FILTERS = threading.Lock()
+WARNING_FILTERS = threading.Lock()
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def open_dataset(path: Path) -> Iterator[Any]:
 
     options = _engine_options(path)
     try:
-        with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        with WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
             dataset = xr.open_dataset(path, decode_cf=False, cache=False, **options)
         with dataset:
             yield dataset
@@ -100,22 +100,27 @@ def _numbers(attribute: Any) -> list[float]:
         return []
 
 
+def holds_arrays(path: Path) -> bool:
+    """Whether it is Zarr or NetCDF. Any other folder is refused, unless it is an ArcInfo grid."""
+    if path.is_dir():
+        return not (path / "hdr.adf").exists()
+    return _signature(path) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def _signature(path: Path) -> bytes:
+    with file_errors(path), path.open("rb") as file:
+        return file.read(4)
+
+
 def _engine_options(path: Path) -> dict[str, Any]:
-    with file_errors(path):
-        if path.is_dir():
-            if any((path / marker).exists() for marker in _ZARR_MARKERS):
-                # Consolidated metadata may be absent or stale; the arrays' own is neither.
-                return {"engine": "zarr", "consolidated": False}
-            raise InputError(f"{path} is a directory but not a Zarr group. Give the store's root.")
-        with path.open("rb") as file:
-            start = file.read(4)
-    if start in (b"CDF\x01", b"CDF\x02"):
-        return {"engine": "scipy"}
+    if path.is_dir():
+        if any((path / marker).exists() for marker in _ZARR_MARKERS):
+            # Consolidated metadata may be absent or stale; the arrays' own is neither.
+            return {"engine": "zarr", "consolidated": False}
+        raise InputError(f"{path} is a directory but not a Zarr group. Give the store's root.")
+    start = _signature(path)
     if start == b"\x89HDF":
         return {"engine": "h5netcdf", "phony_dims": "sort"}
     if start == b"CDF\x05":
         raise InputError(f"{path} is in NetCDF's CDF-5 format. Convert it with `nccopy -k nc4`.")
-    raise InputError(
-        f"{path} is not a Zarr store or a NetCDF file. Convert it, for example a GeoTIFF with "
-        "`gdal_translate -of netCDF`."
-    )
+    return {"engine": "scipy"}

@@ -1,156 +1,109 @@
-"""Rasters in Zarr or NetCDF, which give a mask and covariates to a map's grid."""
+"""A raster of any format, read at any places by one rule: each takes the cell that holds it."""
 
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sthpc.errors import InputError
-from sthpc.io import names
-from sthpc.io.rasters.axes import OUTSIDE, cell_indices, find_axis, widened
-from sthpc.io.rasters.opening import decoded, open_dataset, stated_crs, value_attributes
-from sthpc.io.source import quoted
+from sthpc.io.rasters.arrays import ArrayFile, open_arrays
+from sthpc.io.rasters.axes import OUTSIDE
+from sthpc.io.rasters.blocks import Cells
+from sthpc.io.rasters.images import ImageFile, open_bands
+from sthpc.io.rasters.opening import holds_arrays
+from sthpc.io.rasters.periods import Periods
+from sthpc.io.rasters.request import Request
 
-_CELLS_PER_READ = 2**20
+_MOST_GROWTH = 10  # of the area of a box, when it is turned there and back
+
+
+class Extent(NamedTuple):
+    """The lower and the upper corner of a raster's box in the job's plane."""
+
+    corners: NDArray[np.float64]
+    cell_side: float  # about
 
 
 @dataclass(frozen=True)
 class Raster:
-    """A description that is small enough to send to workers. It holds no values or open files."""
+    """A description that is small enough to send to workers. It holds no values or open files.
 
-    path: Path
-    x: NDArray[np.float64]  # cell centres, in the file's order
-    y: NDArray[np.float64]
-    crs: str | None
-    variables: dict[str, str]  # the name in the file, by the name that was asked for
-    x_dimension: str
-    y_dimension: str
-    geographic: bool
-
-    def window(self, x: NDArray[Any], y: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
-        """Each variable on the grid with these axes, shaped (y, x); NaN outside or if missing."""
-        columns, rows = self._cells(x, y)
-        windows = {name: np.full((len(y), len(x)), np.nan) for name in self.variables}
-        inside = np.ix_(rows != OUTSIDE, columns != OUTSIDE)
-        columns, column_repeats = np.unique(columns[columns != OUTSIDE], return_inverse=True)
-        rows, row_repeats = np.unique(rows[rows != OUTSIDE], return_inverse=True)
-        if len(rows) and len(columns):
-            with open_dataset(self.path) as dataset:
-                for name, stored_name in self.variables.items():
-                    values = self._read(dataset.variables[stored_name], rows, columns)
-                    windows[name][inside] = values[np.ix_(row_repeats, column_repeats)]
-        return windows
-
-    def covers(self, x: NDArray[Any], y: NDArray[Any]) -> float:
-        """The share of the grid's cells that lie inside the raster."""
-        columns, rows = self._cells(x, y)
-        inside = np.count_nonzero(columns != OUTSIDE) * np.count_nonzero(rows != OUTSIDE)
-        return float(inside / max(len(x) * len(y), 1))
-
-    def _cells(self, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        return cell_indices(self.x, x, self.geographic), cell_indices(self.y, y, False)
-
-    def _read(
-        self, variable: Any, rows: NDArray[np.intp], columns: NDArray[np.intp]
-    ) -> NDArray[np.float64]:
-        wanted = {self.y_dimension: rows, self.x_dimension: columns}
-        layer = variable.isel({name: 0 for name in variable.dims if name not in wanted})
-        outer, inner = layer.dims
-        # NetCDF readers fetch all that lies between the wanted cells of a line, so take few lines.
-        count = max(1, _CELLS_PER_READ // int(np.ptp(wanted[inner]) + 1))
-        strips = [
-            layer[wanted[outer][start : start + count], wanted[inner]].values
-            for start in range(0, len(wanted[outer]), count)
-        ]
-        values = decoded(np.concatenate(strips), value_attributes(variable))
-        return values if outer == self.y_dimension else values.T
-
-
-def open_raster(
-    path: Path, variables: Mapping[str, str], axis_names: tuple[str, str], geographic: bool
-) -> Raster:
-    """Check a raster and describe it.
-
-    `variables` maps each name to the job key that asked for it. `axis_names` are the job's own
-    names for x and y, which are tried before the usual ones.
+    `geographic` tells that the file's x is a longitude, and so wraps. Places that are asked for
+    take the `route` from their CRS to the file's, if there is one. `periods` are in the job's time.
     """
-    with open_dataset(path) as dataset:
-        stored = {name: _find_variable(dataset, name, key, path) for name, key in variables.items()}
-        layers = [dataset.variables[name] for name in stored.values()]
-        x_name, y_name = _find_axes(dataset, layers, axis_names, path)
-        dimensions = dataset[x_name].dims[0], dataset[y_name].dims[0]
-        for (name, key), layer in zip(variables.items(), layers, strict=True):
-            _check_layer(layer, dimensions, f"{path}: variable {quoted(name)} ({key})")
-        x, y = (_centres(dataset.variables[name], name, path) for name in (x_name, y_name))
-        crs = stated_crs(dataset, layers[0] if layers else dataset)
-    if geographic and (np.abs(y).max() > 90.001 or np.abs(x).max() > 720):
-        raise InputError(
-            f"{path}: the job is in degrees, but the raster is not ({x_name} runs from "
-            f"{x.min():g} to {x.max():g}, {y_name} from {y.min():g} to {y.max():g}). Reproject "
-            "the raster to the data's coordinate system."
-        )
-    return Raster(path.absolute(), x, y, crs, stored, *dimensions, geographic)
+
+    file: ArrayFile | ImageFile
+    geographic: bool
+    route: tuple[str, str] | None = None
+    periods: Periods | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.file.path
+
+    @property
+    def has_own_axes(self) -> bool:
+        """Whether its cells form a grid in the job's plane, with the file's `x` and `y`."""
+        return self.file.is_upright and not self.route
+
+    def at(
+        self, x: NDArray[Any], y: NDArray[Any], times: NDArray[Any] | None = None
+    ) -> dict[str, NDArray[np.float64]]:
+        """Each variable at these places, which broadcast together; NaN outside or if missing."""
+        if not self.file.variables:
+            return {}
+        cells = list(self._cells(x, y))
+        if self.periods:
+            assert times is not None
+            cells.append(self.periods.layers_at(times))
+        return self.file.read(cells)
+
+    def window(
+        self, x: NDArray[Any], y: NDArray[Any], times: NDArray[Any] | None = None
+    ) -> dict[str, NDArray[np.float64]]:
+        """On the grid with these axes: shaped (y, x), or (time, y, x) if a variable has time."""
+        return self.at(x[None, :], y[:, None], None if times is None else times[:, None, None])
+
+    def holds(self, x: NDArray[Any], y: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of these places lie inside it."""
+        rows, columns = self._cells(x, y)
+        return (rows != OUTSIDE) & (columns != OUTSIDE)
+
+    def extent(self) -> Extent | None:
+        """None if it reaches beyond the job's plane, as a raster of the world may."""
+        corners = np.reshape(self.file.outline(), (2, 2))
+        if self.route:
+            plane, crs = self.route
+            moved = transformer(crs, plane).transform_bounds(*corners.ravel())
+            if not (np.isfinite(moved).all() and moved[0] < moved[2]):
+                return None
+            back = np.reshape(transformer(plane, crs).transform_bounds(*moved), (2, 2))
+            growth = np.ptp(back, axis=0) / np.ptp(corners, axis=0)
+            if not 0.99 < growth.prod() < _MOST_GROWTH:
+                return None
+            corners = np.reshape(moved, (2, 2))
+        side = math.sqrt(np.ptp(corners, axis=0).prod() / math.prod(self.file.shape))
+        return Extent(corners, float(f"{side:.2g}"))
+
+    def _cells(self, x: NDArray[Any], y: NDArray[Any]) -> Cells:
+        if self.route:
+            moved = transformer(*self.route).transform(*np.broadcast_arrays(x, y))
+            x, y = np.where(np.isfinite(moved), moved, np.nan)
+        return self.file.cells(x, y, self.geographic)
 
 
-def _find_variable(dataset: Any, name: str, key: str, path: Path) -> str:
-    available = sorted(dataset.variables)
-    found = names.positions(name, available)
-    if len(found) == 1:
-        return available[found[0]]
-    layers = [other for other in available if dataset.variables[other].ndim >= 2]
-    choices = f"Its layers are {names.listing(layers)}" if layers else "It has no layers"
-    raise InputError(
-        f"{path}: there is no variable {quoted(name)} ({key}). {choices}."
-        + (names.suggestion(name, layers) or " Change the name or the raster.")
-    )
+@lru_cache(maxsize=16)
+def transformer(source: str, target: str) -> Any:
+    """Finding the way between two CRSs takes longer than a tile does."""
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def _find_axes(
-    dataset: Any, layers: list[Any], axis_names: tuple[str, str], path: Path
-) -> tuple[str, str]:
-    dimensions = {name for layer in layers for name in layer.dims} or set(dataset.dims)
-    candidates = {
-        name: variable
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 1 and variable.dims[0] in dimensions
-    }
-    x = find_axis("x", axis_names[0], candidates)
-    y = find_axis("y", axis_names[1], candidates)
-    if x is None or y is None or candidates[x].dims == candidates[y].dims:
-        raise InputError(
-            f"{path}: found no x and y axes among {names.listing(sorted(dimensions))}. "
-            "A raster needs a one-dimensional coordinate for each, named "
-            f"{quoted(axis_names[0])} and {quoted(axis_names[1])}, or lon and lat."
-        )
-    return x, y
-
-
-def _check_layer(layer: Any, dimensions: tuple[str, str], subject: str) -> None:
-    if not set(dimensions) <= set(layer.dims):
-        raise InputError(
-            f"{subject} does not span both {quoted(dimensions[0])} and {quoted(dimensions[1])}. "
-            "Put all variables on one grid."
-        )
-    for name, size in layer.sizes.items():
-        if name not in dimensions and size != 1:
-            raise InputError(
-                f"{subject} has {size} layers along {quoted(name)}. Save the one to use as a "
-                "variable of its own."
-            )
-    if layer.dtype.kind not in "biuf":
-        raise InputError(f"{subject} holds {layer.dtype}. Store it as numbers.")
-
-
-def _centres(axis: Any, name: str, path: Path) -> NDArray[np.float64]:
-    if axis.dtype.kind in "iuf" and axis.size >= 2:
-        is_packed = "scale_factor" in axis.attrs or "add_offset" in axis.attrs
-        centres = decoded(axis.values, axis.attrs) if is_packed else axis.values
-        if np.isfinite(centres).all() and len(np.unique(centres)) == len(centres):
-            return widened(centres)
-    raise InputError(
-        f"{path}: the axis {quoted(name)} must hold two or more cell centres, all of them "
-        "different finite numbers. Write the raster again with such coordinates."
-    )
+def open_raster(path: Path, request: Request, geographic: bool) -> Raster:
+    """Check a raster and describe it, as it is for places in its own CRS."""
+    file = open_arrays(path, request) if holds_arrays(path) else open_bands(path, request)
+    return Raster(file, geographic)

@@ -13,6 +13,7 @@ from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, Variable
 from sthpc.errors import InputError, argument
 from sthpc.kinds.btg import records, tiles  # noqa: F401 - `records` declares them
+from sthpc.kinds.btg.places import read_places
 from sthpc.kinds.btg.settings import Settings
 from sthpc.kinds.btg.summary import summarize, summarize_constant
 from sthpc.kinds.btg.tiles import Reporting
@@ -22,6 +23,7 @@ from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.records import given_samples
 from sthpc.kinds.mapping.sample_doubts import about_pile, cure_for_low_values
 from sthpc.kinds.mapping.trend_checks import (
+    about_class_codes,
     about_constant,
     count_distinct_terms,
     does_not_vary,
@@ -39,7 +41,7 @@ from sthpc.methods.trend.box_cox import LEAST_POWER_OF_ZEROS
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
-    covariates = settings.trend.covariates
+    covariates = settings.trend.columns
     observations = read_observations(settings, covariates, inputs)
     is_flat = is_constant(observations.samples)
     if not is_flat:
@@ -75,8 +77,9 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     left_out = curves = None
     if settings.leave_out != "none":
         left_out = _validation(settings, observations, planner, problem, fitted)
-    if at := settings.predictive.at:
-        arguments = predictor, fitted, reporting, np.array(at), settings.predictive.mesh
+    if settings.predictive.at:
+        at = read_places(settings, observations, inputs)
+        arguments = predictor, fitted, reporting, at, settings.predictive.mesh
         curves = as_task("densities", tiles.distributions, *arguments, seconds=500 * node)
     parameters = as_task("estimates", posterior.describe, problem, fitted, seconds=200 * node)
     results = reporting.level, fitted, parameters, sums, left_out, curves
@@ -191,7 +194,8 @@ def _levels(settings: Settings) -> dict[str, Variable]:
 
 def _known(settings: Settings, observations: Observations, distance_unit: float) -> Summary:
     variables = {"distance_unit": Variable(distance_unit)} | _levels(settings)
-    warnings = []
+    trend = settings.trend
+    warnings = list(about_class_codes(trend.degree, trend.covariates, observations))
     if (pile := about_pile(observations)) and settings.prior.power[0] < LEAST_POWER_OF_ZEROS:
         warnings.append(
             f"{pile}, which no transformation makes normal. They drive lambda, and the map turns "
@@ -222,13 +226,10 @@ def _check(settings: Settings, observations: Observations, inputs: Inputs) -> No
             f"{observations.name} above 0. {cure_for_low_values(observations, advice)}"
         )
     trend = settings.trend
-    terms = count_distinct_terms(trend.degree, trend.covariates, observations, inputs)
+    terms = count_distinct_terms(trend.degree, observations, inputs)
     if count < terms + 3:
         raise inputs.error(f"{count} samples are too few: this trend needs {terms + 3}.")
     if does_not_vary(observations.samples, trend.degree):
         raise inputs.error(
             f"{observations.name} does not vary about its trend in {file}. Check it."
         )
-    at = np.reshape([place[:2] for place in settings.predictive.at], (-1, 2))
-    if observations.frame.out_of_range(*at.T).any():
-        raise inputs.error("predictive.at needs longitudes and latitudes, as data.crs says.")

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from sthpc.jobfile import sections
+from sthpc.jobfile.rasters import Rasters
 from sthpc.jobfile.schema import Positive, Section, is_number
 from sthpc.kinds.inputs.model_names import ModelName
 from sthpc.methods.btg.posterior import MOST_EFFORT
@@ -18,6 +19,13 @@ def _span(value: Any) -> list[float]:
     return [float(end) for end in ends]
 
 
+def _number_or_class(value: Any) -> float | str:
+    if not (is_number(value) or (isinstance(value, str) and value)):
+        raise ValueError("should be a number, or the name of a class")
+    return value if isinstance(value, str) else float(value)
+
+
+Place = list[Annotated[Any, PlainValidator(_number_or_class)]]
 Span = Annotated[list[float], PlainValidator(_span)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
@@ -89,7 +97,7 @@ class Predictive(Section):
     renormalize: bool = False
     quantiles: Annotated[list[Probability], Field(max_length=100)] = Field(default_factory=list)
     thresholds: Annotated[list[float], Field(max_length=100)] = Field(default_factory=list)
-    at: Annotated[list[list[float]], Field(max_length=100)] = Field(default_factory=list)
+    at: Annotated[list[Place], Field(max_length=100)] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -101,6 +109,7 @@ class Predictive(Section):
 
 
 class Settings(sections.MapJob):
+    rasters: Rasters | None = None
     prior: PriorSettings = PriorSettings()
     transform: Transform = Transform()
     validation: Validate = Field(Validate(), alias="validate")
@@ -109,13 +118,18 @@ class Settings(sections.MapJob):
     interval: Interval = Interval()
     predictive: Predictive = Predictive()
 
+    @property
+    def covariates_of_places(self) -> list[str]:
+        """Those that follow x and y in predictive.at."""
+        return [name for name in self.trend.columns if name not in (self.rasters or ())]
+
     @model_validator(mode="after")
     def _sections_suit_btg(self) -> Self:
         if self.predictive.range and self.predictive.range[0] + self.transform.shift < 0:
             raise ValueError(
                 f"predictive.range cannot start below {0 - self.transform.shift:g}, as z cannot"
             )
-        columns = ["x", "y", *self.trend.covariates]
+        columns = ["x", "y", *self.covariates_of_places]
         if any(len(place) != len(columns) for place in self.predictive.at):
             raise ValueError(f"each place in predictive.at is a list: [{', '.join(columns)}]")
         return self

@@ -7,6 +7,7 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.mapping.sample_doubts import Origin, about_outliers
 from sthpc.kinds.mapping.scoring import about_scores
+from sthpc.kinds.mapping.unsampled import about_unsampled
 from sthpc.methods.btg.parameters import LEVELS, Parameters
 from sthpc.methods.btg.posterior import MOST_EFFORT, Posterior
 from sthpc.methods.samples import Samples
@@ -96,6 +97,7 @@ def _more_effort(posterior: Posterior) -> int:
 def _map_warnings(sums: Mapping[str, float]) -> Iterator[str]:
     if sums["missing_input"]:
         yield f"{sums['missing_input']:,} targets lack a coordinate or covariate. See `flag`."
+    yield from about_unsampled(sums)
     if count := sums["quantile_in_lost_mass"]:
         yield (
             f"At {count:,} targets a quantile falls in the mass that Box-Cox cannot reach, and "

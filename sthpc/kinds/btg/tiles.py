@@ -6,7 +6,8 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.mapping.pieces import Piece
+from sthpc.kinds.mapping.pieces import LoadedPiece, Piece
+from sthpc.kinds.mapping.unsampled import flag_unsampled
 from sthpc.methods.arrays import Floats
 from sthpc.methods.btg import predictions
 from sthpc.methods.btg.densities import densities
@@ -37,7 +38,7 @@ def prepare(
 def predict_tile(predictor: Predictor, reporting: Reporting, piece: Piece) -> Tile:
     loaded = piece.load(predictor.problem.domain)
     found = predictions.predict(predictor, loaded.targets, loaded.masked, reporting)
-    return Tile(loaded.as_blocks(found._asdict()), _sums(found, loaded.observed))
+    return _tile(found, loaded)
 
 
 def leave_out_tile(
@@ -57,7 +58,12 @@ def leave_out_tile(
 def constant_tile(value: float, domain: Domain, reporting: Reporting, piece: Piece) -> Tile:
     loaded = piece.load(domain)
     found = predictions.certain(value, loaded.targets, loaded.masked, reporting)
-    return Tile(loaded.as_blocks(found._asdict()), _sums(found, loaded.observed))
+    return _tile(found, loaded)
+
+
+def _tile(found: Predictions, loaded: LoadedPiece) -> Tile:
+    sums = flag_unsampled(found.flag, loaded)
+    return Tile(loaded.as_blocks(found._asdict()), sums | _sums(found, loaded.observed))
 
 
 def _sums(found: Predictions, observed: Floats | None) -> dict[str, float]:

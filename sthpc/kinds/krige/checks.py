@@ -11,7 +11,12 @@ from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.sample_doubts import about_pile, cure_for_low_values
 from sthpc.kinds.mapping.targets import points_table, sources_of
-from sthpc.kinds.mapping.trend_checks import about_constant, count_distinct_terms, does_not_vary
+from sthpc.kinds.mapping.trend_checks import (
+    about_class_codes,
+    about_constant,
+    count_distinct_terms,
+    does_not_vary,
+)
 from sthpc.methods.covariance.families import FAMILIES
 from sthpc.methods.fitting.choice import Fitting
 from sthpc.methods.geometry import EARTH_RADIUS_KM, central_longitude, unwrap
@@ -33,10 +38,8 @@ def check(settings: Settings, observations: Observations, inputs: Inputs) -> Non
             "covariance.ratio needs projected coordinates: an azimuth is not the same direction "
             "across a sphere. Project the data, or remove it."
         )
-    identity = "terms", settings.data, settings.sites, trend.degree, trend.columns
-    terms = inputs.once(
-        identity, lambda: count_distinct_terms(trend.degree, trend.columns, observations, inputs)
-    )
+    identity = "terms", observations.identity, trend.degree, trend.columns
+    terms = inputs.once(identity, lambda: count_distinct_terms(trend.degree, observations, inputs))
     if trend.model == "gam" and len(samples) < 3 * (terms + len(trend.covariates)):
         raise inputs.error(
             f"{len(samples)} samples are too few for this GAM. Use fewer covariates."
@@ -114,20 +117,22 @@ def _check_transform(settings: Settings, observations: Observations) -> None:
 def carried_covariates(settings: Settings, observations: Observations, inputs: Inputs) -> list[str]:
     """Those whose effects the network must carry to the targets, which lack them."""
     trend = settings.trend
-    lacking = []
+    lacking: list[str] = []
     for number, source in enumerate(sources_of(trend.columns, observations)):
-        if isinstance(source, int):
+        if isinstance(source, int) or source in (*observations.covariates.from_rasters, *lacking):
             continue
         if settings.points:
             if not points_table(settings.points, observations, inputs).has(source):
                 lacking.append(source)
         elif _varies_in_time(observations.samples, number):
-            if source not in (trend.carried or trend.columns) or trend.model != "gam":
+            if trend.model == "gam" and source in (trend.carried or trend.columns):
+                lacking.append(source)
+            elif not _grid_has_times_of(source, settings, observations, inputs):
                 raise inputs.error(
-                    f"{source} varies in time, so a grid cannot have it. Give the targets as "
-                    '[points]; or let the network carry its effect, with trend.model = "gam".'
+                    f"{source} varies in time, so a grid needs a NetCDF or Zarr file of it over "
+                    "time, under [rasters]. Or give the targets as [points]; or let the network "
+                    'carry its effect, with trend.model = "gam".'
                 )
-            lacking.append(source)
         elif not (settings.grid and settings.grid.raster):
             lacking.append(source)
     if trend.model != "gam":
@@ -135,6 +140,17 @@ def carried_covariates(settings: Settings, observations: Observations, inputs: I
     carried = lacking if trend.carried is None else trend.carried
     check_networks(observations.samples, carried, inputs)
     return carried
+
+
+def _grid_has_times_of(
+    covariate: str, settings: Settings, observations: Observations, inputs: Inputs
+) -> bool:
+    if not (settings.grid and settings.grid.raster):
+        return False
+    from sthpc.kinds.mapping.raster_layers import grid_layers
+
+    unmasked = settings.grid.model_copy(update={"mask": None})
+    return grid_layers(unmasked, observations, [covariate], inputs).raster.periods is not None
 
 
 def check_networks(samples: Samples, carried: list[str], inputs: Inputs) -> None:
@@ -163,6 +179,9 @@ def doubts(settings: Settings, observations: Observations, recipe: Recipe) -> It
         return
     samples = observations.samples
     covariance = settings.covariance
+    trend = settings.trend
+    linear = trend.linear if trend.model == "gam" else trend.covariates
+    yield from about_class_codes(trend.degree, linear, observations)
     if recipe.transform and (pile := about_pile(observations)):
         yield from _doubts_of_pile(pile, recipe.transform, is_of_zeros=samples.values.min() == 0)
     if settings.trend.model == "gam" and settings.leave_out == "none":

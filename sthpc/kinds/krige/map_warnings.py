@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from sthpc.errors import InputError
 from sthpc.kinds.krige.tiles import FAR_FROM_UNBIASED, Reporting
+from sthpc.kinds.mapping.unsampled import about_unsampled, count_unsampled
 from sthpc.methods.kriging.prediction import Flag
 from sthpc.methods.trend.box_cox import BoxCox
 
@@ -19,7 +20,9 @@ _CURES = {
 
 
 def about_failures(counts: Mapping[str, float]) -> str | None:
-    """From the number of targets with each flag, by its name."""
+    """From the number of targets with each flag, by its name. Unsampled classes are left out."""
+    counts = dict(counts)
+    counts[Flag.TREND_NOT_DETERMINED.name] -= count_unsampled(counts)
     failed = [f"{counts[flag.name]:,} {cure}" for flag, cure in _CURES.items() if counts[flag.name]]
     return "; ".join(failed) or None
 
@@ -34,6 +37,7 @@ def map_warnings(
         raise InputError(f"Nothing could be predicted. Of the targets, {failures}.")
     if failures:
         yield f"Some targets have no prediction: {failures}. `flag` says which."
+    yield from about_unsampled(sums)
     if unbounded:
         yield (
             f"At {unbounded:,} targets the interval's upper end or the variance transforms back to "

@@ -17,12 +17,12 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.krige import checks, records, sizing  # noqa: F401 - `records` declares them
 from sthpc.kinds.krige.assessment import assessed
 from sthpc.kinds.krige.covariance_summary import describe_model
-from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
+from sthpc.kinds.krige.recipe import kriged_samples, read_samples, recipe_for
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import Context, describe_gam, summarize
 from sthpc.kinds.krige.tiles import Reporting, predict_tile
 from sthpc.kinds.krige.validation import ValidationPlanner
-from sthpc.kinds.mapping.observations import Observations, read_observations
+from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.planner import Layer, MapPlanner
 from sthpc.kinds.mapping.records import given_samples
 from sthpc.methods.kriging import solving, workflow
@@ -39,14 +39,13 @@ _WITHOUT_COVARIANCE = Summary(
 
 
 def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
-    observations = read_observations(settings, settings.trend.columns, inputs)
-    settings, observations = plain_if_constant(settings, observations)
+    settings, observations = read_samples(settings, inputs)
     samples = kriged_samples(settings, observations)
     carried = checks.carried_covariates(settings, observations, inputs)
     recipe = recipe_for(settings, observations, carried, inputs, budget)
     sizing.check_size(recipe.cost, budget, inputs)
 
-    at_targets = [name for name in settings.trend.columns if name not in carried]
+    at_targets = settings.trend.at_targets(carried)
     planner = MapPlanner(settings, observations, at_targets, _FLAGS, inputs, budget)
     layers = _layers(settings, observations.name)
     density = sizing.targets_per_sample(samples, planner.targets.cell_area)
@@ -156,5 +155,5 @@ def _flavor(settings: Settings, carried: Sequence[str]) -> str:
         if trend.degree:
             parts.append(f"universal, degree {trend.degree}")
         if trend.covariates:
-            parts.append(f"external drift in {', '.join(trend.covariates)}")
+            parts.append(f"external drift in {', '.join(dict.fromkeys(trend.covariates))}")
     return "; ".join(parts) or "ordinary"

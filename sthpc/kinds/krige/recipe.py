@@ -9,7 +9,8 @@ from sthpc.kinds.krige import checks, sizing
 from sthpc.kinds.krige.fitting_in_space import fitting_in_space
 from sthpc.kinds.krige.fitting_in_space_time import fitting_in_space_time
 from sthpc.kinds.krige.settings import Settings, Trend
-from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.covariates import Covariates
+from sthpc.kinds.mapping.observations import Observations, read_observations
 from sthpc.kinds.mapping.trend_checks import does_not_vary, is_constant
 from sthpc.methods.covariance.families import AUTOMATIC, FAMILIES
 from sthpc.methods.domain import Domain
@@ -56,7 +57,22 @@ def recipe_for(
     return Recipe(transform, gam, trend, fitting, jitter, neighborhood, cost, varies)
 
 
-def plain_if_constant(
+def read_samples(settings: Settings, inputs: Inputs) -> tuple[Settings, Observations]:
+    """The samples, and the settings with the trend as their columns have it."""
+    observations = read_observations(settings, settings.trend.columns, inputs)
+    covariates = observations.covariates
+    if covariates.classes:
+        trend = settings.trend.by_column(covariates.columns, list(covariates.classes))
+        if trend.model == "gam" and not trend.covariates:
+            raise inputs.error(
+                'every covariate has classes, so trend.model = "gam" has nothing to smooth. '
+                "Remove it."
+            )
+        settings = settings.model_copy(update={"trend": trend})
+    return _plain_if_constant(settings, observations)
+
+
+def _plain_if_constant(
     settings: Settings, observations: Observations
 ) -> tuple[Settings, Observations]:
     """Values that are all equal have no transform or trend to fit, if they have no covariance."""
@@ -64,7 +80,8 @@ def plain_if_constant(
     if not (is_constant(samples) and _fitting(settings, samples, EDITION).is_needed):
         return settings, observations
     plain = settings.model_copy(update={"transform": None, "trend": Trend()})
-    return plain, replace(observations, samples=replace(samples, covariates=None))
+    samples = replace(samples, covariates=None)
+    return plain, replace(observations, samples=samples, covariates=Covariates())
 
 
 def _equals_its_trend(settings: Settings, samples: Samples) -> bool:

@@ -24,12 +24,12 @@ from sthpc.kinds.krige.covariance_summary import (
 )
 from sthpc.kinds.krige.features import VALUE, Features, as_values
 from sthpc.kinds.krige.map_warnings import about_failures
-from sthpc.kinds.krige.recipe import kriged_samples, plain_if_constant, recipe_for
+from sthpc.kinds.krige.recipe import kriged_samples, read_samples, recipe_for
 from sthpc.kinds.krige.settings import Settings
 from sthpc.kinds.krige.summary import about_transform
-from sthpc.kinds.mapping.observations import read_observations
 from sthpc.kinds.mapping.sample_doubts import about_twins
 from sthpc.kinds.mapping.targets import read_points
+from sthpc.kinds.mapping.unsampled import about_unsampled, flag_unsampled
 from sthpc.methods.arrays import Floats
 from sthpc.methods.kriging import folds, solving, workflow
 from sthpc.methods.kriging.prediction import Flag
@@ -123,8 +123,7 @@ class KrigingRegressor:
                     f'validate.leave_out = "{settings.leave_out}" is for jobs, which know their '
                     'targets. Use "point", "site" or "none", or sthpc.compute.'
                 )
-            observations = read_observations(settings, settings.trend.columns, inputs)
-            settings, observations = plain_if_constant(settings, observations)
+            settings, observations = read_samples(settings, inputs)
             samples = kriged_samples(settings, observations)
             carried = settings.trend.carried or []
             checks.check_networks(samples, carried, inputs)
@@ -178,7 +177,7 @@ class KrigingRegressor:
         if not self.__sklearn_is_fitted__():
             raise InputError(f"This {_NAME} is not fitted yet. Call fit(X, y) first.")
         settings = self._fitted_with
-        covariates = [c for c in settings.trend.columns if c not in (settings.trend.carried or ())]
+        covariates = settings.trend.at_targets(settings.trend.carried or ())
         frame = self._features.frame(X, [*self._features.axes, *covariates])
         if not len(frame):
             return (np.empty(0), np.empty(0)) if return_std else np.empty(0)
@@ -190,16 +189,19 @@ class KrigingRegressor:
             file = validated(TableFile, job.document, _NAME)
             inputs = Inputs(Path(), _NAME, job.frames, keep_rows=True)
             points = read_points(file, self._observations, covariates, inputs)
-        targets = points.whole.load(self._model.domain).targets
-        estimates = self._model.predict(targets, estimator=settings.estimator)
+        loaded = points.whole.load(self._model.domain)
+        estimates = self._model.predict(loaded.targets, estimator=settings.estimator)
 
-        counts = np.bincount(
-            estimates.kriged.flags[np.isnan(estimates.prediction)], minlength=len(Flag)
-        )
-        if failures := about_failures({flag.name: counts[flag] for flag in Flag}):
+        flags = estimates.kriged.flags
+        sums = flag_unsampled(flags, loaded)
+        counts = np.bincount(flags[np.isnan(estimates.prediction)], minlength=len(Flag))
+        sums |= {flag.name: counts[flag] for flag in Flag}
+        if failures := about_failures(sums):
             warnings.warn(
                 f"Some targets have no prediction: {failures}.", SthpcWarning, stacklevel=2
             )
+        for warning in about_unsampled(sums):
+            warnings.warn(warning, SthpcWarning, stacklevel=2)
         if return_std:
             return estimates.prediction, np.sqrt(estimates.variance)
         return estimates.prediction

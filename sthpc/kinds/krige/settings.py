@@ -1,11 +1,12 @@
 """The job file of a kriging job."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, WrapValidator, model_validator
 
 from sthpc.jobfile import sections
+from sthpc.jobfile.rasters import Rasters
 from sthpc.jobfile.schema import Count, Positive, Section, Text, number_or
 from sthpc.jobfile.sections import Interval, MapJob, Moment, SitesFile
 from sthpc.kinds.inputs.clock import TimeUnit
@@ -71,7 +72,22 @@ class Trend(sections.Trend):
 
     @property
     def columns(self) -> list[str]:
-        return self.linear + self.covariates
+        return self._with_categorical(self.linear + self.covariates)
+
+    def at_targets(self, carried: Sequence[str]) -> list[str]:
+        """The covariates that the targets must have, each once."""
+        return [name for name in dict.fromkeys(self.columns) if name not in carried]
+
+    def by_column(self, columns: Sequence[str], classes: Sequence[str]) -> "Trend":
+        """With a covariate of `classes` named once for each of its `columns`, as a linear term."""
+        is_linear = {*classes, *self.linear} if self.model == "gam" else set()
+        return self.model_copy(
+            update={
+                "linear": [name for name in columns if name in is_linear],
+                "covariates": [name for name in columns if name not in is_linear],
+                "categorical": list(classes),
+            }
+        )
 
     @property
     def may_gain_a_slope(self) -> bool:
@@ -88,7 +104,7 @@ class Trend(sections.Trend):
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
-        if self.mean is not None and (self.degree or self.covariates):
+        if self.mean is not None and (self.degree or self.covariates or self.categorical):
             raise ValueError("a known mean leaves no trend to estimate; remove mean or the rest")
         if self.model == "gam" and not self.covariates:
             raise ValueError('model = "gam" needs covariates; list their columns')
@@ -147,6 +163,7 @@ _FOR_SPACE_TIME = {
 class Settings(MapJob):
     data: Data
     sites: SitesFile | None = None
+    rasters: Rasters | None = None
     grid: Grid | None = None
     validation: Validate = Field(Validate(), alias="validate")
     transform: Transform | None = None
@@ -178,6 +195,8 @@ class Settings(MapJob):
         """Whether the windows of local kriging share one trend, from all samples."""
         if self.trend.scope:
             return self.trend.scope == "all"
+        if self.trend.categorical and self.trend.model != "gam":
+            return True  # a window may well lack its target's class
         return self.has_time and self.is_automatic and edition > 1
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ import numpy as np
 
 from sthpc.engine.plan import Tile
 from sthpc.kinds.mapping.pieces import Piece
+from sthpc.kinds.mapping.unsampled import flag_unsampled
 from sthpc.methods.arrays import Booleans, Floats, Integers, some_rows
 from sthpc.methods.kriging.estimates import Estimates, Estimator
 from sthpc.methods.kriging.fitted import FittedModel
@@ -36,7 +37,8 @@ def predict_tile(model: FittedModel, reporting: Reporting, piece: Piece) -> Tile
     loaded = piece.load(model.domain)
     estimates = model.predict(loaded.targets, reporting.level, reporting.estimate, loaded.masked)
     _flag_overflow(estimates, reporting.dtype)
-    sums = _sums(estimates, reporting, loaded.observed)
+    sums = flag_unsampled(estimates.kriged.flags, loaded)
+    sums |= _sums(estimates, reporting, loaded.observed)
     if reporting.estimate == "mean" and model.transform and model.transform.power >= 0:
         ratios = estimates.over_unbiased(some_rows(len(loaded.targets), _MEANS_CHECKED))
         sums["means_checked"] = int(np.isfinite(ratios).sum())

@@ -98,10 +98,8 @@ class ValidationPlanner:
         if self.settings.leave_out == "distance":
             withheld = left_out.without_buffers(as_task, *fit, self.some_targets(planner))
         else:
-            identity = "blocks", self.settings.data, self.settings.sites, self.settings.validation
-            size, count = inputs.once(
-                (*identity, self.settings.trend.columns), lambda: self._blocks(inputs)
-            )
+            identity = "blocks", self.observations.identity, self.settings.validation
+            size, count = inputs.once(identity, lambda: self._blocks(inputs))
             withheld = left_out.without_blocks(as_task, *fit, size, count)
             line = f"{count:,}, with sides of {self._length_text(size)}"
             if not self.settings.validation.size:

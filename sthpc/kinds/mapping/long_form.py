@@ -1,6 +1,6 @@
 """A job's samples as one row each, from a long table, or from a wide one and a table of sites."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,25 @@ from sthpc.kinds.inputs.columns import only_other_column, read_numbers, rows_of_
 from sthpc.kinds.inputs.coordinates import Coordinates, find_coordinates
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows, find_suspects
+from sthpc.kinds.mapping.covariate_columns import has_words, read_covariate
 from sthpc.methods.arrays import Booleans, Floats, Integers
 
 
+class WantedColumns(NamedTuple):
+    """The covariates to read. If they are `optional`, a raster has those that the tables lack."""
+
+    names: Sequence[str]
+    categorical: Collection[str]
+    optional: bool
+
+
 class LongForm(NamedTuple):
-    """`numbers` has the columns x, y, value and the covariates. Gaps are NaN, or empty labels."""
+    """`numbers` has the columns x, y and value. Gaps are NaN, or empty labels."""
 
     table: Table
     name: str
     numbers: Floats
+    covariates: dict[str, np.ndarray]
     rows: Integers
     labels: np.ndarray | None
     times: Floats | None
@@ -31,6 +41,7 @@ class LongForm(NamedTuple):
     def select(self, kept: Booleans) -> "LongForm":
         return self._replace(
             numbers=self.numbers[kept],
+            covariates={name: column[kept] for name, column in self.covariates.items()},
             rows=self.rows[kept],
             labels=None if self.labels is None else self.labels[kept],
             times=None if self.times is None else self.times[kept],
@@ -38,8 +49,9 @@ class LongForm(NamedTuple):
 
 
 def read_long_form(
-    data: Data, sites: SitesFile | None, covariates: Sequence[str], inputs: Inputs
+    data: Data, sites: SitesFile | None, wanted: WantedColumns, inputs: Inputs
 ) -> LongForm:
+    covariates = wanted.names
     coordinates = Coordinates.asked(data.x, data.y, data.crs, "data", inputs)
     time = getattr(data, "time", None)
     taken = [name for name in (data.value, data.site, time) if name]
@@ -50,6 +62,9 @@ def read_long_form(
     by_site = [name for name in covariates if sites and name != time and not table.has(name)]
     located = inputs.table(sites, "sites", [*coordinates.columns, *by_site]) if sites else table
     coordinates = find_coordinates(located, coordinates, inputs, taken)
+    if wanted.optional:
+        by_site = [name for name in by_site if located.has(name)]
+        covariates = [name for name in covariates if table.has(name) or name in by_site]
 
     if sites and times is not None and not (data.site and table.has(data.site)):
         name = data.value or "value"
@@ -71,14 +86,15 @@ def read_long_form(
     # What else a row holds matters only if it has a value.
     is_used = np.asarray(~np.isnan(panel).all(axis=1))
     used = TableRows(table.path, "data", table.rows[is_used])
-    columns: dict[str, Floats] = {}
+    columns: dict[str, np.ndarray] = {}
     if clock and times is not None:
         if not clock.unit:
             warnings += used.about_column(clock.column, times[is_used], is_axis=True)
         times = columns[clock.column] = times[row]
     if sites:
-        found, about_sites = _from_sites(located, sites, data.site, coordinates, by_site, labels)
-        columns |= dict(zip([*coordinates.columns, *by_site], found.T, strict=True))
+        of_sites = wanted._replace(names=by_site)
+        found, about_sites = _from_sites(located, sites, data.site, coordinates, of_sites, labels)
+        columns |= found
         warnings += about_sites
     else:
         places = read_numbers(table, coordinates.keys, "data")
@@ -87,15 +103,25 @@ def read_long_form(
         columns |= dict(zip(coordinates.columns, places.T, strict=True))
     for covariate in covariates:
         if covariate not in columns:
-            numbers = read_numbers(table, [(covariate, "trend.covariates")], "data")[:, 0]
-            warnings += used.about_column(covariate, numbers[is_used])
-            columns[covariate] = numbers[row]
+            cells = read_covariate(table, covariate, "data", covariate in wanted.categorical)
+            if not has_words(cells):
+                warnings += used.about_column(covariate, cells[is_used])
+            columns[covariate] = cells[row]
 
     x, y = (columns[axis] for axis in coordinates.columns)
-    numbers = np.column_stack([x, y, values, *(columns[covariate] for covariate in covariates)])
+    numbers = np.column_stack([x, y, values])
     warnings += coordinates.doubts(numbers[:, :2])
     return LongForm(
-        table, name, numbers, table.rows[row], labels, times, clock, coordinates, tuple(warnings)
+        table=table,
+        name=name,
+        numbers=numbers,
+        covariates={covariate: columns[covariate] for covariate in covariates},
+        rows=table.rows[row],
+        labels=labels,
+        times=times,
+        clock=clock,
+        coordinates=coordinates,
+        warnings=tuple(warnings),
     )
 
 
@@ -104,22 +130,27 @@ def _from_sites(
     file: SitesFile,
     data_column: str | None,
     coordinates: Coordinates,
-    covariates: Sequence[str],
+    wanted: WantedColumns,
     labels: np.ndarray,
-) -> tuple[Floats, list[str]]:
+) -> tuple[dict[str, np.ndarray], list[str]]:
     """The coordinates and covariates for each of the labels, and warnings about them."""
-    keys = coordinates.keys + [(name, "trend.covariates") for name in covariates]
-    numbers = read_numbers(table, keys, "sites")
-    coordinates.check_range(numbers[:, :2], TableRows(table.path, "sites", table.rows))
+    places = read_numbers(table, coordinates.keys, "sites")
+    coordinates.check_range(places, TableRows(table.path, "sites", table.rows))
     names, which = np.unique(labels.astype(str), return_inverse=True)
     column = file.site or (data_column if data_column and table.has(data_column) else None)
     rows = rows_of_sites(table, column, names[names != ""].tolist(), "sites.site")
-    found = np.full((len(names), len(keys)), np.nan)
-    found[names != ""] = numbers[rows]
+    in_order = np.sort(rows)
+    used = TableRows(table.path, "sites", table.rows[in_order])
+    warnings = coordinates.about_rows(places[in_order], used)
 
-    rows = np.sort(rows)
-    used = TableRows(table.path, "sites", table.rows[rows])
-    warnings = coordinates.about_rows(numbers[rows, :2], used)
-    for name, values in zip(covariates, numbers[rows, 2:].T, strict=True):
-        warnings += used.about_column(name, values)
-    return found[which], warnings
+    columns = dict(zip(coordinates.columns, places.T, strict=True))
+    for name in wanted.names:
+        columns[name] = read_covariate(table, name, "sites", name in wanted.categorical)
+        if not has_words(columns[name]):
+            warnings += used.about_column(name, columns[name][in_order])
+    found = {}
+    for name, cells in columns.items():
+        by_name = np.full(len(names), "" if has_words(cells) else np.nan, cells.dtype)
+        by_name[names != ""] = cells[rows]
+        found[name] = by_name[which]
+    return found, warnings

@@ -1,7 +1,7 @@
 """The samples of a job: read, cleared of gaps, and one to a place and time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,15 @@ from sthpc.kinds.inputs.clock import Clock
 from sthpc.kinds.inputs.coordinates import Coordinates
 from sthpc.kinds.inputs.crs import Frame
 from sthpc.kinds.inputs.files import Inputs
+from sthpc.kinds.mapping.covariate_columns import is_gap
+from sthpc.kinds.mapping.covariates import (
+    AskedCovariates,
+    Covariates,
+    about_unused_rasters,
+    read_covariates,
+)
 from sthpc.kinds.mapping.long_form import LongForm, read_long_form
+from sthpc.kinds.mapping.projection import projected
 from sthpc.kinds.mapping.sample_doubts import Origin
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.domain import Domain
@@ -29,22 +37,26 @@ _DUPLICATES_NAMED = 5
 class Observations:
     """The samples, and where they came from. Their sites number the `labels`, or else the places.
 
-    `rows` are lines of the file. `raw_values` and `raw_rows` are from before any averaging.
-    `data` has the coordinates and the CRS that were found, if the job names none.
+    `rows` are lines of the file. `raw_values` and `raw_rows` are from before any averaging,
+    and `raw_locations` from before any change of CRS.
+    `data` has the coordinates and the CRS that were found, if the job names none. Jobs with
+    the same `identity` have the same observations.
     """
 
     samples: Samples
     data: Data
     file: str
     name: str
-    covariate_names: tuple[str, ...]
+    covariates: Covariates
     coordinates: Coordinates
     clock: Clock | None
     labels: np.ndarray | None
     rows: Integers
     raw_values: Floats
     raw_rows: Integers
+    raw_locations: Floats
     warnings: tuple[str, ...]
+    identity: object = None
 
     @cached_property
     def twins(self) -> Integers:
@@ -85,7 +97,7 @@ class Observations:
 
     def covariate(self, name: str) -> Floats:
         assert self.samples.covariates is not None
-        return self.samples.covariates[:, self.covariate_names.index(name)]
+        return self.samples.covariates[:, self.covariates.columns.index(name)]
 
     def coordinate(self, axis: str, values: Floats, dimension: str) -> Variable:
         """Of samples or targets, along "x" or "y"."""
@@ -110,17 +122,28 @@ class Observations:
 
 def read_observations(job: MapJob, covariates: Sequence[str], inputs: Inputs) -> Observations:
     sites = getattr(job, "sites", None)
-    identity = job.data, sites, covariates
-    return inputs.once(identity, lambda: _read(job.data, sites, covariates, inputs))
+    asked = AskedCovariates.of(job, covariates)
+    plane = job.grid.crs if job.grid else None
+    identity = job.data, sites, asked, plane
+    inputs.remarks.extend(about_unused_rasters(job, covariates, inputs))
+    return inputs.once(identity, lambda: replace(_read(*identity, inputs), identity=identity))
 
 
 def _read(
-    data: Data, sites_file: SitesFile | None, covariates: Sequence[str], inputs: Inputs
+    data: Data,
+    sites_file: SitesFile | None,
+    asked: AskedCovariates,
+    plane: str | None,
+    inputs: Inputs,
 ) -> Observations:
-    form = read_long_form(data, sites_file, covariates, inputs)
+    form = read_long_form(data, sites_file, asked.from_tables, inputs)
     data = data.model_copy(update=form.coordinates.settings)
-    form, warnings = _without_gaps(form, data, covariates)
+    form, warnings = _without_gaps(form, data)
     warnings += form.warnings
+    as_written = form.numbers[:, :2]
+    form = _in_plane(form, plane, inputs)
+    form, columns, covariates = read_covariates(form, asked, inputs)
+    warnings += covariates.warnings
 
     domain = Domain(form.coordinates.frame.sphere, has_time=form.clock is not None)
     places = form.numbers[:, :2]
@@ -134,10 +157,12 @@ def _read(
 
     kept, place, counts = np.unique(first, return_inverse=True, return_counts=True)
     measured = form.numbers[:, 2:]
+    if columns is not None:
+        measured = np.hstack([measured, columns])
     if len(kept) < len(first):
         warnings.append(_about_duplicates(form, data, place, counts))
         measured = np.column_stack([np.bincount(place, column) / counts for column in measured.T])
-    at_samples = measured[:, 1:].copy() if covariates else None
+    at_samples = None if columns is None else measured[:, 1:].copy()
     return Observations(
         samples=Samples(
             places[kept], measured[:, 0].copy(), at_samples, sites[kept], domain=domain
@@ -145,28 +170,41 @@ def _read(
         data=data,
         file=str(form.table.path),
         name=form.name,
-        covariate_names=tuple(covariates),
+        covariates=covariates,
         coordinates=form.coordinates,
         clock=form.clock,
         labels=None if form.labels is None else form.labels[kept],
         rows=form.rows[kept],
         raw_values=form.numbers[:, 2],
         raw_rows=form.rows,
+        raw_locations=as_written,
         warnings=tuple(warnings),
     )
 
 
-def _without_gaps(
-    form: LongForm, data: Data, covariates: Sequence[str]
-) -> tuple[LongForm, list[str]]:
+def _in_plane(form: LongForm, plane: str | None, inputs: Inputs) -> LongForm:
+    """A covariate that is a coordinate moves too, since the targets have only the plane's."""
+    coordinates, xy = projected(form.coordinates, form.numbers[:, :2], plane, inputs)
+    axes = dict(zip(coordinates.columns, xy.T, strict=True))
+    return form._replace(
+        numbers=np.column_stack([xy, form.numbers[:, 2]]),
+        covariates={name: axes.get(name, column) for name, column in form.covariates.items()},
+        coordinates=coordinates,
+    )
+
+
+def _without_gaps(form: LongForm, data: Data) -> tuple[LongForm, list[str]]:
     complete = np.asarray(~np.isnan(form.numbers).any(axis=1))
+    for column in form.covariates.values():
+        complete &= ~is_gap(column)
     if form.labels is not None:
         complete &= form.labels != ""
     if form.times is not None:
         complete &= ~np.isnan(form.times)
     if not complete.any():
         time = form.clock.column if form.clock else None
-        wanted = ", ".join(filter(None, [data.x, data.y, form.name, data.site, time, *covariates]))
+        named = [data.x, data.y, form.name, data.site, time, *form.covariates]
+        wanted = ", ".join(filter(None, named))
         raise InputError(
             f"{form.table.path} has no row with all of {wanted}. Fill in its gaps, or name other "
             "columns."

@@ -65,7 +65,7 @@ class MapPlanner:
         self._observations = observations
         self._flags = {**flags, "not_computed": _NOT_COMPUTED}
         self._budget = budget
-        identity = job.grid, job.points, job.data, getattr(job, "sites", None), covariates
+        identity = job.grid, job.points, observations.identity, covariates
         self.targets = inputs.once(identity, lambda: _read(job, observations, covariates, inputs))
         self._inputs = inputs
         self._identity = identity
@@ -134,7 +134,8 @@ class MapPlanner:
             "output": {"tile": max(self._map["prediction"].chunks[-2:])},
         }
         warnings = observations.warnings + about_twins(observations)
-        about_samples = Summary(variables, chosen, {"Samples": observations.line}, warnings)
+        lines = {"Samples": observations.line} | observations.covariates.lines
+        about_samples = Summary(variables, chosen, lines, warnings)
         known = about_samples | observations.coordinates.known | self.targets.known | known
         arrays = self._map | self._validation
         return _MapPlan(summary, arrays, known, memory, SCORES, observations.name)

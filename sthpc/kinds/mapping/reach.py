@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,8 +30,11 @@ def check_reach(
     fewest = neighborhood.min_count if neighborhood else 1
     tree = tree_of(space.positions(samples.places)) if radius < math.inf else None
     any_unmasked = any_complete = False
+    unsampled = ""
     for piece in _pieces(targets):
         loaded = piece.load(samples.domain)
+        if loaded.unsampled is not None:
+            unsampled = unsampled or max(loaded.unsampled[~loaded.masked], default="")
         wanted = loaded.targets.is_complete & ~loaded.masked
         any_unmasked |= not loaded.masked.all()
         any_complete |= bool(wanted.any())
@@ -44,8 +48,13 @@ def check_reach(
 
     if not any_unmasked:
         cause = "grid.mask is 0 or missing in every cell. Check the mask, and the grid's extent"
+    elif unsampled and not any_complete:
+        cause = (
+            f"the targets have classes that no sample has, such as {unsampled}. Write the classes "
+            "of both in the same way"
+        )
     elif not any_complete:
-        cause = "every target lacks a coordinate or a covariate. Check the targets' file"
+        cause = "every target lacks a coordinate or a covariate. Check their file or rasters"
     else:
         low, high = samples.locations.min(axis=0), samples.locations.max(axis=0)
         needed = "a sample" if fewest == 1 else f"neighbors.min_count = {fewest} samples"
@@ -59,13 +68,14 @@ def check_reach(
 
 
 def _pieces(targets: TargetSet) -> Iterator[Piece]:
-    """Of a grid, only the first time: masks and radii are the same at all."""
+    """Of a grid, only the times that differ: a radius is the same at all."""
     whole = targets.whole
-    shape = targets.shape
-    chunks: tuple[int, ...] = (_TARGETS_AT_ONCE,)
-    if isinstance(whole, GridPiece):
-        side = math.isqrt(_TARGETS_AT_ONCE)
-        one_time = (1,) * (len(shape) - 2)
-        shape = (*one_time, *shape[-2:])
-        chunks = (*one_time, side, side)
-    return (part.piece for part in parts_of(whole, shape, chunks))
+    if not isinstance(whole, GridPiece):
+        yield from (part.piece for part in parts_of(whole, targets.shape, (_TARGETS_AT_ONCE,)))
+        return
+    side = math.isqrt(_TARGETS_AT_ONCE)
+    one_time = (1,) * (len(targets.shape) - 2)
+    shape = (*one_time, *targets.shape[-2:])
+    for time in whole.times_that_differ():
+        parts = parts_of(replace(whole, times=time), shape, (*one_time, side, side))
+        yield from (part.piece for part in parts)

@@ -1,5 +1,6 @@
 """A fair choice of the targets that a map predicts, to stand for all of them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from sthpc.methods.samples import Targets
 
 _WANTED = 4000
 _SIDE = 256  # of the cells that are read at once
+_SECONDS_FOR_A_CELL = 5e-9  # of a raster, all of which such a reading may unpack
 
 
 def some_targets(whole: Piece, domain: Domain) -> Task:
@@ -21,7 +23,9 @@ def some_targets(whole: Piece, domain: Domain) -> Task:
         complete = np.flatnonzero(targets.is_complete)
         targets = targets.select(complete[some_rows(len(complete), _WANTED)])
         whole = PointsPiece(targets.places, targets.covariates, observed=None)
-    seconds = 0.05 if isinstance(whole, GridPiece) and whole.layers else 0.002
+    seconds = 0.002
+    for layers in whole.all_layers if isinstance(whole, GridPiece) else ():
+        seconds += 0.05 + _SECONDS_FOR_A_CELL * math.prod(layers.raster.file.shape)
     piece = as_task("some targets", _chosen, whole, domain, seconds=seconds)
     return as_task("targets", _loaded, piece, domain, saved=False, seconds=0)
 
@@ -33,19 +37,23 @@ def _loaded(piece: PointsPiece, domain: Domain) -> Targets:
 def _chosen(whole: Piece, domain: Domain) -> PointsPiece:
     if isinstance(whole, PointsPiece):
         return whole
-    places, covariates = _mapped_cells(whole, domain)
+    for time in whole.times_that_differ():
+        places, covariates = _mapped_cells(replace(whole, times=time), domain)
+        if len(places):
+            break
     times = 1 if whole.times is None else len(whole.times)
-    cell, time = np.divmod(some_rows(len(places) * times, _WANTED), times)
-    places = places[cell]
-    covariates = covariates[cell]
+    cell, step = np.divmod(some_rows(len(places) * times, _WANTED), times)
+    targets = Targets(places[cell], covariates[cell] if whole.covariates else None, domain)
     if whole.times is not None:
-        places[:, 2] = whole.times[time]
-        covariates[:, [source == 2 for source in whole.covariates]] = places[:, 2:]
-    return PointsPiece(places, covariates if whole.covariates else None, None)
+        places = np.column_stack([targets.locations, whole.times[step]])
+        at_all_times = Targets(places, whole.covariates_at(places), domain)
+        if at_all_times.is_complete.any():
+            targets = at_all_times.select(at_all_times.is_complete)
+    return PointsPiece(targets.places, targets.covariates, None)
 
 
 def _mapped_cells(grid: GridPiece, domain: Domain) -> tuple[Floats, Floats]:
-    """The places and covariates of enough cells, at the first time.
+    """The places and covariates of enough cells, of a grid with one time at most.
 
     They are read where random rows cross random columns, so each reading covers the whole grid.
     """
@@ -54,12 +62,11 @@ def _mapped_cells(grid: GridPiece, domain: Domain) -> tuple[Floats, Floats]:
         np.array_split(random.permutation(axis), -(-len(axis) // _SIDE))
         for axis in (grid.x, grid.y)
     )
-    first_time = None if grid.times is None else grid.times[:1]
     places = []
     covariates = []
     for number in random.permutation(len(x) * len(y)):
         row, column = divmod(number, len(x))
-        piece = replace(grid, x=np.sort(x[column]), y=np.sort(y[row]), times=first_time)
+        piece = replace(grid, x=np.sort(x[column]), y=np.sort(y[row]))
         loaded = piece.load(domain)
         mapped = loaded.targets.select(loaded.targets.is_complete & ~loaded.masked)
         places.append(mapped.places)

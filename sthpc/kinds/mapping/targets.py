@@ -9,13 +9,18 @@ import numpy as np
 from sthpc.engine.results import Summary, Variable
 from sthpc.io.tables.table import Table
 from sthpc.jobfile.sections import TableFile
+from sthpc.kinds.inputs.axis_names import Pair
 from sthpc.kinds.inputs.columns import read_numbers
 from sthpc.kinds.inputs.coordinates import about_swapped_targets, target_columns
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows
 from sthpc.kinds.inputs.geometry import brought_to
+from sthpc.kinds.mapping.covariate_columns import read_covariate
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import Piece, PointsPiece
+from sthpc.kinds.mapping.projection import as_written, projected
+from sthpc.methods.arrays import Floats
+from sthpc.methods.trend.classes import trend_columns
 
 
 @dataclass(frozen=True)
@@ -50,11 +55,9 @@ def read_points(
     samples = observations.samples
     table = points_table(file, observations, inputs)
     table = brought_to(table, observations.frame, samples.locations, inputs)
-    names = target_columns(table, observations.coordinates.columns, samples.locations)
-    located = replace(observations.coordinates, columns=names)
-    places = read_numbers(table, located.keys, "points")
     where = TableRows(table.path, "points", table.rows)
-    located.check_range(places, where)
+    names = target_columns(table, observations.coordinates.columns, observations.raw_locations)
+    places = _locations(table, names, observations, inputs)
     warnings = list(
         about_swapped_targets(samples.locations, places[:, 0], places[:, 1], is_grid=False)
     )
@@ -75,21 +78,43 @@ def read_points(
     coordinates = tuple(variables)
 
     columns = []
-    for source in sources_of(covariates, observations):
+    known_covariates = observations.covariates
+    for name, source in zip(covariates, sources_of(covariates, observations), strict=True):
         if isinstance(source, int):
             columns.append(places[:, source])
+        elif layers := known_covariates.rasters.get(name):
+            columns.append(layers.raster.at(*places.T)[name])
+            if np.isnan(columns[-1]).all():
+                raise inputs.error(
+                    f"{layers.raster.path} has no value at any point of {table.path}. Check the "
+                    "points' coordinates, and the raster's extent."
+                )
+        elif name in known_covariates.classes:
+            columns.append(read_covariate(table, name, "points", is_categorical=True))
         else:
-            columns.append(read_numbers(table, [(source, "trend.covariates")], "points")[:, 0])
-            beside = observations.covariate(source)
-            warnings += where.about_column(source, columns[-1], beside=beside)
+            columns.append(read_numbers(table, [(name, "trend.covariates")], "points")[:, 0])
+            warnings += where.about_column(name, columns[-1], beside=observations.covariate(name))
+    at_points, unsampled = trend_columns(columns, known_covariates.classes_of(covariates))
     observed = None
     if table.has(observations.name):
         observed = read_numbers(table, [(observations.name, "data.value")], "points")[:, 0]
         variables["observed"] = Variable(observed, along, observations.value_attributes)
         warnings += where.about_column(observations.name, observed, beside=samples.values)
-    whole = PointsPiece(places, np.column_stack(columns) if columns else None, observed)
+    whole = PointsPiece(places, at_points, observed, unsampled)
     line = f"{len(table):,} points from {table.path}"
     if names != observations.coordinates.columns:
         line += f", at {names}"
     known = Summary(variables, lines={"Targets": line}, warnings=tuple(warnings))
     return TargetSet(whole, along, (len(table),), coordinates, known)
+
+
+def _locations(table: Table, names: Pair, observations: Observations, inputs: Inputs) -> Floats:
+    """In the job's plane. The table's columns are in the CRS of the samples' table."""
+    frame = observations.frame
+    located = replace(observations.coordinates, columns=names)
+    is_moved = frame.is_reprojected and not table.has_points  # a geometry is there already
+    if is_moved:
+        located = as_written(located, inputs)
+    places = read_numbers(table, located.keys, "points")
+    located.check_range(places, TableRows(table.path, "points", table.rows))
+    return projected(located, places, frame.wkt, inputs)[1] if is_moved else places

@@ -1,6 +1,6 @@
 """Whether the samples can carry a trend."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.methods.samples import Samples
 from sthpc.methods.trend.basis import LinearTrend, first_dependent_term
+from sthpc.methods.trend.classes import gain_as_classes
 
 _FEWEST_TO_BE_CONSTANT = 3
 
@@ -40,20 +41,45 @@ def does_not_vary(samples: Samples, degree: int) -> bool:
     return bool(spread <= 1e-13 * np.abs(samples.values).max())
 
 
-def count_distinct_terms(
-    degree: int, covariates: Sequence[str], observations: Observations, inputs: Inputs
-) -> int:
+def count_distinct_terms(degree: int, observations: Observations, inputs: Inputs) -> int:
     """How many terms the trend has, if the samples can tell them apart."""
+    covariates = observations.covariates.columns
     samples = observations.samples
     terms = LinearTrend(samples.domain, degree).terms(samples)
     if (dependent := first_dependent_term(terms)) is None:
         return len(terms)
     if (covariate := dependent - len(terms) + len(covariates)) >= 0:
+        if (name := covariates[covariate]) in observations.covariates.classes:
+            raise inputs.error(
+                f"in {observations.file}, a class of {name} follows from the trend's other terms. "
+                "Merge it with another, or remove a covariate."
+            )
         raise inputs.error(
-            f"in {observations.file}, {covariates[covariate]} is constant or follows from the "
+            f"in {observations.file}, {name} is constant or follows from the "
             "trend's other terms. Remove it from trend.covariates."
         )
     raise inputs.error(
         f"the {len(samples):,} samples are too few, or too much in line, for a trend of degree "
         f"{degree}. Lower trend.degree."
     )
+
+
+def about_class_codes(
+    degree: int, linear: Sequence[str], observations: Observations
+) -> Iterator[str]:
+    """A hint for each covariate with a `linear` effect that would do far better as classes."""
+    covariates = observations.covariates
+    time = observations.clock.column if observations.clock else None
+    for column, name in enumerate(covariates.columns):
+        if name not in linear or name in (
+            *covariates.classes,
+            *observations.coordinates.columns,
+            time,
+        ):
+            continue
+        if gain := gain_as_classes(observations.samples, degree, column):
+            yield (
+                f"{name} has only a few whole numbers, and is taken as a measurement. As classes, "
+                f"they would explain {gain:.0%} of what the trend leaves. If they are codes, set "
+                f'trend.categorical = ["{name}"].'
+            )
