@@ -30,19 +30,24 @@ def write_boundary(
     return path
 
 
-def clipped_map(folder: Path, verdicts: Verdicts, cells: int = 16_000) -> None:
-    samples = write_samples(folder / "samples.csv", 5000)
-    boundary = write_boundary(folder / "boundary.gpkg", SIDE)
+def band_job(folder: Path, cells: int, is_clipped: bool = True) -> Path:
+    """So many `cells` along each side of the box."""
     settings = {
-        "data": {"path": samples.name, "crs": CRS},
+        "data": {"path": "samples.csv", "crs": CRS},
         "covariance": MODEL,
         "neighbors": {"count": 32},
         "output": {"dtype": "float32"},
     }
-    run_job(map_job(samples, 100, **settings))  # it compiles the kernels, off the clock
-    whole = run_job(map_job(samples, cells, **settings))
-    grid = {"boundary": boundary.name, "step": SIDE / cells}
-    clipped = run_job(map_job(samples, cells, grid=grid, **settings))
+    if is_clipped:
+        boundary = write_boundary(folder / "boundary.gpkg", SIDE)
+        settings["grid"] = {"boundary": boundary.name, "step": SIDE / cells}
+    return map_job(write_samples(folder / "samples.csv", 5000), cells, **settings)
+
+
+def clipped_map(folder: Path, verdicts: Verdicts, cells: int = 16_000) -> None:
+    run_job(band_job(folder, 100, is_clipped=False))  # it compiles the kernels, off the clock
+    whole = run_job(band_job(folder, cells, is_clipped=False))
+    clipped = run_job(band_job(folder, cells))
     print(
         f"{cells:,} x {cells:,} cells: {whole.seconds:.1f} s; within a tenth of them, bounded by "
         f"100,000 vertices, {clipped.seconds:.1f} s"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import btg, correlograms, space_time, splines, starima, sweeps
+from benchmarks.boundary_jobs import band_job
 from benchmarks.kriging_inputs import BY_LIKELIHOOD, IN_WINDOWS, MODEL, map_job, write_samples
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -45,6 +46,7 @@ EXAMPLES: Jobs = {
 }
 SHORT_JOBS: Jobs = {
     "local kriging": _given_model(5000, 4000, 32),
+    "within a boundary": partial(band_job, cells=12_000),
     "global kriging": _given_model(1000, 1000, "all"),
     "all of 100,000 samples": _given_model(100_000, 1000, "all"),
     "automatic, 3,000 samples": partial(_map, samples=3000, cells=300),

@@ -43,8 +43,9 @@ def test_job_files(text, with_example_data, run):
         results = sthpc.open(run.store, "simulation")
     main = [results[name] for name in MAIN_RESULTS if name in results]
     assert main
+    is_masked = results.flag == 1 if "boundary" in text else False
     for values in main:
-        assert np.isfinite(values).all(), values.name
+        assert (np.isfinite(values) | is_masked).all(), values.name
         assert values.std() > 0, values.name
     if "loo_rmse" in results and results.kind in ("krige", "btg"):
         # Any map worth showing predicts a sample better than the samples' mean does.

@@ -1,17 +1,29 @@
 """Maps within grid.boundary."""
 
 import json
+import tomllib
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sthpc
 from sthpc.kinds.job import load_job
 from tests.gis.polygon_files import compute, write_polygons
-from tests.support import MODEL, chunk_stamps, grid, wavy_samples, write_table
+from tests.support import (
+    DATA,
+    MODEL,
+    REFERENCE,
+    ROOT,
+    chunk_stamps,
+    grid,
+    wavy_samples,
+    write_table,
+)
 
 UTM = "EPSG:32631"
 PARTS = shapely.MultiPolygon(
@@ -190,7 +202,35 @@ def test_a_line_has_no_hull(job, tmp_path):
         compute(within(job, "hull"))
 
 
-@pytest.mark.parametrize("key", ["boundary", "crs"])
-def test_a_spline_refuses(key, job):
-    with pytest.raises(sthpc.InputError, match=rf'grid\.{key} is for kind = "krige"'):
-        compute({"kind": "rbf", "data": job["data"], "grid": {key: "hull"}})
+@pytest.mark.parametrize(
+    ("table", "key"), [("grid", "boundary"), ("grid", "crs"), ("rasters", "a")]
+)
+def test_a_spline_refuses(table, key, job):
+    with pytest.raises(sthpc.InputError, match=rf'{table}\S+ is for kind = "krige"'):
+        compute({"kind": "rbf", "data": job["data"], table: {key: "hull"}})
+
+
+def test_a_rasters_own_cells_are_cropped_and_its_mask_applies_too(job, area, tmp_path):
+    x, y = np.arange(-20.5, 130, 2), np.arange(80.5, -20, -2)
+    land = xr.DataArray(np.add.outer(y, x) > 40, {"y": y, "x": x}, name="land").astype("int8")
+    land.to_netcdf(tmp_path / "land.nc")
+    job["grid"] = {"raster": str(tmp_path / "land.nc"), "mask": "land"}
+    results = compute(within(job, area))
+    assert_array_equal(results.x, np.arange(5.5, 97, 2))
+    assert_array_equal(results.y, np.arange(56.5, 4, -2))
+    is_land = land.sel(x=results.x.values, y=results.y.values).values == 1
+    assert_array_equal(results.flag == 0, cells_in(PARTS, results) & is_land)
+    with pytest.raises(sthpc.InputError, match="misses the raster"):
+        compute(within(job, write_polygons(tmp_path / "far.gpkg", FAR)))
+
+
+def test_the_meuse_example_is_its_tables_map():
+    results = compute(ROOT / "configs" / "meuse.toml")
+    cells = pd.read_csv(DATA / "meuse_grid.csv")
+    job = tomllib.loads((REFERENCE / "release-1" / "jobs" / "meuse.toml").read_text())
+    job["data"]["path"] = DATA / "meuse.csv"
+    job["points"]["path"] = DATA / "meuse_grid.csv"
+    at_cells = results.prediction.sel(x=cells.x.to_xarray(), y=cells.y.to_xarray())
+    # At the samples, the raster's distances differ a little from the table's.
+    assert np.median(np.abs(at_cells.values / compute(job).prediction.values - 1)) < 0.02
+    assert results.flag.sel(x=178600, y=333000) == 1

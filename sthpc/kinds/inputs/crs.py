@@ -27,8 +27,9 @@ class Frame:
         import pyproj
 
         crs = pyproj.CRS(self.grid_mapping["crs_wkt"])
-        code = crs.to_authority()
-        return ":".join(code) if code else crs.name
+        if code := crs.to_authority():
+            return ":".join(code)
+        return "a CRS of its own" if crs.name == "unknown" else crs.name
 
     @property
     def distance_unit(self) -> str:

@@ -148,6 +148,15 @@ class Settings(Section):
     def sinc_bandwidth(self) -> str | None:
         return self.sinc.bandwidth if self.sinc else None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_rasters(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "rasters" in given:
+            raise ValueError(
+                'a spline takes no covariates; [rasters] is for kind = "krige" or "btg"'
+            )
+        return given
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         sources = self.data, self.random_sites, self.interpolant
