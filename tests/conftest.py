@@ -38,6 +38,20 @@ def run(client, tmp_path):
 
 
 @pytest.fixture
+def compute():
+    """Returns the main results. The job's warnings are left in `.warnings`, as one text."""
+
+    def compute_job(job):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sthpc.SthpcWarning)
+            compute_job.result = sthpc.compute(job)
+        compute_job.warnings = "\n".join(compute_job.result.attrs["warnings"])
+        return compute_job.result.dataset
+
+    return compute_job
+
+
+@pytest.fixture
 def job(tmp_path):
     """A small kriging job with nothing to fit."""
     return {

@@ -22,7 +22,7 @@ _HOMES = {
     "Star": "correlogram.model",
     "Weights": "starima.weights",
     "Starima": "starima.model",
-    "Transfer": "starima.model",
+    "Transfer": "starima.transfer",
     "StarimaFit": "starima.estimation",
     "next_inputs": "starima.control",
     "Spline": "rbf.spline",

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import sthpc
 from sthpc.engine import plain
 from sthpc.engine.records import record_for
+from sthpc.engine.resources import Budget
 from sthpc.kinds.job import load_job
 from sthpc.kinds.starima import records  # noqa: F401 - it declares them
 from sthpc.methods import Starima, Transfer
@@ -16,7 +17,8 @@ from sthpc.methods.starima.forecasting import forecast
 from sthpc.methods.starima.parameters import NoiseTerms, Parameters, TransferParameters
 from sthpc.methods.starima.problem import FitOptions, Problem, Series
 from sthpc.methods.starima.selection import Candidate, Choice, FailedFit, Rank
-from sthpc.methods.starima.workflow import InputSpecification, Specification, find_model
+from sthpc.methods.starima.specification import InputSpecification, Specification
+from sthpc.methods.starima.workflow import find_model
 from sthpc.methods.steps import at_once
 from tests.starima.test_methods import GRID, PHI
 
@@ -108,7 +110,8 @@ def test_tasks_keep_the_keys_of_the_first_release(shift, transfer, refits, key, 
         "simulate": {},
     }
     job = job_on(tmp_path, counts % 17, counts % 7, **sections)
-    assert load_job(job).plan(tmp_path / "out.zarr", 8e9).plan.summary.key == key
+    plan, _ = load_job(job).plan_within(Budget(8e9, 8e9, tmp_path / "out.zarr", edition=1))
+    assert plan.summary.key == key
 
 
 def test_fits_and_choices_keep_the_spelling_of_the_first_release():

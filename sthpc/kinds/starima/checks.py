@@ -12,11 +12,12 @@ from sthpc.kinds.starima.settings import Intervention, Settings
 from sthpc.methods.arrays import Floats
 from sthpc.methods.starima.operators import Operator, Term, terms_in
 from sthpc.methods.starima.shifts import MOST_SITES
+from sthpc.methods.starima.specification import Specification
 from sthpc.methods.starima.weights import Weights
-from sthpc.methods.starima.workflow import Specification
 
 _USUAL_LAGS = 10
 _SPARE_TIMES = 8
+_LONGEST_PERIOD_IN_LAGS = 60
 
 
 class Limits(NamedTuple):
@@ -37,13 +38,16 @@ def check_analysis(
     period = model.period or 0
     lost = model.difference + model.seasonal_difference * period
     longest = max((lag for lag, _ in _checked_terms(specification, inputs)), default=0)
-    fewest = lost + 2 * longest + _SPARE_TIMES
+    seasonal = specification.seasonal_ar_lag
+    waves = max(season.waves for season in specification.seasons)
+    fewest = lost + 2 * longest + _SPARE_TIMES + seasonal + waves
     if times < fewest:
         raise inputs.error(
             f"{panel.file} has {times} times, and this model needs {fewest}. Use shorter lags."
         )
-    usable = times - lost - longest
-    usual_lags = max(_USUAL_LAGS, longest + 5, 2 * period)
+    usable = times - lost - longest - seasonal
+    shows_seasons = period <= _LONGEST_PERIOD_IN_LAGS or model.seasonal_difference
+    usual_lags = max(_USUAL_LAGS, longest + 5, 2 * period if shows_seasons else 0)
     lags = settings.identify.lags or min(usual_lags, max(usable // 4, 1))
     if lags > usable // 2:
         raise inputs.error(f"{times} times are too few for {lags} lags. Lower identify.lags.")
@@ -64,16 +68,30 @@ def check_analysis(
         evaluated = rows_until(settings.evaluate.after, "evaluate.after", fewest)
     if settings.monitor:
         monitored = rows_until(settings.monitor.after, "monitor.after", fewest)
+    if settings.monitor:
+        _check_observed(panel, slice(monitored), "up to monitor.after", inputs)
     return Limits(lost, lags, longest, evaluated, monitored)
+
+
+def _check_observed(panel: Panel, times: slice, when: str, inputs: Inputs) -> None:
+    is_unseen = np.isnan(panel.values[times]).all(axis=0)
+    if is_unseen.any():
+        raise inputs.error(
+            f"{panel.file} has no value of {panel.sites[int(is_unseen.argmax())]} {when}. Remove "
+            "that site, or choose another time."
+        )
 
 
 def _checked_terms(specification: Specification, inputs: Inputs) -> list[Term]:
     """Those of the largest models that the job may fit, all within the weights' orders."""
-    noise = specification.candidates(specification.noise)[-1]
-    by_key = {"model": [*noise.phi, *noise.theta]}
+    noise = specification.candidates[-1]
+    season = specification.seasons[-1]
+    by_key = {"model": [*noise.phi, *noise.theta, *season.phi, *season.theta]}
     for number, series in enumerate(specification.inputs, 1):
-        process = specification.candidates(series.process)[-1]
+        process = specification.of_input(series).candidates[-1]
         transfer = [*series.transfer.omega, *series.transfer.delta] if series.transfer else []
+        if series.transfer and series.transfer.links:
+            transfer.append((int(series.transfer.links.lags.max()), 0))
         by_key[f"inputs[{number}]"] = [*transfer, *process.phi, *process.theta]
     for key, terms in by_key.items():
         highest = max((order for _, order in terms), default=0)
@@ -91,6 +109,9 @@ def _check_intervention(asked: Intervention, start: int, panel: Panel, inputs: I
         raise inputs.error("intervention.until must be later than intervention.after.")
     if asked.shift == "gradual" and times - start < 3:
         raise inputs.error('a gradual shift needs 3 times after it. Use shift = "common".')
+    if asked.shift == "site":
+        _check_observed(panel, slice(start), "before the intervention", inputs)
+        _check_observed(panel, slice(start, None), "after the intervention", inputs)
     if asked.shift == "site" and sites > MOST_SITES:
         raise inputs.error(
             f"a shift at each site is for up to {MOST_SITES:,} sites. Set "
@@ -105,7 +126,7 @@ def about_spikes(panel: Panel, planned: Mapping[str, Floats]) -> tuple[str, ...]
         f"{panel.file}: {panel.sites[site]} is {panel.values[time, site]:g} at "
         f"{panel.clock.text(panel.times(time, time + 1)[0])}, wildly off from the times around it. "
         "One such value can decide a least-squares fit. Correct it; or remove it, and set "
-        'data.gaps = "interpolate".'
+        'data.gaps = "estimate".'
         for time, site in panel.spikes
         if not any(_has_just_leapt(values, time) for values in inputs)
     )
@@ -113,7 +134,7 @@ def about_spikes(panel: Panel, planned: Mapping[str, Floats]) -> tuple[str, ...]
 
 def _has_just_leapt(values: Floats, time: int) -> bool:
     """Whether an input made its largest change shortly before this time."""
-    changes = np.abs(np.diff(values, axis=0)).max(axis=1)
+    changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).max(axis=1)
     recent = changes[max(time - _USUAL_LAGS, 0) : time]
     return bool(recent.max(initial=0) > max(changes.max() / 2, 10 * np.median(changes)))
 

@@ -6,17 +6,16 @@ The model comes of `sthpc.methods.starima.workflow`. The names of tasks, such as
 problem and "account" for the model's description, are part of their keys in stores, and so stay.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sthpc._text import counted
-from sthpc.engine.plan import Chunk, Plan, Task, as_task, given
+from sthpc.engine.plan import Plan, Task, as_task, given
 from sthpc.engine.resources import Budget
-from sthpc.engine.results import Summary, TiledArray, Variable
-from sthpc.errors import argument
+from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.inputs.columns import positions
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima import (
@@ -26,7 +25,9 @@ from sthpc.kinds.starima import (
 from sthpc.kinds.starima.checks import about_spikes, check_analysis, check_given_model
 from sthpc.kinds.starima.neighbors import read_weights
 from sthpc.kinds.starima.panel import Panel, read_panel
+from sthpc.kinds.starima.results import Results
 from sthpc.kinds.starima.settings import Control, Settings
+from sthpc.kinds.starima.specifying import as_given, specify, with_period_found
 from sthpc.kinds.starima.summary import gather
 from sthpc.kinds.starima.summary.forecasts import (
     describe_control,
@@ -34,21 +35,19 @@ from sthpc.kinds.starima.summary.forecasts import (
     describe_forecast,
     describe_monitoring,
 )
-from sthpc.kinds.starima.summary.model import (
-    describe_autocorrelations,
-    describe_input,
-    describe_model,
-)
+from sthpc.kinds.starima.summary.inputs import describe_input
+from sthpc.kinds.starima.summary.model import describe_autocorrelations, describe_model
 from sthpc.methods.arrays import Floats
 from sthpc.methods.compiler import compile_times
 from sthpc.methods.starima.evaluation import evaluate
+from sthpc.methods.starima.fitting import DRAWS
 from sthpc.methods.starima.intervention import INTERVENTION
 from sthpc.methods.starima.model import LONGEST_WARM_UP
-from sthpc.methods.starima.problem import Problem, Series
+from sthpc.methods.starima.noise_search import drawn_from, fit_seconds
+from sthpc.methods.starima.problem import Differencing, FitOptions, Problem, Series
 from sthpc.methods.starima.weights import Weights
 from sthpc.methods.starima.workflow import find_model, seconds_per_pass
 
-_VALUES_IN_A_TILE = 2**22
 _RECENT_TIMES = 100
 
 
@@ -57,72 +56,27 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     weights, sites, about_sites = read_weights(
         settings.weights, settings.sites, panel.sites if panel else None, inputs
     )
-    results = _Results(sites, inputs, budget)
+    results = Results(sites, inputs, budget)
     results.known |= about_sites
     if panel:
-        _Analysis(settings, panel, weights, inputs, results).add_all()
+        _Analysis(settings, panel, weights, inputs, results, budget.edition).add_all()
     else:
         _add_given_simulation(settings, weights, inputs, results)
     budget.check_arrays(results.arrays, "Lower simulate.steps.")
     summary = Task("summary", gather, tuple(results.parts))
     scores = ("rmse", "mae", "coverage", "bic") if settings.evaluate else ("bic", "sigma2")
     # A BIC compares only models of one series.
-    subject = repr((settings.data, None if settings.evaluate else settings.model.differencing))
+    subject = repr((settings.data, None if settings.evaluate else _differences(settings)))
     return Plan(summary, results.arrays, results.known, results.memory, scores, subject)
 
 
-class _Results:
-    """Gathers the `parts` of the summary, the `arrays` that tiles write, and what is `known`."""
-
-    def __init__(self, sites: Sequence[str], inputs: Inputs, budget: Budget) -> None:
-        self._sites = Variable(list(sites), ("site",))
-        self._source = inputs.source
-        self._budget = budget
-        self.parts: list[Task] = []
-        self.arrays: dict[str, TiledArray] = {}
-        self.known = Summary({"site": self._sites})
-        self.memory = 0.0
-
-    def need_memory(self, memory: float, what: str) -> None:
-        self.memory = memory
-        advice = f"Lower {argument('workers')}, or use fewer sites, times or steps."
-        self._budget.check_memory(memory, f"{self._source}: {what}", advice)
-
-    def add_group(self, group: str, **coordinates: Variable) -> None:
-        """Every group has the sites among its coordinates."""
-        coordinates["site"] = self._sites
-        self.known |= Summary({f"{group}/{name}": axis for name, axis in coordinates.items()})
-
-    def add_series(
-        self,
-        group: str,
-        names: Sequence[str],
-        times: Variable,
-        function: Callable[..., dict[str, Floats]],
-        *arguments: Any,
-        identity: tuple[Any, ...] | None = None,
-    ) -> None:
-        """Arrays of times by sites, which one task makes and others write."""
-        count = len(times.values)
-        sites = len(self._sites.values)
-        most_rows = min(max(_VALUES_IN_A_TILE // sites, 1), count)
-        layout = self._budget.tiled(("time", "site"), (count, sites), (most_rows, sites))
-        arrays = {
-            f"{group}/{name}": replace(layout, attributes={"long_name": name}) for name in names
-        }
-        seconds = 0.01 + 3e-8 * count * sites
-        whole = Task(group, function, arguments, saved=False, seconds=seconds, identity=identity)
-        rows = layout.chunks[0]
-        for number in range(layout.chunk_counts[0]):
-            chunk = Chunk(tuple(arrays), (number, 0), layout.chunks)
-            part = whole, number * rows, (number + 1) * rows
-            self.parts.append(Task("tile", series_arrays.slice_tile, part, chunk))
-        self.arrays |= arrays
-        self.add_group(group, time=times)
+def _differences(settings: Settings) -> Differencing:
+    differencing = settings.model.differencing
+    return differencing if differencing.seasonal_difference else differencing._replace(period=1)
 
 
 def _add_given_simulation(
-    settings: Settings, weights: Weights, inputs: Inputs, results: _Results
+    settings: Settings, weights: Weights, inputs: Inputs, results: Results
 ) -> None:
     asked = settings.simulate
     assert asked
@@ -143,14 +97,35 @@ def _add_given_simulation(
     results.known |= Summary(lines={"Simulation": line})
 
 
+def _about_plan(planned: int, steps: int) -> str:
+    if planned < steps:
+        return f"given for {counted(planned, 'step')}, which the forecast uses; then it is forecast"
+    if planned > steps:
+        return f"given for {planned:,} steps, of which forecast.steps uses the first {steps:,}"
+    return f"given for {counted(planned, 'step')}, which the forecast uses"
+
+
+def _about_period(period: int | None) -> Summary:
+    line = f"the series repeats every {period} times, so seasonal terms were candidates"
+    return Summary(chosen={"model": {"period": period}}, lines={"Season": line})
+
+
 class _Analysis:
     """The tasks of a job with data: those that find its model, and those that use it."""
 
     def __init__(
-        self, settings: Settings, panel: Panel, weights: Weights, inputs: Inputs, results: _Results
+        self,
+        settings: Settings,
+        panel: Panel,
+        weights: Weights,
+        inputs: Inputs,
+        results: Results,
+        edition: int,
     ) -> None:
+        """A store of the first `edition` ends as it began: with no search for seasons or for gains
+        by site, and without the inputs' future."""
         self._settings = settings
-        self._panel = panel
+        self._panel = panel = panel if edition > 1 else replace(panel, future={})
         self._weights = weights
         self._source = inputs.source
         self._results = results
@@ -158,20 +133,28 @@ class _Analysis:
         compile_times.expect(compile_times.STARIMA)
         self._pass_seconds = seconds_per_pass(panel.values.size, weights.order)
 
-        specification = settings.specification(weights.order)
-        self._limits = limits = check_analysis(settings, specification, panel, inputs)
+        specification = as_given(settings, weights.order)
+        series = Series(panel.values, panel.inputs | self._schedules(self._times), panel.future)
+        if edition > 1:
+            check_analysis(settings, specification, panel, inputs)
+            self._settings = with_period_found(settings, Problem(series, weights, self._options))
+            specification = specify(self._settings, Problem(series, weights, self._options), inputs)
+        self._limits = limits = check_analysis(self._settings, specification, panel, inputs)
         simulated = settings.simulate.steps if settings.simulate else None
         future = max(settings.forecast.steps, limits.lags + 1, simulated or 0)
-        self._planned = self._planned_inputs(self._times + future + limits.longest_lag)
+        self._planned = self._schedules(self._times + future + limits.longest_lag)
         self._need_memory(future)
 
-        so_far = {name: values[: self._times] for name, values in self._planned.items()}
-        series = given("series", Series(panel.values, panel.inputs | so_far))
-        arguments = series, given("weights", weights), settings.fit_options
-        self._problem = Task("study", Problem, arguments, saved=False, seconds=0.002)
-        self._found = find_model(
-            as_task, self._problem, specification, limits.lags, self._pass_seconds
-        )
+        arguments = given("series", series), given("weights", weights), self._options
+        problem = Task("study", Problem, arguments, saved=False, seconds=0.002)
+        self._found = find_model(as_task, problem, specification, limits.lags, self._pass_seconds)
+        self._problem = self._found.problem
+        if self._settings.model.period != settings.model.period:
+            results.known |= _about_period(self._settings.model.period)
+
+    @property
+    def _options(self) -> FitOptions:
+        return replace(self._settings.fit_options, has_gaps=self._panel.missing > 0)
 
     def add_all(self) -> None:
         self._add_description()
@@ -186,19 +169,28 @@ class _Analysis:
     def _add_description(self) -> None:
         lags = self._limits.lags
         parts = self._results.parts
-        arguments = self._problem, lags
+        complete = self._problem
+        if self._panel.missing:
+            fitted = self._problem, self._found.model
+            complete = Task("draw", drawn_from, fitted, saved=False, seconds=self._seconds(0))
         seconds = lags * self._pass_seconds
-        parts.append(Task("identification", describe_autocorrelations, arguments, seconds=seconds))
+        parts.append(
+            Task("identification", describe_autocorrelations, (complete, lags), seconds=seconds)
+        )
         for series in self._found.inputs:
             identified = series.name, series.process, series.cross_correlations
             parts.append(Task("input", describe_input, identified))
-        level = self._settings.interval.level
-        self._add_part("account", describe_model, self._found.noise, lags, level, passes=60)
+            self._results.add_group(f"inputs/{series.name}")
+        identity = self._problem, self._found.model, self._found.noise, lags, self._level
+        arguments = *identity, self._panel.sites
+        parts.append(
+            Task("account", describe_model, arguments, seconds=self._seconds(60), identity=identity)
+        )
 
     def _add_forecast(self) -> None:
         steps = self._settings.forecast.steps
         attributes = {"long_name": self._panel.name, "coordinates": "time"} | self._units
-        arguments = steps, self._settings.interval.level, self._planned, attributes
+        arguments = steps, self._level, self._planned, attributes
         self._add_part("forecast", describe_forecast, *arguments, passes=20 + steps)
 
     def _add_series_summary(self) -> None:
@@ -221,7 +213,13 @@ class _Analysis:
             "Neighbours": f"{neighbors} on average, by spatial order" if neighbors else "none",
             "Forecast": f"{counted(steps, 'step')}, {panel.clock.span_text(future)}",
         }
-        chosen = {"model": {"mean": "site" if self._settings.model.is_centered else "none"}}
+        if panel.missing:
+            share = panel.missing / panel.values.size
+            lines["Gaps"] = f"{panel.missing:,} values ({share:.1%}) are missing, and are estimated"
+        for name, values in panel.future.items():
+            lines[f"Planned {name}"] = _about_plan(len(values), steps)
+        model = self._settings.model
+        chosen = {"model": {"mean": model.mean or ("site" if model.is_centered else "none")}}
         warnings = panel.warnings + about_spikes(panel, self._planned)
         self._results.known |= Summary(variables, chosen, lines, warnings)
         self._results.add_group("recent", time=self._time_axis(first_recent, times))
@@ -240,6 +238,7 @@ class _Analysis:
             steps=settings.forecast.steps,
             level=level,
             pass_seconds=self._pass_seconds,
+            has_gaps=self._panel.missing > 0,
         )
         scores = Task("scores", describe_evaluation, (sums, level))
         self._results.parts.append(scores)
@@ -265,8 +264,9 @@ class _Analysis:
     def _add_residuals(self) -> None:
         times = self._time_axis(self._limits.lost, self._times)
         arguments = self._problem, self._found.model
+        seconds = self._seconds(0) if self._panel.missing else 0
         self._results.add_series(
-            "residuals", ["residual"], times, series_arrays.residuals, *arguments
+            "residuals", ["residual"], times, series_arrays.residuals, *arguments, seconds=seconds
         )
 
     def _add_simulation(self) -> None:
@@ -286,21 +286,28 @@ class _Analysis:
     ) -> None:
         """A task on the problem and its model, which makes about so many passes over the series."""
         arguments = self._problem, self._found.model, *arguments
-        seconds = 0.01 + passes * self._pass_seconds
-        self._results.parts.append(Task(name, function, arguments, seconds=seconds))
+        self._results.parts.append(Task(name, function, arguments, seconds=self._seconds(passes)))
+
+    def _seconds(self, passes: int) -> float:
+        """Of a task that fits the model again."""
+        return fit_seconds(self._pass_seconds, passes, self._panel.missing > 0)
 
     def _need_memory(self, future: int) -> None:
         times, sites = self._panel.values.shape
         order = self._weights.order
         copies = 9 + 5 * order + len(self._panel.inputs) * (8 + 3 * order)
+        if self._settings.model.period:
+            copies += 4 + order
+        if self._panel.missing:
+            copies += 8 + DRAWS * (5 + 2 * order)
         memory = 8 * sites * (times * copies + 8 * future)
         memory += 24 * min(sites, times) ** 2  # for the errors' covariance
         if self._settings.fit_options.shift_by_site:
             memory += 100 * sites**2
         self._results.need_memory(memory, f"{times:,} times of {sites:,} sites")
 
-    def _planned_inputs(self, length: int) -> dict[str, Floats]:
-        """Those whose future is known. An intervention's is 1 where and when it acts."""
+    def _schedules(self, length: int) -> dict[str, Floats]:
+        """The inputs that have no model. An intervention's is 1 where and when it acts."""
         asked = self._settings.intervention
         if not asked:
             return {}
@@ -326,6 +333,10 @@ class _Analysis:
 
     def _time_axis(self, first: int, end: int) -> Variable:
         return self._panel.clock.variable(self._panel.times(first, end), ("time",))
+
+    @property
+    def _level(self) -> float:
+        return self._settings.interval.level
 
     @property
     def _steps(self) -> Variable:

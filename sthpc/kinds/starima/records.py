@@ -13,8 +13,9 @@ from sthpc.kinds.starima.series_arrays import GivenModel
 from sthpc.methods.arrays import Plain
 from sthpc.methods.starima.evaluation import ErrorSums
 from sthpc.methods.starima.identification import CrossCorrelations
+from sthpc.methods.starima.links import Links
 from sthpc.methods.starima.operators import Terms
-from sthpc.methods.starima.parameters import NoiseTerms, Parameters, TransferParameters
+from sthpc.methods.starima.parameters import NO_SEASON, NoiseTerms, Parameters, TransferParameters
 from sthpc.methods.starima.problem import FitOptions, Series
 from sthpc.methods.starima.selection import Candidate, Choice, FailedFit, Rank
 from sthpc.methods.starima.weights import Weights
@@ -40,12 +41,13 @@ def _read_terms(rows: Sequence[Sequence[Any]]) -> Terms:
 
 
 def _write_transfer(transfer: TransferParameters) -> Plain:
+    by_site = {"links": tuple(transfer.links)} if transfer.links else {}
     return {
         "omega": _write_terms(transfer.omega),
         "delta": _write_terms(transfer.delta),
         "gains": transfer.gains,
         "process": _PARAMETERS.write(transfer.process),
-    }
+    } | by_site
 
 
 def _read_transfer(plain: Plain) -> TransferParameters:
@@ -54,6 +56,7 @@ def _read_transfer(plain: Plain) -> TransferParameters:
         delta=_read_terms(plain["delta"]),
         gains=plain["gains"],
         process=_PARAMETERS.read(plain["process"]),
+        links=Links(*plain["links"]) if "links" in plain else None,
     )
 
 
@@ -71,13 +74,18 @@ def _write_start(transfer: TransferParameters) -> Plain:
 
 def _write_parameters(parameters: Parameters) -> Plain:
     transfers = parameters.transfers
+    seasonal = {
+        "seasonal_phi": _write_terms(parameters.seasonal_phi),
+        "seasonal_theta": _write_terms(parameters.seasonal_theta),
+        "waves": parameters.waves,
+    }
     return {
         "phi": _write_terms(parameters.phi),
         "theta": _write_terms(parameters.theta),
         "transfers": {name: _write_transfer(transfer) for name, transfer in transfers.items()},
         "sigma": parameters.sigma,
         "mean": parameters.mean,
-    }
+    } | ({} if parameters.season == NO_SEASON else seasonal)
 
 
 def _read_parameters(plain: Plain) -> Parameters:
@@ -88,6 +96,9 @@ def _read_parameters(plain: Plain) -> Parameters:
         transfers={name: _read_transfer(transfer) for name, transfer in transfers.items()},
         sigma=plain["sigma"],
         mean=plain["mean"],
+        seasonal_phi=_read_terms(plain.get("seasonal_phi", ())),
+        seasonal_theta=_read_terms(plain.get("seasonal_theta", ())),
+        waves=plain.get("waves"),
     )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from sthpc.engine.plan import Tile
 from sthpc.methods.arrays import Floats
 from sthpc.methods.starima.model import Inputs, Starima
@@ -24,7 +26,14 @@ class GivenModel:
 
 
 def residuals(problem: Problem, model: Choice) -> dict[str, Floats]:
-    return {"residuals/residual": problem.model(model.best).residuals(problem.z, problem.inputs)}
+    """NaN where the value is missing."""
+    fitted, z = problem.model(model.best), problem.z
+    if problem.options.has_gaps:
+        z = problem.fit(model.best).completed
+    found = fitted.residuals(z, problem.inputs)
+    if problem.options.has_gaps:
+        found = np.where(np.isnan(problem.z[fitted.lost :]), np.nan, found)
+    return {"residuals/residual": found}
 
 
 def simulate_fitted(

@@ -13,7 +13,7 @@ from sthpc.methods.starima.intervention import INTERVENTION, Shift
 from sthpc.methods.starima.operators import Term
 from sthpc.methods.starima.parameters import NoiseTerms, TransferParameters, terms_up_to
 from sthpc.methods.starima.problem import Differencing, FitOptions
-from sthpc.methods.starima.workflow import InputSpecification, Specification
+from sthpc.methods.starima.specification import Gains
 
 Whole = Annotated[int, Field(ge=0)]
 Pairs = list[Annotated[list[Whole], Field(min_length=2, max_length=2)]]
@@ -51,7 +51,7 @@ class Data(TableFile):
     site: Text | None = None
     time_unit: TimeUnit | None = None
     unit: Text | None = None
-    gaps: Literal["error", "interpolate"] = "error"
+    gaps: Literal["error", "interpolate", "estimate"] = "error"
 
 
 class Sites(SitesFile):
@@ -133,7 +133,10 @@ class Orders(Section):
 
 
 class Model(Orders):
-    mean: Literal["site", "none"] | None = None
+    seasonal_ar: list[Whole] | None = None
+    seasonal_ma: list[Whole] | None = None
+    mean: Literal["site", "seasonal", "none"] | None = None
+    harmonics: Whole | None = None
     difference: Annotated[int, Field(ge=0, le=3)] = 0
     seasonal_difference: Annotated[int, Field(ge=0, le=2)] = 0
     period: Annotated[int, Field(ge=2)] | None = None
@@ -141,9 +144,25 @@ class Model(Orders):
 
     @model_validator(mode="after")
     def _has_a_period(self) -> Self:
-        if bool(self.seasonal_difference) != bool(self.period):
-            raise ValueError("seasonal_difference and period go together; give both")
+        has_waves = self.mean == "seasonal" or self.harmonics
+        seasonal = {
+            "seasonal_difference": self.seasonal_difference,
+            "seasonal_ar": self.seasonal_ar,
+            "seasonal_ma": self.seasonal_ma,
+            "a seasonal mean": has_waves,
+        }
+        for name, value in seasonal.items():
+            if value and not self.period:
+                raise ValueError(f"{name} needs period, the times in a season")
+        if has_waves and self.seasonal_difference:
+            raise ValueError("seasonal_difference takes out any seasonal mean; remove one of them")
+        if self.mean == "seasonal" and self.harmonics == 0:
+            raise ValueError('mean = "seasonal" needs harmonics from 1')
         return self
+
+    @property
+    def gives_factors(self) -> bool:
+        return self.seasonal_ar is not None or self.seasonal_ma is not None
 
     @property
     def differencing(self) -> Differencing:
@@ -151,7 +170,9 @@ class Model(Orders):
 
     @property
     def is_centered(self) -> bool:
-        return self.mean == "site" if self.mean else not (self.difference or self.period)
+        if self.mean:
+            return self.mean != "none"
+        return not (self.difference or self.seasonal_difference)
 
 
 class Identify(Section):
@@ -166,6 +187,7 @@ class Input(Orders):
     table: DescribedFrame | None = None
     omega_terms: Annotated[Pairs, Field(min_length=1)] | None = None
     delta_terms: Pairs | None = None
+    gains: Gains | None = None
 
     @model_validator(mode="after")
     def _has_a_transfer(self) -> Self:
@@ -177,11 +199,11 @@ class Input(Orders):
         return self
 
     @property
-    def specification(self) -> InputSpecification:
+    def transfer(self) -> TransferParameters | None:
+        """The start of a common one. None if its terms are to be chosen."""
         if not self.omega_terms:
-            return InputSpecification(self.name, self.terms)
-        transfer = TransferParameters.at_zero(_terms(self.omega_terms), _terms(self.delta_terms))
-        return InputSpecification(self.name, self.terms, transfer)
+            return None
+        return TransferParameters.at_zero(_terms(self.omega_terms), _terms(self.delta_terms))
 
 
 class Intervention(Section):
@@ -255,7 +277,8 @@ class Settings(Section):
         if not (self.data or (simulate and simulate.steps)):
             raise ValueError("data is missing. Only a job with simulate.steps needs none")
         needs_data = names or self.intervention or self.evaluate or self.monitor or self.model.terms
-        if needs_data and not self.data:
+        has_seasons = self.model.gives_factors or self.model.harmonics
+        if (needs_data or has_seasons) and not self.data:
             raise ValueError(
                 "without [data] there is nothing to fit; keep to [weights] and [simulate]"
             )
@@ -274,15 +297,4 @@ class Settings(Section):
             centered=self.model.is_centered,
             correlated={"auto": None, "independent": False, "correlated": True}[self.model.errors],
             shift_by_site=self.intervention is not None and self.intervention.shift == "site",
-        )
-
-    def specification(self, max_order: int) -> Specification:
-        """For weights of up to this spatial order."""
-        return Specification(
-            max_order,
-            self.identify.max_ar,
-            self.identify.max_ma,
-            noise=self.model.terms,
-            inputs=[series.specification for series in self.inputs],
-            shift=self.intervention.shift if self.intervention else None,
         )

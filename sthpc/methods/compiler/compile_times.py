@@ -30,7 +30,7 @@ ITERATIVE_KRIGING = Compilation("kriging.iterative.clusters.refined", 14.0, (GLO
 LOCAL_KRIGING = Compilation("kriging.local_kriging._krige_blocks", 5.0, _IN_LOCAL_KRIGING)
 LOCAL_SPACE_TIME = Compilation("kriging.space_time_local._krige_blocks", 8.5, _IN_LOCAL_KRIGING)
 BTG = Compilation("btg.solver.solve", 2.8)
-STARIMA = Compilation("starima.operators._add_lagged", 0.9)
+STARIMA = Compilation("starima.operators.add_lagged", 0.9)
 
 _expected: ContextVar[set[Compilation] | None] = ContextVar("expected", default=None)
 

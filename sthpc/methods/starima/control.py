@@ -1,11 +1,13 @@
 """The next inputs, chosen to bring the output to a target."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import lsmr
 
+from sthpc.errors import SthpcWarning
 from sthpc.methods.arrays import Floats
+from sthpc.methods.starima.control_rule import Rule, choose_rule
 from sthpc.methods.starima.model import Inputs, Starima
 
 
@@ -35,7 +37,8 @@ def next_inputs(
 ) -> Control:
     """The next values of one input that minimise E|z - target|^2 + penalty |values|^2.
 
-    The output is judged when they first take effect, after the transfer's delay.
+    Each site's output is judged when they first take effect there. If that rule, used at every
+    step, would make the inputs swing ever wider, it warns and judges them over several steps.
 
     Parameters
     ----------
@@ -68,23 +71,28 @@ def next_inputs(
     >>> control.inputs.round(6), control.expected.round(6)
     (array([2.]), array([5.]))
     """
-    transfer = model.transfers[name]
+    chosen = choose_rule(model, name, penalty)
+    if warning := chosen.warning(name):
+        warnings.warn(warning, SthpcWarning, stacklevel=2)
+    return inputs_by_rule(chosen.rule, model, z, inputs, name, target)
+
+
+def inputs_by_rule(
+    rule: Rule, model: Starima, z: Floats, inputs: Inputs, name: str, target: Any
+) -> Control:
     now = len(z)
     sites = model.weights.sites
-    steps = transfer.delay + 1
+    steps = rule.steps
     known = {key: np.reshape(values, (len(values), -1)) for key, values in inputs.items()}
-    response = model.operator(transfer.omega).matrices[transfer.delay] * transfer.gains
-
-    def cancelling(deviation: Floats) -> Floats:
-        options = {"atol": 1e-13, "btol": 1e-13, "maxiter": 100 + 10 * sites}
-        return lsmr(response, -deviation, np.sqrt(penalty), **options)[0]
 
     def accumulated(differences: Floats) -> Floats:
-        return model.integrated(np.zeros((model.lost, sites)), differences)[-1]
+        return model.integrated(np.zeros((model.lost, sites)), differences)
 
-    switched_off = np.pad(np.broadcast_to(known[name][:now], (now, sites)), ((0, steps), (0, 0)))
-    uncontrolled = model.forecast(z, steps, known | {name: switched_off})[-1]
-    chosen = cancelling(uncontrolled - target)
+    so_far = np.broadcast_to(known[name][:now], (now, sites))
+    switched_off = np.pad(so_far, ((0, steps), (0, 0)))
+    uncontrolled = model.forecast(z, steps, known | {name: switched_off})
+    chosen = rule.cancelling(uncontrolled - target)
+    is_idle = abs(rule.response).sum(axis=0) == 0
 
     noise = model.noise(z, {key: values[:now] for key, values in known.items()})
     other_effects = np.zeros((steps, sites))
@@ -92,8 +100,8 @@ def next_inputs(
         if other != name:
             other_effects += model.future_effect(other, known, now, steps)
     return Control(
-        inputs=chosen,
-        expected=uncontrolled + response @ chosen,
-        feedback=cancelling(accumulated(model.continued_noise(noise, steps))),
-        feedforward=cancelling(accumulated(other_effects)),
+        inputs=np.where(is_idle, so_far[-1], chosen),  # one that acts on nothing stays
+        expected=rule.judged(uncontrolled)[0] + (rule.response @ chosen)[:sites],
+        feedback=rule.cancelling(accumulated(model.continued_noise(noise, steps))),
+        feedforward=rule.cancelling(accumulated(other_effects)),
     )

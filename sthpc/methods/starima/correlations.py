@@ -1,5 +1,6 @@
 """Space-time correlations: of a series with itself, partial, and between two series."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,11 +82,13 @@ def products(weights: Weights, a: Floats, b: Floats, lags: range) -> Products:
     )
 
 
-def impulse_weights(crossed: Products) -> tuple[Floats, Floats]:
+def impulse_weights(crossed: Products, repeated: Sequence[int] = ()) -> tuple[Floats, Floats]:
     """From the products of a prewhitened input and output; with their standard errors.
 
     The paper divides each order's by its own variance, which holds only for uncorrelated orders.
+    An order that is `repeated` from the lower ones has the weight 0, and no error.
     """
-    inverse = np.linalg.pinv(crossed.squares)
+    is_kept = ~np.isin(np.arange(len(crossed.squares)), repeated)
+    inverse = np.linalg.pinv(crossed.squares * np.outer(is_kept, is_kept))
     errors = np.sqrt((inverse @ crossed.spread @ inverse).diagonal() / crossed.counts[:, None])
-    return crossed.means @ inverse, errors
+    return crossed.means @ inverse * is_kept, np.where(is_kept, errors, np.nan)

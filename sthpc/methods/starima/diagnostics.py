@@ -1,7 +1,7 @@
 """Tests of a model's residuals."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -18,10 +18,13 @@ class Portmanteau(NamedTuple):
     p: float
 
 
-def portmanteau(products: Products, coefficients: int, levels: int = 0) -> Portmanteau:
-    """That the products have a mean of 0. Each of the `levels` fitted to a site has taken about
-    1 / times of the variance out of each autocovariance, which is put back."""
-    means = products.means + levels * products.squares[0] / products.counts.max()
+def portmanteau(products: Products, coefficients: int, levels: Any = 0) -> Portmanteau:
+    """That the products have a mean of 0. The levels fitted to a site have taken `levels` / times
+    of the variance out of each autocovariance, which is put back. It may be one for each lag.
+    """
+    means = (
+        products.means + np.reshape(levels, (-1, 1)) * products.squares[0] / products.counts.max()
+    )
     precision = np.linalg.pinv(products.spread, 1e-10)
     statistic = float(np.vecdot(means @ precision, means) @ products.counts)
     freedom = len(means) * int(np.linalg.matrix_rank(products.spread, rtol=1e-10)) - coefficients
@@ -36,6 +39,13 @@ class Sphericity(NamedTuple):
     p: float
     correlation: float
     variance_ratio: float
+
+
+def error_root(errors: Floats, sigma: float) -> Floats:
+    """Of their covariance, scaled to a mean variance of sigma^2, in the fewest rows."""
+    times, sites = errors.shape
+    scaled = errors * sigma / np.sqrt(np.mean(errors**2) * times)
+    return np.asarray(np.linalg.qr(scaled, mode="r")) if times > sites else scaled
 
 
 def sphericity(errors: Floats, levels: int) -> Sphericity:

@@ -1,30 +1,24 @@
 """Fitting a model, and the uncertainty of its coefficients."""
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.scores import normal_reach
 from sthpc.methods.starima import diagnostics
-from sthpc.methods.starima.least_squares import (
-    Column,
-    Name,
-    Objective,
-    bic_of,
-    coefficients_of,
-    gram_of,
-    with_coefficients,
-)
+from sthpc.methods.starima.bias import slopes_taken
+from sthpc.methods.starima.coefficients import Name, coefficients_of, with_coefficients
+from sthpc.methods.starima.fitting import DRAWS, Fitter
+from sthpc.methods.starima.gap_uncertainty import inflation
+from sthpc.methods.starima.least_squares import Column, bic_of, gram_of
+from sthpc.methods.starima.levels import Centering
 from sthpc.methods.starima.model import Inputs, Starima
-from sthpc.methods.starima.shifts import MOST_SITES, ShiftSums, shift_sums
+from sthpc.methods.starima.shifts import MOST_SITES
 
-_MOST_ROUNDS = 20
-_PROBES = 200
+_DRAWS_FOR_ERRORS = 30
 
 
 class StarimaFit:
@@ -33,9 +27,10 @@ class StarimaFit:
     Parameters
     ----------
     start
-        The model whose terms are fitted. The search begins at its coefficients.
+        The model whose terms are fitted. The search begins at its coefficients. If it has `waves`,
+        as many are fitted.
     z
-        The series, as an array of (times, sites) without gaps.
+        The series, as an array of (times, sites).
     inputs
         A series for each of the model's transfers, at the times of `z`.
     centered
@@ -48,6 +43,8 @@ class StarimaFit:
         test decides.
     first
         The row at which the sum of squares begins, if that is later than the model's lags need.
+    has_gaps
+        Whether a NaN in `z` is a missing value, or else an error.
 
     Attributes
     ----------
@@ -56,7 +53,9 @@ class StarimaFit:
     coefficients
         The estimates, by (the input's name or "", the letter, (time lag, spatial order)).
     residuals
-        An array of (times, sites) in the unit of `z`.
+        An array of (times, sites) in the unit of `z`. Missing values are drawn from the model.
+    completed
+        `z`, with the expected value in each gap.
     bic
         Over the times that the sum of squares has. Lower is better.
     converged
@@ -82,45 +81,29 @@ class StarimaFit:
         by_site: str | None = None,
         correlated: bool | None = None,
         first: int = 0,
+        has_gaps: bool = False,
     ) -> None:
         self._inputs = inputs or {}
-        self._by_site = by_site
         self._correlated = correlated
-        for series in (z, *self._inputs.values()):
-            if len(series) != len(z) or not np.isfinite(series).all():
-                raise InputError("The series and its inputs need finite values, at the same times.")
-        if by_site and start.weights.sites > MOST_SITES:
+        _check_series(z, self._inputs, has_gaps)
+        sites = start.weights.sites
+        if by_site and sites > MOST_SITES:
             raise InputError(f"Shifts at each site are for up to {MOST_SITES:,} sites.")
-        model = self._minimize(start, z, centered, first)
-
-        self.coefficients = coefficients_of(model, by_site)
-        self.levels = int(centered) + (1 if by_site else 0)  # the numbers fitted to each site alone
-        count = self._objective.count
-        squares = self._objective.squares(self.residuals)
-        freedom = count - len(self.coefficients) - self.levels * model.weights.sites
-        if freedom <= 0 or not squares:
-            raise InputError("The series is too short or too regular for this model. Simplify it.")
-        self.bic = bic_of(squares / count, count, len(self.coefficients))
-        sigma = math.sqrt(squares / freedom)
-        mean = self._objective.mean(model)
-        self.plain_model = replace(model, mean=mean, sigma=sigma, error_root=None)
-
-    def _minimize(self, model: Starima, z: Floats, centered: bool, first: int) -> Starima:
-        """The coefficients and any shifts by site take turns, as they hardly affect each other."""
-        for _ in range(_MOST_ROUNDS):
-            self._objective = Objective(model, z, self._inputs, centered, first, self._by_site)
-            model, self.converged = self._objective.minimize(model)
-            self.residuals = model.whitened(self._objective.noise(model))
-            if not self._by_site:
-                break
-            sums = self._shift_sums(model, np.zeros((1, model.weights.sites)))
-            step = np.linalg.solve(sums.gram, sums.slope)
-            if step @ sums.slope <= 1e-10 * self._objective.squares(self.residuals):
-                break
-            transfer = model.transfers[self._by_site]
-            shifted = replace(transfer, gains=transfer.gains + step)
-            model = replace(model, transfers={**model.transfers, self._by_site: shifted})
-        return model
+        waves = 0 if start.waves is None else len(start.waves)
+        centering = Centering(centered, waves, start.period)
+        self._fitter = Fitter(self._inputs, centering, first, by_site, correlated)
+        self._found = found = self._fitter.fit(start, z)
+        self._objective = found.objective
+        self.plain_model = found.model
+        self.converged = found.converged
+        self.residuals = found.residuals
+        self.completed = found.completed
+        self.coefficients = coefficients_of(found.model, by_site)
+        # A shift, like a mean, is a level of frequency 0.
+        self.frequencies = np.append(centering.frequencies, [0.0] if by_site else [])
+        self.levels = len(self.frequencies)  # the numbers fitted to each site alone
+        self.penalized = len(self.coefficients) + found.objective.links.count + waves * sites
+        self.bic = bic_of(found.mean_square, found.observed, self.penalized)
 
     @property
     def errors(self) -> Floats:
@@ -144,10 +127,18 @@ class StarimaFit:
 
     @cached_property
     def _error_root(self) -> Floats:
-        """Of the errors' covariance, scaled to a mean variance of sigma^2, in the fewest rows."""
-        times, sites = self.errors.shape
-        scaled = self.errors * self.plain_model.sigma / np.sqrt(np.mean(self.errors**2) * times)
-        return np.asarray(np.linalg.qr(scaled, mode="r")) if times > sites else scaled
+        return diagnostics.error_root(self.errors, self.plain_model.sigma)
+
+    def bic_over_all_times(self) -> tuple[float, float]:
+        """The mean square and the BIC with the first times too, so that separate jobs compare."""
+        if gaps := self._found.gaps:
+            first = self._objective.first
+            observed = self._found.observed + int(np.count_nonzero(~gaps.missing[:first]))
+            mean_square = self._found.mean_square
+        else:
+            observed = self.residuals.size
+            mean_square = float(np.mean(self.residuals**2))
+        return mean_square, bic_of(mean_square, observed, self.penalized)
 
     @cached_property
     def _sandwich(self) -> tuple[Floats, Floats]:
@@ -174,8 +165,30 @@ class StarimaFit:
         """
         if correlated is None:
             correlated = self.is_correlated
+        return self._inflation @ self._covariance_if_complete(correlated) @ self._inflation.T
+
+    def _covariance_if_complete(self, correlated: bool) -> Floats:
         inverse, robust = self._sandwich
         return inverse @ robust @ inverse if correlated else self.plain_model.sigma**2 * inverse
+
+    @cached_property
+    def _inflation(self) -> Floats:
+        """By how much gaps widen the covariance, from either side."""
+        gaps = self._found.gaps
+        if not (gaps and self.coefficients):
+            return np.eye(len(self.coefficients))
+        inverse, _ = self._sandwich
+        model = self.plain_model
+
+        def step_on(z: Floats) -> Floats:
+            return inverse @ self._fitter.objective(model, z).sums(model)[:-1, -1]
+
+        estimates = [
+            (step_on(self.completed + deviation), step_on(self.completed - deviation))
+            for deviation in gaps.deviations(_DRAWS_FOR_ERRORS)
+        ]
+        complete = self._covariance_if_complete(self.is_correlated)
+        return inflation(complete, np.array(estimates), DRAWS)
 
     def standard_errors(self, correlated: bool | None = None) -> dict[Name, float]:
         """Of the `coefficients`, under the same keys. `correlated` is as in `covariance`.
@@ -200,29 +213,13 @@ class StarimaFit:
 
     @cached_property
     def corrected(self) -> dict[Name, float]:
-        """The coefficients less the bias that comes of fitting each site's level.
-
-        It is of the order of 1 / times, and so outgrows the standard error where sites are many.
-        """
+        """The coefficients less the bias that comes of fitting each site's level."""
         model = self.plain_model
-        phi = model.operator(model.phi)
-        theta = model.operator(model.theta)
-        if not (self.levels and self.coefficients) or max(phi.root(), theta.root()) >= 1:
+        if not (self.levels and self.coefficients) or max(model.roots()) >= 1:
             return self.coefficients
-        # A fitted level takes from each column's sum its long-run covariance with the errors. That
-        # is a trace, which some of the errors themselves serve to probe.
-        probes = self.errors[:: math.ceil(len(self.errors) / _PROBES)].T
-        left = splu(theta.at_rest().T.tocsc()).solve(probes)
-        right = {
-            "phi": splu(phi.at_rest().tocsc()).solve(theta.at_rest() @ probes),
-            "theta": -probes,
-        }
-        taken = [
-            0 if owner else np.vdot(left, model.weights.matrices[order] @ right[letter])
-            for owner, letter, (_, order) in self.coefficients
-        ]
         inverse, _ = self._sandwich
-        changes = inverse @ taken * self.levels / probes.shape[1]
+        changes = inverse @ slopes_taken(model, self.coefficients, self.errors, self.frequencies)
+        changes = self._inflation @ self._inflation @ changes
         values = np.fromiter(self.coefficients.values(), np.float64) + changes
         return dict(zip(self.coefficients, values.tolist(), strict=True))
 
@@ -230,14 +227,45 @@ class StarimaFit:
         model = with_coefficients(self.plain_model, self.corrected)
         return model.whitened(self._objective.noise(model))[self._objective.first :]
 
+    def link_variances(self) -> dict[str, Floats]:
+        """Of the `site_omega` of each input, in the order of its links.
+
+        The shared coefficients are taken as known.
+        """
+        model = self.plain_model
+        variances = np.full(model.weights.sites, model.sigma**2)
+        if self.is_correlated:
+            variances = np.sum(self._error_root**2, axis=0)
+        if gaps := self._found.gaps:
+            variances /= 1 - gaps.missing.mean(axis=0)
+        for_unit_errors = self._fitter.objective(model, self.completed).links.variances()
+        return {
+            name: own * variances[model.transfers[name].links.sites]
+            for name, own in for_unit_errors.items()
+        }
+
     def shift_covariance(self) -> Floats:
         """Of the gains of the input `by_site`."""
         model = with_coefficients(self.plain_model, self.corrected)
-        sums = self._shift_sums(model, self._error_root)
+        sums = self._fitter.shift_sums(model, self._objective, self.residuals, self._error_root)
         inverse = np.linalg.inv(sums.gram)
-        return inverse @ sums.robust @ inverse if self.is_correlated else model.sigma**2 * inverse
+        complete = model.sigma**2 * inverse
+        if self.is_correlated:
+            complete = inverse @ sums.robust @ inverse
+        if not (gaps := self._found.gaps):
+            return complete
+        # As the difference of two means widens, where each has fewer values.
+        acts = np.ravel(self._inputs[self._fitter.by_site or ""]) != 0
+        sides = gaps.missing[acts], gaps.missing[~acts]
+        with_gaps = sum(1 / np.maximum(np.sum(~side, axis=0), 1e-6) for side in sides)
+        widening = np.sqrt(with_gaps / sum(1 / len(side) for side in sides))
+        return complete * np.outer(widening, widening)
 
-    def _shift_sums(self, model: Starima, error_root: Floats) -> ShiftSums:
-        assert self._by_site
-        signal = self._objective.center(model.differenced(self._inputs[self._by_site]))[:, 0]
-        return shift_sums(model, signal, self.residuals, self._objective.first, error_root)
+
+def _check_series(z: Floats, inputs: Inputs, has_gaps: bool) -> None:
+    is_usable = ~np.isinf(z) if has_gaps else np.isfinite(z)
+    are_usable = (len(one) == len(z) and np.isfinite(one).all() for one in inputs.values())
+    if not (is_usable.all() and all(are_usable)):
+        raise InputError("The series and its inputs need finite values, at the same times.")
+    if has_gaps and np.isnan(z).all():
+        raise InputError("The series has no value at the times that are fitted.")

@@ -11,6 +11,8 @@ import numpy as np
 from sthpc.methods.arrays import Floats, Integers
 from sthpc.methods.scores import normal_reach
 from sthpc.methods.starima.forecast_errors import model_errors, persistence_errors, site_ar_errors
+from sthpc.methods.starima.gaps import filled_by_forecasts
+from sthpc.methods.starima.noise_search import fit_seconds
 from sthpc.methods.starima.problem import Problem
 from sthpc.methods.starima.selection import Choice
 from sthpc.methods.steps import Deferred, Step
@@ -68,13 +70,14 @@ def evaluate(
     steps: int,
     level: float,
     pass_seconds: float = 0.0,
+    has_gaps: bool = False,
 ) -> Deferred[ErrorSums]:
     """Forecasts `steps` ahead from each origin, which counts the times known.
 
     The origins are split into `refits` runs, and the model is fitted again before each.
     """
     edges = np.unique(np.linspace(origins.start, origins.stop, refits + 1).astype(int))
-    seconds = 0.01 + (50 + steps) * pass_seconds
+    seconds = fit_seconds(pass_seconds, 50 + steps, has_gaps)
     sums = [
         step("evaluation", _sum_errors, problem, model, first, end, steps, level, seconds=seconds)
         for first, end in pairwise(edges.tolist())
@@ -87,25 +90,31 @@ def _sum_errors(
 ) -> ErrorSums:
     """Over the origins from `first` to `end`, of the model fitted up to the first."""
     z = problem.z
-    times, sites = z.shape
-    model = problem.until(first).refit(choice.best)
+    sites = problem.weights.sites
+    model, completed = problem.until(first).refit(choice.best)
+    if problem.options.has_gaps:
+        z = filled_by_forecasts(model, np.vstack([completed, z[first:]]), problem.inputs)
+    was_fitted = np.count_nonzero(~np.isnan(problem.z[:first]), axis=0) > 0
     reach = normal_reach(level) * np.sqrt(model.forecast_variance(steps))
     sums = ErrorSums(*(np.zeros((steps, sites)) for _ in fields(ErrorSums)))
     batches = math.ceil((end - first) * sites / _ERRORS_AT_ONCE)
     for origins in np.array_split(np.arange(first, end), batches):
         by_step = zip(
             model_errors(model, z, problem.inputs, origins, steps),
-            persistence_errors(z, origins, steps),
             site_ar_errors(model, z, problem.options.centered, first, origins, steps),
+            persistence_errors(problem.z, origins, steps),
             strict=True,
         )
-        for ahead, (errors, persistence, site_ar) in enumerate(by_step):
+        for ahead, (*of_each, with_gaps) in enumerate(by_step):
+            # A forecast counts if its site was observed in the fit, at the origin and at its time.
+            is_scored = was_fitted[:, None] & ~np.isnan(with_gaps)
+            errors, site_ar, persistence = np.where(is_scored, [*of_each, with_gaps], np.nan)
             sums.squared[ahead] += np.nansum(errors**2, axis=1)
             sums.persistence_squared[ahead] += np.nansum(persistence**2, axis=1)
             sums.site_ar_squared[ahead] += np.nansum(site_ar**2, axis=1)
             sums.absolute[ahead] += np.nansum(np.abs(errors), axis=1)
             sums.covered[ahead] += (np.abs(errors) <= reach[ahead, :, None]).sum(axis=1)
-            sums.scored[ahead] += (origins + ahead < times).sum()
+            sums.scored[ahead] += is_scored.sum(axis=1)
     return sums
 
 

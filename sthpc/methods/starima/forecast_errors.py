@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from sthpc.methods.arrays import Floats, Integers
-from sthpc.methods.starima.least_squares import site_means
 from sthpc.methods.starima.model import Inputs, Starima
 from sthpc.methods.starima.operators import stepwise
 
@@ -45,7 +44,8 @@ def site_ar_errors(
     """
     series = like.differenced(z)
     end = known - like.lost
-    series = series - site_means(series[:end], centered)
+    if centered:
+        series = series - series[:end].mean(axis=0)
     residuals = series.copy()
     backward = {}
     for lag, coefficients in enumerate(_site_coefficients(series[:end]), 1):

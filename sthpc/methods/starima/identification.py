@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
 from sthpc.methods.starima import correlations
+from sthpc.methods.starima.aliasing import repeated_orders
 from sthpc.methods.starima.parameters import TransferParameters
 from sthpc.methods.starima.problem import Problem
 from sthpc.methods.starima.selection import Choice
@@ -58,41 +58,39 @@ def autocorrelate(problem: Problem, lags: int) -> Autocorrelations:
 def cross_correlate(problem: Problem, name: str, process: Choice, lags: int) -> CrossCorrelations:
     """Both series go through the filter of the input's `process`, which leaves the input white."""
     model = problem.model(process.best)
-    first = model.operator(model.phi).longest
+    first = model.ar.longest
     white_input = model.residuals(problem.inputs[name])[first:]
-    filtered_output = model.whitened(problem.prepared())[first:]
+    filtered_output = model.whitened(problem.prepared(process.best.season.waves))[first:]
     products = correlations.products(
         problem.weights, white_input, filtered_output, range(-lags, lags + 1)
     )
-    weights, errors = correlations.impulse_weights(products)
+    repeated = repeated_orders(problem, problem.inputs[name])
+    weights, errors = correlations.impulse_weights(products, list(repeated))
     return CrossCorrelations(products.correlations, products.errors, weights, errors)
 
 
-def suggest_transfer(
-    name: str, crossed: CrossCorrelations, number: int
-) -> TransferParameters | None:
+def suggest_transfer(crossed: CrossCorrelations, number: int) -> TransferParameters | None:
     """The start of one of the transfers that the impulse weights suggest.
 
     Number 0 has all the weights that stand out. Number 1, 2 or 3 has so many time lags and then a
-    geometric decay; it is None if the weights end sooner.
+    geometric decay; it is None if the weights end sooner. All are None if no weight stands out.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         ratios = np.abs(crossed.impulse_weight / crossed.impulse_weight_error)[crossed.lags :]
     lags, orders = np.nonzero(ratios > -ndtri(_FALSE_ALARMS / 2 / ratios.size))
     if not len(lags):
-        raise InputError(
-            f"The input {name} shows no effect within {crossed.lags} lags. Remove it, raise "
-            "identify.lags, or give its omega_terms."
-        )
+        return None
+    distinct = np.flatnonzero(~np.isnan(crossed.impulse_weight_error[0])).tolist()
     delay = int(lags.min())
     if number == 0:
         last_lag = int(lags.max())
         delta = []
     else:
         last_lag = delay + number - 1
-        delta = [(1, order) for order in range(orders.max() + 1)]
+        delta = [(1, order) for order in distinct if order <= orders.max()]
     if last_lag > lags.max():
         return None
     last_order = orders[lags <= last_lag].max()
-    omega = [(lag, order) for lag in range(delay, last_lag + 1) for order in range(last_order + 1)]
+    its_orders = [order for order in distinct if order <= last_order]
+    omega = [(lag, order) for lag in range(delay, last_lag + 1) for order in its_orders]
     return TransferParameters.at_zero(omega, delta)

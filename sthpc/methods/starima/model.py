@@ -1,6 +1,7 @@
 """The model: z = the transfers of its inputs + noise, where the noise, differenced, is STARMA.
 
-(1 - phi(B)) noise = (1 - theta(B)) errors
+(1 - phi(B)) (1 - seasonal_phi(B^period)) noise
+    = (1 - theta(B)) (1 - seasonal_theta(B^period)) errors
 (1 - delta(B)) transfer = omega(B) input
 """
 
@@ -15,7 +16,9 @@ from scipy import sparse
 
 from sthpc.errors import InputError
 from sthpc.methods.arrays import Floats
-from sthpc.methods.starima.operators import Operator, Terms, stepwise
+from sthpc.methods.starima.levels import waves_at
+from sthpc.methods.starima.operators import Factors, Operator, Terms, stepwise
+from sthpc.methods.starima.transfer import Transfer
 from sthpc.methods.starima.weights import Weights
 
 Inputs = Mapping[str, Floats]
@@ -23,44 +26,6 @@ Inputs = Mapping[str, Floats]
 LONGEST_WARM_UP = 2000
 _SITES_AT_ONCE = 2000
 _VALUES_AT_ONCE = 10**6
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """How an input acts on the series: it adds (1 - delta(B))^-1 omega(B) input.
-
-    Parameters
-    ----------
-    omega
-        Coefficients by (time lag from 0, spatial order), in units of the series for each unit of
-        the input. The least time lag is the `delay`.
-    delta
-        Coefficients by (time lag from 1, spatial order): the share of the effect that carries on.
-    process
-        The input's own model, with the differencing of the series. An input without one is a
-        schedule, such as a 0/1 step: it is 0 before it begins, and keeps its last value.
-    gains
-        A factor of the input: one number, or one for each site.
-
-    Examples
-    --------
-    A step that acts one time later, by 2 at first and by 4 in the end:
-
-    >>> step = Transfer(omega={(1, 0): 2.0}, delta={(1, 0): 0.5})
-    >>> model = Starima(Weights([]), sigma=0, transfers={"on": step})
-    >>> z, _ = model.simulate(5, inputs={"on": np.ones(5)})
-    >>> z.ravel().tolist()
-    [0.0, 2.0, 3.0, 3.5, 3.75]
-    """
-
-    omega: Terms
-    delta: Terms = field(default_factory=dict)
-    process: "Starima | None" = None
-    gains: Any = 1.0
-
-    @property
-    def delay(self) -> int:
-        return min(lag for lag, _ in self.omega)
 
 
 @dataclass(frozen=True)
@@ -91,6 +56,12 @@ class Starima:
     error_root
         A matrix R with a column for each site. The errors then have the covariance R'R, in place
         of sigma^2 I.
+    seasonal_phi, seasonal_theta
+        Multiplicative factors, by (lag in periods from 1, spatial order). They act first.
+    waves
+        A seasonal mean, which adds to `mean`: an array of (waves, sites) with the amplitudes of
+        cos(2 pi t / period), sin(2 pi t / period), cos(4 pi t / period) and so on. The time t is 0
+        at the first that differencing leaves.
 
     Examples
     --------
@@ -110,6 +81,9 @@ class Starima:
     period: int = 1
     transfers: Mapping[str, Transfer] = field(default_factory=dict)
     error_root: Floats | None = None
+    seasonal_phi: Terms = field(default_factory=dict)
+    seasonal_theta: Terms = field(default_factory=dict)
+    waves: Floats | None = None
 
     def __post_init__(self) -> None:
         direct_terms = [transfer.omega for transfer in self.transfers.values()]
@@ -120,14 +94,45 @@ class Starima:
                         f"The term ({lag}, {order}) needs a time lag from {first}, and a spatial "
                         f"order from 0 to {self.weights.order}."
                     )
+        if self.period < 2 and (self.seasonal_phi or self.seasonal_theta or self.waves is not None):
+            raise InputError("Seasonal terms and waves need a period of 2 or more.")
+        square = self.weights.sites, self.weights.sites
+        for transfer in self.transfers.values():
+            if any(lag < 0 or np.shape(m) != square for lag, m in transfer.site_omega.items()):
+                raise InputError(f"site_omega needs time lags from 0, and matrices of {square}.")
 
     @property
     def recursive_terms(self) -> list[Terms]:
         """Those that feed a series back into itself, and so may be unstable."""
-        return [self.phi, self.theta, *(transfer.delta for transfer in self.transfers.values())]
+        deltas = (transfer.delta for transfer in self.transfers.values())
+        return [self.phi, self.theta, self.seasonal_phi, self.seasonal_theta, *deltas]
 
     def operator(self, terms: Terms) -> Operator:
         return Operator(self.weights, terms)
+
+    def in_times(self, seasonal: Terms) -> Terms:
+        """With their lags counted in times, not in periods."""
+        return {(lag * self.period, order): value for (lag, order), value in seasonal.items()}
+
+    @property
+    def ar(self) -> Factors:
+        return Factors(self.operator(self.phi), self.operator(self.in_times(self.seasonal_phi)))
+
+    @property
+    def ma(self) -> Factors:
+        return Factors(self.operator(self.theta), self.operator(self.in_times(self.seasonal_theta)))
+
+    def roots(self) -> tuple[float, float]:
+        """The larger of each side's two factors, AR and MA. A seasonal one's is for a period."""
+        ar = max(self.operator(terms).root() for terms in (self.phi, self.seasonal_phi))
+        ma = max(self.operator(terms).root() for terms in (self.theta, self.seasonal_theta))
+        return ar, ma
+
+    def level(self, times: range) -> Any:
+        """The mean at these times of the differenced series, with the seasonal one."""
+        if self.waves is None:
+            return self.mean
+        return self.mean + waves_at(times, len(self.waves), self.period) @ self.waves
 
     @property
     def integration(self) -> dict[int, float]:
@@ -165,14 +170,20 @@ class Starima:
     def effect(self, name: str, driver: Floats) -> Floats:
         """What an input adds to the differenced series."""
         transfer = self.transfers[name]
-        return self.operator(transfer.delta).recursion(self.operator(transfer.omega)(driver))
+        return self.operator(transfer.delta).recursion(transfer.omega_of(self.weights, driver))
 
     def noise(self, z: Floats, inputs: Inputs | None = None) -> Floats:
         effects = (self.effect(name, self.driver(name, inputs or {})) for name in self.transfers)
-        return self.differenced(z) - self.mean - sum(effects)
+        differenced = self.differenced(z)
+        return differenced - self.level(range(len(differenced))) - sum(effects)
 
     def whitened(self, noise: Floats) -> Floats:
-        return self.operator(self.theta).recursion(self.operator(self.phi).removed_from(noise))
+        return self.ma.recursion(self.ar.removed_from(noise))
+
+    def whitened_adjoint(self, errors: Floats) -> Floats:
+        """The transpose of `whitened`, as a linear map of whole series."""
+        backwards = self.ma.transposed().recursion(errors[::-1])
+        return self.ar.transposed().removed_from(backwards)[::-1]
 
     def residuals(self, z: Floats, inputs: Inputs | None = None) -> Floats:
         """The errors that would have produced `z`, if all before it was 0.
@@ -190,8 +201,8 @@ class Starima:
         """The forecasts of the noise."""
         past = list(noise)
         errors = list(self.whitened(noise))
-        phi = self.operator(self.phi).matrices
-        theta = self.operator(self.theta).matrices
+        phi = self.ar.matrices
+        theta = self.ma.matrices
         for _ in range(steps):
             now = sum(matrix @ past[-lag] for lag, matrix in phi.items() if lag <= len(past))
             now -= sum(matrix @ errors[-lag] for lag, matrix in theta.items() if lag <= len(past))
@@ -233,7 +244,8 @@ class Starima:
         """
         inputs = inputs or {}
         noise = self.noise(z, {name: values[: len(z)] for name, values in inputs.items()})
-        differences = self.continued_noise(noise, steps) + self.mean
+        differences = self.continued_noise(noise, steps)
+        differences += self.level(range(len(noise), len(noise) + steps))
         for name in self.transfers:
             differences += self.future_effect(name, inputs, len(z), steps)
         return self.integrated(np.reshape(z, (len(z), -1)), differences)
@@ -248,14 +260,14 @@ class Starima:
             gains = np.broadcast_to(np.asarray(transfer.gains, np.float64), self.weights.sites)
             scaling = {0: sparse.diags_array(gains, format="csr")}
             driver = stepwise(transfer.process._noise_responses(shocks), scaling, {})
-            omega = self.operator(transfer.omega).matrices
+            omega = transfer.omega_matrices(self.weights)
             delta = self.operator(transfer.delta).matrices
             differences = stepwise(driver, omega, delta)
         return stepwise(differences, {0: 1}, self.integration)
 
     def _noise_responses(self, shocks: Iterable[Any]) -> Iterator[Any]:
-        theta = {lag: -matrix for lag, matrix in self.operator(self.theta).matrices.items()}
-        return stepwise(shocks, {0: 1} | theta, self.operator(self.phi).matrices)
+        theta = {lag: -matrix for lag, matrix in self.ma.matrices.items()}
+        return stepwise(shocks, {0: 1} | theta, self.ar.matrices)
 
     @property
     def sources(self) -> dict[str | None, "Starima"]:
@@ -263,19 +275,21 @@ class Starima:
         processes = {name: transfer.process for name, transfer in self.transfers.items()}
         return {None: self} | {name: process for name, process in processes.items() if process}
 
-    def forecast_variance(self, steps: int) -> Floats:
+    def forecast_variance(self, steps: int, planned: Mapping[str, int] | None = None) -> Floats:
         """Of the errors of forecasts 1 to `steps` times ahead, as an array of (steps, sites).
 
         It is in the square of the series' unit. It takes the coefficients as known, and each input
-        that has a `process` as forecast.
+        that has a `process` as forecast, after the number of steps for which it is `planned`.
 
         >>> Starima(Weights([]), phi={(1, 0): 0.5}, sigma=2).forecast_variance(3).ravel().tolist()
         [4.0, 5.0, 5.25]
         """
         squares = np.zeros((steps, self.weights.sites))
         for source, model in self.sources.items():
+            known = (planned or {}).get(source or "", 0)
             for impulses in model._impulses():
-                responses = self.responses(chain([impulses], repeat(None)), source)
+                shocks = chain(repeat(None, known), [impulses], repeat(None))
+                responses = self.responses(shocks, source)
                 for step, response in enumerate(islice(responses, steps)):
                     if response is None:
                         continue
@@ -315,17 +329,13 @@ class Starima:
                 f"A simulation needs more than the {self.lost} times of its differences."
             )
         rng = np.random.default_rng(seed)
-        phi = self.operator(self.phi)
-        theta = self.operator(self.theta)
-        root = phi.root()
-        # Until the start has faded to e^-12 of its size, if it fades at all.
-        warm_up = min(int(-12 / np.log(root + 1e-9)), LONGEST_WARM_UP) if root < 1 - 1e-6 else 0
-        count = warm_up + theta.longest + steps - self.lost
+        count = self._warm_up() + self.ma.longest + steps - self.lost
         if self.error_root is None:
             errors = self.sigma * rng.standard_normal((count, self.weights.sites))
         else:
             errors = rng.standard_normal((count, len(self.error_root))) @ self.error_root
-        differences = phi.recursion(theta.removed_from(errors))[self.lost - steps :] + self.mean
+        noise = self.ar.recursion(self.ma.removed_from(errors))[self.lost - steps :]
+        differences = noise + self.level(range(len(noise)))
 
         drawn = dict(inputs or {})
         for name, transfer in self.transfers.items():
@@ -334,3 +344,13 @@ class Starima:
             differences += self.effect(name, self.driver(name, drawn))
         start = np.zeros((self.lost, self.weights.sites))
         return np.vstack([start, self.integrated(start, differences)]), drawn
+
+    def _warm_up(self) -> int:
+        """The times until the start has faded to e^-12 of its size, if it fades at all."""
+        times = 0
+        for terms, unit in ((self.phi, 1), (self.seasonal_phi, self.period)):
+            root = self.operator(terms).root()
+            if root < 1 - 1e-6:
+                longest = max(LONGEST_WARM_UP, 20 * unit)
+                times += min(unit * int(-12 / np.log(root + 1e-9)), longest)
+        return times

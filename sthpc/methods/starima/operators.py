@@ -37,10 +37,15 @@ class _Pattern(NamedTuple):
 class Operator:
     """A(B), the sum of coefficient * W_order * B^lag over the terms."""
 
-    def __init__(self, weights: Weights, terms: Terms) -> None:
+    def __init__(self, weights: Weights, terms: Terms, is_transposed: bool = False) -> None:
         self._weights = weights
         self._terms = terms
+        self._is_transposed = is_transposed
         self.longest = max((lag for lag, _ in terms), default=0)
+
+    def transposed(self) -> "Operator":
+        """Only for whole series. On one that runs backwards in time, it is the adjoint."""
+        return Operator(self._weights, self._terms, not self._is_transposed)
 
     def __call__(self, series: Floats) -> Floats:
         return self._added(series, 0, 1) if self._terms else np.zeros(series.shape)
@@ -58,11 +63,13 @@ class Operator:
     def _added(self, series: Floats, kept: float, sign: int, is_recursive: bool = False) -> Floats:
         """kept * series + sign * A source, where the source is the series or the result itself."""
         starts, rows, columns, weights, terms = self._pattern()
+        if self._is_transposed:
+            rows, columns = columns, rows
         values = weights * (sign * np.fromiter(self._terms.values(), np.float64))[terms]
         series = np.ascontiguousarray(series, np.float64)
         out = np.empty(series.shape)
         source = out if is_recursive else series
-        _add_lagged(out, series, float(kept), source, values, starts, rows, columns)
+        add_lagged(out, series, float(kept), source, values, starts, rows, columns)
         return out
 
     def _pattern(self) -> _Pattern:
@@ -94,9 +101,14 @@ class Operator:
             by_lag[lag] = by_lag.get(lag, 0) + coefficient * self._weights.matrices[order]
         return by_lag
 
-    def at_rest(self) -> Any:
-        """1 - A(1), the effect of 1 - A on a constant series."""
-        return self._weights.matrices[0] - sum(self.matrices.values())
+    def at(self, turn: complex = 1) -> Any:
+        """A with the number `turn` for B: 1 for a constant series, exp(-i f) for a wave."""
+        nothing = 0 * turn * self._weights.matrices[0]
+        return sum((turn**lag * matrix for lag, matrix in self.matrices.items()), nothing)
+
+    def remainder_at(self, turn: complex = 1) -> Any:
+        """The same for 1 - A."""
+        return self._weights.matrices[0] - self.at(turn)
 
     def root(self) -> float:
         """The growth of the recursion for each step; below 1 it is stable."""
@@ -123,8 +135,43 @@ class Operator:
         return float(np.exp(np.mean(log_growth[len(log_growth) // 2 :])))
 
 
+class Factors(NamedTuple):
+    """1 - A = (1 - outer)(1 - inner). In a model, the inner factor is the seasonal one."""
+
+    outer: Operator
+    inner: Operator
+
+    @property
+    def longest(self) -> int:
+        return self.outer.longest + self.inner.longest
+
+    def transposed(self) -> "Factors":
+        return Factors(self.inner.transposed(), self.outer.transposed())
+
+    def removed_from(self, series: Floats) -> Floats:
+        """(1 - A) series."""
+        return self.outer.removed_from(self.inner.removed_from(series))
+
+    def recursion(self, series: Floats, factor: float = 1) -> Floats:
+        """factor * (1 - A)^-1 series."""
+        return self.inner.recursion(self.outer.recursion(series, factor))
+
+    @property
+    def matrices(self) -> dict[int, Any]:
+        """Those of A, by time lag."""
+        by_lag = dict(self.outer.matrices)
+        for inner_lag, inner in self.inner.matrices.items():
+            by_lag[inner_lag] = by_lag.get(inner_lag, 0) + inner
+            for lag, outer in self.outer.matrices.items():
+                by_lag[lag + inner_lag] = by_lag.get(lag + inner_lag, 0) - outer @ inner
+        return by_lag
+
+    def remainder_at(self, turn: complex = 1) -> Any:
+        return self.outer.remainder_at(turn) @ self.inner.remainder_at(turn)
+
+
 @kernel
-def _add_lagged(
+def add_lagged(
     out: Floats,
     series: Floats,
     kept: float,

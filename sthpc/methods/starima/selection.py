@@ -1,10 +1,13 @@
 """Fitting candidate models, and choosing among them by BIC."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from sthpc.errors import InputError
-from sthpc.methods.starima.parameters import NoiseTerms, Parameters
+from sthpc.methods.starima.aliasing import check_inputs
+from sthpc.methods.starima.estimation import StarimaFit
+from sthpc.methods.starima.parameters import NO_SEASON, NoiseTerms, Parameters, Season
 from sthpc.methods.starima.problem import Problem
 
 
@@ -22,6 +25,9 @@ class FailedFit:
     """A result and not an error, since another candidate may still be fitted."""
 
     reason: str
+
+
+NO_TRANSFER = FailedFit("No transfer could be identified.")
 
 
 class Rank(NamedTuple):
@@ -42,18 +48,32 @@ class Choice:
 def fit_candidate(problem: Problem, start: Parameters | None, first: int) -> Candidate | FailedFit:
     """`start` is None for a transfer that the data do not suggest."""
     if start is None:
-        return FailedFit("No transfer could be identified.")
+        return NO_TRANSFER
     try:
+        check_inputs(problem, start)
         fit = problem.fit(start, first)
     except InputError as error:
         return FailedFit(str(error))
     model = fit.plain_model
     is_stable = all(model.operator(terms).root() < 1 for terms in model.recursive_terms)
-    return Candidate(Parameters.of(model), fit.bic, is_stable and fit.converged)
+    return Candidate(Parameters.of(model), _bic_of(fit), is_stable and fit.converged)
 
 
-def fit_terms(problem: Problem, terms: NoiseTerms, first: int) -> Candidate | FailedFit:
-    return fit_candidate(problem, terms.at_zero(), first)
+def _bic_of(fit: StarimaFit) -> float:
+    """Sites that move together multiply what a needless term gains by chance. Seasonal terms, of
+    which a pair can all but cancel, are charged for that."""
+    seasonal = len(fit.plain_model.seasonal_phi) + len(fit.plain_model.seasonal_theta)
+    if not (seasonal and fit.is_correlated):
+        return fit.bic
+    times, sites = fit.errors.shape
+    excess = max(2 * fit.sphericity.statistic / fit.errors.size - sites / times, 0)
+    return fit.bic + seasonal * excess * math.log(fit.errors.size)
+
+
+def fit_terms(
+    problem: Problem, terms: NoiseTerms, first: int, season: Season = NO_SEASON
+) -> Candidate | FailedFit:
+    return fit_candidate(problem, season.added_to(terms.at_zero()), first)
 
 
 def choose(*fits: Candidate | FailedFit) -> Choice:

@@ -37,8 +37,8 @@ def shift_sums(
 def _runs(model: Starima, signal: Floats, first: int) -> Iterator[tuple[Floats, list[int]]]:
     """Each response, with the times that share it: it soon settles, before the step and after."""
     identity = np.eye(model.weights.sites)
-    phi = {lag: -matrix for lag, matrix in model.operator(model.phi).matrices.items()}
-    theta = model.operator(model.theta).matrices
+    phi = {lag: -matrix for lag, matrix in model.ar.matrices.items()}
+    theta = model.ma.matrices
     shocks = (level * identity for level in signal)
     shared = identity
     times: list[int] = []

@@ -15,14 +15,14 @@ def simulate(
 
     An integrated series starts where the data do.
     """
-    model = problem.refit(parameters)
+    model, completed = problem.refit(parameters)
     z, inputs = model.simulate(steps, seed, {name: x[:steps] for name, x in planned.items()})
     drawn = {
         name: values + _continued_start(model, problem.inputs[name], steps)
         for name, values in inputs.items()
         if name not in planned
     }
-    return Series(z + _continued_start(model, problem.z, steps), drawn)
+    return Series(z + _continued_start(model, completed, steps), drawn)
 
 
 def _continued_start(model: Starima, observed: Floats, steps: int) -> Floats:

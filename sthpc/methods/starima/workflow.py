@@ -13,7 +13,6 @@ the work is run. A step's name and arguments make its key in a store.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any, NamedTuple
 
 from sthpc.methods.starima.identification import (
@@ -22,52 +21,29 @@ from sthpc.methods.starima.identification import (
     cross_correlate,
     suggest_transfer,
 )
-from sthpc.methods.starima.intervention import INTERVENTION, SHIFT_STARTS, Shift
-from sthpc.methods.starima.operators import Term
-from sthpc.methods.starima.parameters import NoiseTerms, Parameters, TransferParameters, terms_up_to
+from sthpc.methods.starima.intervention import INTERVENTION, SHIFT_STARTS
+from sthpc.methods.starima.link_search import (
+    DECAYS,
+    choose_transfer,
+    doubt_common_gains,
+    fit_by_site,
+)
+from sthpc.methods.starima.noise_search import NoiseSearch, fit_seconds
+from sthpc.methods.starima.parameters import (
+    NO_SEASON,
+    NoiseTerms,
+    Parameters,
+    Season,
+    TransferParameters,
+)
 from sthpc.methods.starima.problem import Problem
-from sthpc.methods.starima.selection import Choice, choose, fit_candidate, fit_terms
+from sthpc.methods.starima.selection import Choice, choose, fit_candidate
+from sthpc.methods.starima.specification import InputSpecification, Specification
 from sthpc.methods.steps import Deferred, Result, Step
 
 # The rough cost of a fit, in passes over the series.
-_AR_PASSES = 10
-_ARMA_PASSES = 60
 _TRANSFER_PASSES = 100
-
-
-class InputSpecification(NamedTuple):
-    """The terms of the input's own model, and the start of its transfer. None is to be chosen."""
-
-    name: str
-    process: NoiseTerms | None = None
-    transfer: TransferParameters | None = None
-
-
-@dataclass(frozen=True)
-class Specification:
-    """What is given of a model, and how far to search for the rest.
-
-    Candidates have up to `max_ar` and `max_ma` time lags, and spatial orders up to `max_order`.
-    """
-
-    max_order: int
-    max_ar: int
-    max_ma: int
-    noise: NoiseTerms | None = None
-    inputs: Sequence[InputSpecification] = ()
-    shift: Shift | None = None
-
-    def candidates(self, given: NoiseTerms | None) -> list[NoiseTerms]:
-        """The terms given; or else all that are searched, with the largest model last."""
-        if given:
-            return [given]
-        pairs = product(self._term_sets(self.max_ar), self._term_sets(self.max_ma))
-        return [NoiseTerms(phi, theta) for phi, theta in pairs]
-
-    def _term_sets(self, most_lags: int) -> list[list[Term]]:
-        """No terms; and each number of time lags, with each spatial order at all of them."""
-        shapes = product(range(1, most_lags + 1), range(self.max_order + 1))
-        return [[], *(terms_up_to([order] * lags) for lags, order in shapes)]
+_BY_SITE_PASSES = 1500
 
 
 class IdentifiedInput(NamedTuple):
@@ -78,8 +54,10 @@ class IdentifiedInput(NamedTuple):
 
 
 class FoundModel(NamedTuple):
-    """`noise` has the ranking of the candidates for the noise."""
+    """`noise` has the ranking of the candidates for the noise. The `problem` has its inputs' gaps
+    filled."""
 
+    problem: Deferred[Problem]
     model: Deferred[Choice]
     noise: Deferred[Choice]
     inputs: list[IdentifiedInput]
@@ -98,6 +76,14 @@ def find_model(
     pass_seconds: float = 0.0,
 ) -> FoundModel:
     """Transfers are sought within `lags` times. `pass_seconds` only serves to plan the work."""
+    for series in specification.inputs:
+        if series.has_gaps:
+            terms = specification.of_input(series).provisional_noise
+            start = series.seasons[-1].added_to(terms.at_zero())
+            is_alone = series.is_common and not series.process
+            arguments = problem, series.name, start, is_alone
+            seconds = fit_seconds(pass_seconds, has_gaps=True)
+            problem = step("input gaps", _fill_input, *arguments, saved=False, seconds=seconds)
     return _Search(step, problem, specification, lags, pass_seconds).run()
 
 
@@ -112,84 +98,124 @@ class _Search:
     def run(self) -> FoundModel:
         given = self.specification
         if not (given.inputs or given.shift):
-            model = self._choose_terms(self.problem, given.noise)
-            return FoundModel(model, model, [])
+            search = self._search(given)
+            if not (given.has_gaps and given.is_searched):
+                model = search.choose(self.problem)
+                return FoundModel(self.problem, model, model, [])
+            noise = self._search(replace(given, has_gaps=False)).choose(
+                search.completed(self.problem)
+            )
+            model = self._fit_jointly(self._quick("start", _best_of, noise))
+            return FoundModel(self.problem, model, noise, [])
 
-        inputs = [self._identify_input(series) for series in given.inputs]
+        complete = self._search(given).completed(self.problem)
+        inputs = [self._identify_input(series, complete) for series in given.inputs]
         model = self._fit_jointly(self._start(inputs))
-        if given.noise:
-            return FoundModel(model, model, inputs)
+        if not given.is_searched:
+            return FoundModel(self.problem, model, model, inputs)
 
-        noise_problem = self._quick("noise", _noise_problem, self.problem, model)
-        noise = self._choose_terms(noise_problem, None)
+        seconds = self._seconds(_TRANSFER_PASSES) if given.has_gaps else 0.001
+        arguments = self.problem, model
+        noise_problem = self.step("noise", _noise_problem, *arguments, saved=False, seconds=seconds)
+        noise = self._search(replace(given, has_gaps=False)).choose(noise_problem)
         model = self._fit_jointly(self._quick("start", _with_noise, model, noise))
-        return FoundModel(model, noise, inputs)
+        return FoundModel(self.problem, model, noise, inputs)
 
-    def _identify_input(self, given: InputSpecification) -> IdentifiedInput:
+    def _identify_input(
+        self, given: InputSpecification, complete: Deferred[Problem]
+    ) -> IdentifiedInput:
         """Steps 1 to 3."""
         name = given.name
-        input_problem = self._quick("input", Problem.of_input, self.problem, name)
-        process = self._choose_terms(input_problem, given.process)
-        arguments = self.problem, name, process, self.lags
+        is_alone = given.is_common and not given.process
+        of_input = Problem.of_common_input if is_alone else Problem.of_input
+        input_problem = self._quick("input", of_input, self.problem, name)
+        process = self._search(self.specification.of_input(given)).choose(input_problem)
+        arguments = complete, name, process, self.lags
         seconds = self.lags * self.pass_seconds
         crossed = self.step("cross-correlation", cross_correlate, *arguments, seconds=seconds)
+        found = IdentifiedInput(name, process, crossed, given.transfer)
         if given.transfer:
-            return IdentifiedInput(name, process, crossed, given.transfer)
+            return found
 
-        # BIC compares the transfers on the same times.
-        first = max(self.lags, self._provisional_noise.longest_ar_lag)
+        fits = [] if given.gains == "site" else self._common_transfers(found)
+        if given.gains != "common":
+            fits += self._transfers_by_site(found, fits)
+        best = self.step("choice", choose_transfer, name, self.lags, *fits, identity=tuple(fits))
+        return found._replace(transfer=self._quick("transfer", _transfer_of, best, name))
+
+    def _common_transfers(self, series: IdentifiedInput) -> list[Deferred[Any]]:
         seconds = self._seconds(_TRANSFER_PASSES)
-        fits = []
+        fits: list[Deferred[Any]] = []
         for number in range(SUGGESTED_TRANSFERS):
-            suggestion = self._quick("shape", suggest_transfer, name, crossed, number)
-            start = self._start([IdentifiedInput(name, process, crossed, suggestion)])
+            arguments = series.cross_correlations, number
+            identity = series.name, *arguments
+            suggestion = self._quick("shape", suggest_transfer, *arguments, identity=identity)
+            start = self._start([series._replace(transfer=suggestion)])
             fits.append(
-                self.step("fit", fit_candidate, self.problem, start, first, seconds=seconds)
+                self.step("fit", fit_candidate, self.problem, start, self._first, seconds=seconds)
             )
-        best = self.step("choice", choose, *fits)
-        transfer = self._quick("transfer", _transfer_of, best, name)
-        return IdentifiedInput(name, process, crossed, transfer)
+        return fits
 
-    def _choose_terms(
-        self, problem: Deferred[Problem], given: NoiseTerms | None
-    ) -> Deferred[Choice]:
-        """The model of an input or of the noise. BIC compares the candidates on the same times."""
-        candidates = self.specification.candidates(given)
-        first = max(terms.longest_ar_lag for terms in candidates)
-        fits = []
-        for terms in candidates:
-            seconds = self._seconds(_ARMA_PASSES if terms.theta else _AR_PASSES)
-            fits.append(self.step("fit", fit_terms, problem, terms, first, seconds=seconds))
-        return self.step("choice", choose, *fits)
+    def _transfers_by_site(
+        self, series: IdentifiedInput, common: Sequence[Deferred[Any]]
+    ) -> list[Deferred[Any]]:
+        """They are skipped if one of the `common` ones passes the test at every site."""
+        idle = self._start([series._replace(transfer=TransferParameters({}))])
+        arguments = self.problem, idle, series.name, self.lags, *common
+        seconds = self._seconds(_TRANSFER_PASSES if common else 0)
+        doubt = self.step("gains", doubt_common_gains, *arguments, seconds=seconds)
+        seconds = self._seconds(_BY_SITE_PASSES // 4 if common else _BY_SITE_PASSES)
+        fits: list[Deferred[Any]] = []
+        for decay in DECAYS:
+            transfer = TransferParameters({}, {(1, 0): decay} if decay else {})
+            start = self._start([series._replace(transfer=transfer)])
+            search = self.problem, start, series.name, self.lags, self._first, doubt
+            fits.append(
+                self.step("fit by site", fit_by_site, *search, only_if=doubt, seconds=seconds)
+            )
+        return fits
+
+    @property
+    def _first(self) -> int:
+        """BIC compares the transfers on the same times."""
+        given = self.specification
+        return max(self.lags, given.provisional_noise.longest_ar_lag + given.seasonal_ar_lag)
+
+    def _search(self, specification: Specification) -> NoiseSearch:
+        return NoiseSearch(self.step, specification, self.pass_seconds)
 
     def _fit_jointly(self, start: Deferred[Parameters | None]) -> Deferred[Choice]:
         seconds = self._seconds(_TRANSFER_PASSES)
         fit = self.step("fit", fit_candidate, self.problem, start, 0, seconds=seconds)
         return self.step("choice", choose, fit)
 
-    @property
-    def _provisional_noise(self) -> NoiseTerms:
-        """Until the noise has a model of its own, a short autoregression stands in."""
-        given = self.specification
-        return given.noise or NoiseTerms(terms_up_to([given.max_order] * 2))
-
     def _start(self, inputs: Sequence[IdentifiedInput]) -> Deferred[Parameters | None]:
         """For a fit with these inputs, and any intervention."""
-        shift = self.specification.shift
-        schedules = {INTERVENTION: SHIFT_STARTS[shift]} if shift else {}
+        given = self.specification
+        schedules = {INTERVENTION: SHIFT_STARTS[given.shift]} if given.shift else {}
         names = [series.name for series in inputs]
         # A step waits only for those results that are arguments themselves.
         parts = [part for series in inputs for part in (series.transfer, series.process)]
-        return self._quick("start", _assemble, self._provisional_noise, schedules, names, *parts)
+        start = self._quick("start", _assemble, given.provisional_noise, schedules, names, *parts)
+        if (season := given.seasons[-1]) == NO_SEASON:
+            return start
+        return self._quick("start", _with_season, start, season)
 
     def _quick(
-        self, name: str, function: Callable[..., Result], *arguments: Any
+        self, name: str, function: Callable[..., Result], *arguments: Any, **options: Any
     ) -> Deferred[Result]:
         """A step that is cheaper to repeat than to save."""
-        return self.step(name, function, *arguments, saved=False, seconds=0.001)
+        return self.step(name, function, *arguments, saved=False, seconds=0.001, **options)
 
     def _seconds(self, passes: int) -> float:
-        return 0.01 + passes * self.pass_seconds
+        return fit_seconds(self.pass_seconds, passes, self.specification.has_gaps)
+
+
+def _fill_input(problem: Problem, name: str, start: Parameters, is_alone: bool) -> Problem:
+    """With its expected values, whose errors leave the estimate of its effect unbiased."""
+    own = problem.of_common_input(name) if is_alone else problem.of_input(name)
+    own = replace(own, options=replace(own.options, has_gaps=True))
+    return problem.with_input(name, own.fit(start).completed)
 
 
 def _assemble(
@@ -215,5 +241,14 @@ def _noise_problem(problem: Problem, model: Choice) -> Problem:
     return problem.of_noise(model.best)
 
 
+def _best_of(choice: Choice) -> Parameters:
+    return choice.best
+
+
+def _with_season(start: Parameters | None, season: Season) -> Parameters | None:
+    return start and season.added_to(start)
+
+
 def _with_noise(model: Choice, noise: Choice) -> Parameters:
-    return replace(model.best, phi=noise.best.phi, theta=noise.best.theta)
+    kept = model.best
+    return replace(noise.best, sigma=kept.sigma, mean=kept.mean, transfers=kept.transfers)

@@ -104,13 +104,17 @@ def _common_shift(results: xr.Dataset) -> str:
 
 def _control(store: StoreReader) -> str:
     name = store.settings["control"].get("input") or store.settings["inputs"][0]["name"]
-    omega = store.group(f"inputs/{name}").omega
-    delay = int(omega.omega_lag[(omega != 0).any("space_lag").values][0])
     control = store.group("control")
+    if "steps_ahead" in control:
+        soonest, latest = int(control.steps_ahead.min()), int(control.steps_ahead.max())
+    else:  # a store of the first release
+        omega = store.group(f"inputs/{name}").omega
+        soonest = latest = int(omega.omega_lag[(omega != 0).any("space_lag").values][0]) + 1
+    ahead = ("" if soonest == latest else f"{soonest} to ") + counted(latest, "step")
     miss = np.sqrt(np.mean((control.expected.values - control.target.values) ** 2))
     return (
         f"set {name} from {float(control.inputs.min()):.4g} to {float(control.inputs.max()):.4g}; "
-        f"{counted(delay + 1, 'step')} ahead, the forecast then misses the target by "
+        f"{ahead} ahead, the forecast then misses the target by "
         f"{miss:.2g} (RMS)"
     )
 

@@ -13,6 +13,7 @@ from sthpc.report.reading import StoreReader
 _SITES_FORECAST = 3
 _MOST_NAMED = 30
 _MOST_PIXELS = 1000
+_LETTERS = "phi", "theta", "seasonal_phi", "seasonal_theta"
 _RIVALS = {
     "rmse": "this model",
     "persistence_rmse": "persistence",
@@ -28,8 +29,10 @@ def panels(store: StoreReader) -> Iterator[Panel]:
         yield partial(
             _by_lag, results.residual_stacf, results.residual_band, "Residual autocorrelations"
         )
-        if results.phi.size + results.theta.size:
+        if any(results[letter].size for letter in _LETTERS if letter in results):
             yield partial(_coefficients, results)
+        if "seasonal_mean" in results:
+            yield partial(_seasonal_mean, results.seasonal_mean)
         recent = store.group("recent").value
         count = results.sizes["site"]
         for site in np.unique(np.linspace(0, count - 1, _SITES_FORECAST).astype(int)):
@@ -40,6 +43,8 @@ def panels(store: StoreReader) -> Iterator[Panel]:
         transfer = store.group(group)
         title = f"Impulse weights of {group.removeprefix('inputs/')}"
         yield partial(_by_lag, transfer.impulse_weight, 1.96 * transfer.impulse_weight_se, title)
+        if "link_omega" in transfer:
+            yield partial(_site_gains, transfer, group.removeprefix("inputs/"))
     for group, draw in (("evaluation", _evaluation), ("monitor", _monitor), ("control", _control)):
         if group in store.groups and (table := store.group(group)).data_vars:
             yield partial(draw, table)
@@ -74,7 +79,11 @@ def _by_lag(values: xr.DataArray, band: xr.DataArray, title: str, axes: Axes) ->
 def _intervals(axes: Axes, labels: list[str], table: np.ndarray, title: str) -> None:
     """`table` has a row of estimate, lower and upper end for each label."""
     places = np.arange(len(labels))
-    axes.vlines(places, table[:, 1], table[:, 2], linewidth=1)
+    far = 2 * np.abs(table[np.isfinite(table)]).max(initial=0.5)
+    axes.vlines(places, *np.clip(table[:, 1:], -far, far).T, linewidth=1)
+    for end, column, marker in ((-far, 1, "v"), (far, 2, "^")):
+        unbounded = places[np.isinf(table[:, column])]
+        axes.plot(unbounded, np.full(len(unbounded), end), marker, color="C0")
     axes.plot(places, table[:, 0], "o", markersize=4 if len(labels) <= _MOST_NAMED else 1)
     axes.axhline(0, color="k", linewidth=0.5)
     axes.set(title=title, xlim=(-1, len(labels)))
@@ -89,14 +98,35 @@ def _name_ticks(axes: Axes, labels: list[str]) -> None:
 def _coefficients(results: xr.Dataset, axes: Axes) -> None:
     labels = []
     rows = []
-    for letter in ("phi", "theta"):
-        tables = np.array([results[letter + suffix].values for suffix in ("", "_lower", "_upper")])
+    estimate = "_corrected" if "phi_corrected" in results else ""
+    for letter in (letter for letter in _LETTERS if letter in results):
+        suffixes = estimate, "_lower", "_upper"
+        tables = np.array([results[letter + suffix].values for suffix in suffixes])
         for lag, order in np.argwhere(~np.isnan(tables[1])):
             labels.append(f"{letter} {lag + 1}, {order}")
             rows.append(tables[:, lag, order])
     _intervals(
         axes, labels, np.reshape(rows, (-1, 3)), "Coefficients by time lag and spatial order"
     )
+
+
+def _seasonal_mean(means: xr.DataArray, axes: Axes) -> None:
+    every = -(-means.sizes["site"] // _MOST_NAMED)
+    axes.plot(means.season, means.values[:, ::every], linewidth=1)
+    axes.set(title="Seasonal mean at each site", xlabel="time of the season, from the data's first")
+
+
+def _site_gains(transfer: xr.Dataset, name: str, axes: Axes) -> None:
+    delays = transfer.site_delay.values
+    places = np.arange(len(delays))
+    for delay in np.unique(delays):
+        has_it = np.isnan(delays) if np.isnan(delay) else delays == delay
+        label = "no clear effect" if np.isnan(delay) else f"delay {delay:g}"
+        axes.plot(places[has_it], transfer.site_gain.values[has_it], "o", markersize=4, label=label)
+    axes.axhline(0, color="k", linewidth=0.5)
+    axes.set(title=f"Lasting effect of {name} at each site")
+    _name_ticks(axes, transfer.site.values.tolist())
+    axes.legend(fontsize="small")
 
 
 def _shifts(results: xr.Dataset, axes: Axes) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from sthpc._text import counted
 from sthpc.engine.results import Summary, Variable
 from sthpc.methods.arrays import Floats
-from sthpc.methods.starima.control import next_inputs
+from sthpc.methods.starima.control import inputs_by_rule
+from sthpc.methods.starima.control_rule import choose_rule
 from sthpc.methods.starima.evaluation import ErrorSums
 from sthpc.methods.starima.forecasting import forecast, monitor
 from sthpc.methods.starima.model import Inputs
@@ -51,7 +52,7 @@ def describe_evaluation(sums: ErrorSums, level: float) -> Summary:
     variables["evaluation/site_rmse"] = Variable(sums.site_rmse(), ("step", "site"))
 
     lines = {}
-    last_scored = int(np.flatnonzero(scores.scored)[-1])
+    last_scored = int(np.flatnonzero(scores.scored).max(initial=0))
     for step in (0, last_scored):
         label = f"{step + 1} steps ahead" if step else "1 step ahead"
         lines[label] = (
@@ -72,8 +73,9 @@ def describe_monitoring(
         f"monitor/{name}": Variable(values, ("time", "site")[: values.ndim])
         for name, values in result._asdict().items()
     }
+    observed = result.probability[~np.isnan(result.observed)]
     line = (
-        f"{np.mean(result.probability < _UNLIKELY):.1%} of {result.observed.size:,} new values "
+        f"{np.mean(observed < _UNLIKELY):.1%} of {observed.size:,} new values "
         f"have a probability under {_UNLIKELY:.0%}"
     )
     alarms = np.flatnonzero(result.joint_probability < _ALARM)
@@ -88,16 +90,29 @@ def describe_monitoring(
 def describe_control(
     problem: Problem, model: Choice, name: str, target: Floats, penalty: float, planned: Inputs
 ) -> Summary:
-    fitted = problem.refit(model.best)
-    control = next_inputs(fitted, problem.z, {**problem.inputs, **planned}, name, target, penalty)
-    columns = control._asdict() | {"target": target}
+    fitted, z = problem.refit(model.best)
+    chosen = choose_rule(fitted, name, penalty)
+    rule = chosen.rule
+    known = {**problem.continued_inputs(), **planned}
+    control = inputs_by_rule(rule, fitted, z, known, name, target)
+    columns = control._asdict() | {"target": target, "steps_ahead": rule.delays + 1}
     variables = {f"control/{key}": Variable(values, ("site",)) for key, values in columns.items()}
+    variables["control/held"] = Variable(rule.held)
+    variables["control/growth"] = Variable(chosen.growth)
+    soonest, latest = rule.delays.min() + 1, counted(rule.delays.max() + 1, "step")
+    ahead = f"{soonest} to {latest}" if np.ptp(rule.delays) else latest
     line = (
         f"set {name} from {control.inputs.min():.4g} to {control.inputs.max():.4g}; "
-        f"{counted(fitted.transfers[name].delay + 1, 'step')} ahead, the forecast then misses the "
-        f"target by {control.miss(target):.2g} (RMS)"
+        f"{ahead} ahead, the forecast then misses the target by {control.miss(target):.2g} (RMS)"
     )
-    warnings = []
+    warnings = list(filter(None, [chosen.warning(name)]))
+    if name in problem.series.future:
+        warnings.append(f"The forecast uses the planned values of {name}; control replaces them.")
+    if unmoved := np.count_nonzero(np.isnan(fitted.transfers[name].site_delays(len(target)))):
+        warnings.append(
+            f"Control cannot hold the target at {counted(int(unmoved), 'site')} on which {name} "
+            "shows no effect."
+        )
     seen = problem.inputs[name]
     if control.extrapolates(seen):
         warnings.append(
