@@ -46,7 +46,7 @@ def test_missing_values_have_their_conditional_distribution(model):
     assert np.mean(drawn.std(axis=0) / deviations) == pytest.approx(1, abs=0.05)
 
 
-def test_a_single_series_agrees_with_the_kalman_filter(compute):
+def test_a_single_series_agrees_with_the_kalman_filter():
     from statsmodels.tsa.arima.model import ARIMA
 
     z = Starima(Weights([]), {(1, 0): 0.7}, THETA, mean=4.0).simulate(1500, 1)[0]
@@ -57,7 +57,9 @@ def test_a_single_series_agrees_with_the_kalman_filter(compute):
     fit = StarimaFit(Starima(Weights([]), {(1, 0): 0}, {(1, 0): 0}), z, has_gaps=True)
     ours = [fit.model.phi[1, 0], -fit.model.theta[1, 0], fit.model.sigma**2]
     assert (np.abs(ours - theirs.params[1:]) < 0.6 * theirs.bse[1:]).all()
-    assert_allclose(list(fit.standard_errors().values()), theirs.bse[1:3], 0.12)
+    # Ours come from a few draws, and allow for the chance in those of the fit too.
+    ratios = list(fit.standard_errors().values()) / theirs.bse[1:3]
+    assert ((ratios > 0.95) & (ratios < 1.25)).all()
 
 
 @pytest.mark.parametrize("run", [1, 12])

@@ -100,6 +100,12 @@ def test_a_seasonal_mean_is_found_and_its_settings_repeat_it(compute):
     assert_allclose(compute(job | {"model": chosen}).forecast, found.forecast, 1e-6)
 
 
+def test_a_season_that_is_found_never_gets_a_job_refused(compute):
+    found = compute(job_on(SEASONAL.simulate(200)[0], evaluate={"after": 15, "refits": 1}))
+    assert "seasonal_phi" not in found
+    assert "a clear season of 12 times" in compute.warnings
+
+
 def test_a_job_with_orders_is_told_of_a_season_that_it_leaves(compute):
     found = compute(job_on(SEASONAL.simulate(200)[0], model={"ar": [1]}))
     assert "seasonal_phi" not in found

@@ -134,8 +134,8 @@ def test_no_value_of_an_input_is_dropped_in_silence(compute):
     assert "x is not used at 1 time between the times of the series" in compute.warnings
     assert "x at elsewhere is not used" in compute.warnings
     x.loc[103, "t"] = 102
-    with pytest.raises(InputError, match="plans x up to 102, but lacks 1 at 101"):
-        compute(job_on(z[3:], x))
+    compute(job_on(z[3:], x))
+    assert "plans x up to 102, but lacks 1 at 101" in compute.warnings
 
 
 def test_one_input_for_all_sites_gets_one_term(compute):

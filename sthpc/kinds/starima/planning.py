@@ -16,18 +16,24 @@ from sthpc._text import counted
 from sthpc.engine.plan import Plan, Task, as_task, given
 from sthpc.engine.resources import Budget
 from sthpc.engine.results import Summary, Variable
+from sthpc.errors import InputError
 from sthpc.kinds.inputs.columns import positions
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.starima import (
     records,  # noqa: F401 - it declares them
     series_arrays,
 )
-from sthpc.kinds.starima.checks import about_spikes, check_analysis, check_given_model
+from sthpc.kinds.starima.checks import Limits, about_spikes, check_analysis, check_given_model
 from sthpc.kinds.starima.neighbors import read_weights
 from sthpc.kinds.starima.panel import Panel, read_panel
 from sthpc.kinds.starima.results import Results
 from sthpc.kinds.starima.settings import Control, Settings
-from sthpc.kinds.starima.specifying import as_given, specify, with_period_found
+from sthpc.kinds.starima.specifying import (
+    as_given,
+    specify,
+    with_period_found,
+    without_seasons_searched,
+)
 from sthpc.kinds.starima.summary import gather
 from sthpc.kinds.starima.summary.forecasts import (
     describe_control,
@@ -45,6 +51,7 @@ from sthpc.methods.starima.intervention import INTERVENTION
 from sthpc.methods.starima.model import LONGEST_WARM_UP
 from sthpc.methods.starima.noise_search import drawn_from, fit_seconds
 from sthpc.methods.starima.problem import Differencing, FitOptions, Problem, Series
+from sthpc.methods.starima.specification import Specification
 from sthpc.methods.starima.weights import Weights
 from sthpc.methods.starima.workflow import find_model, seconds_per_pass
 
@@ -135,11 +142,10 @@ class _Analysis:
 
         specification = as_given(settings, weights.order)
         series = Series(panel.values, panel.inputs | self._schedules(self._times), panel.future)
+        limits = check_analysis(settings, specification, panel, inputs)
         if edition > 1:
-            check_analysis(settings, specification, panel, inputs)
-            self._settings = with_period_found(settings, Problem(series, weights, self._options))
-            specification = specify(self._settings, Problem(series, weights, self._options), inputs)
-        self._limits = limits = check_analysis(self._settings, specification, panel, inputs)
+            specification, limits = self._specified(series, limits, inputs)
+        self._limits = limits
         simulated = settings.simulate.steps if settings.simulate else None
         future = max(settings.forecast.steps, limits.lags + 1, simulated or 0)
         self._planned = self._schedules(self._times + future + limits.longest_lag)
@@ -151,6 +157,21 @@ class _Analysis:
         self._problem = self._found.problem
         if self._settings.model.period != settings.model.period:
             results.known |= _about_period(self._settings.model.period)
+
+    def _specified(
+        self, series: Series, plain_limits: Limits, inputs: Inputs
+    ) -> tuple[Specification, Limits]:
+        """Seasons that the job has not asked for are left out, if there are too few times."""
+        asked = self._settings
+        self._settings = with_period_found(asked, Problem(series, self._weights, self._options))
+        searched = specify(self._settings, Problem(series, self._weights, self._options), inputs)
+        try:
+            return searched, check_analysis(self._settings, searched, self._panel, inputs)
+        except InputError:
+            if asked.model.period and not asked.model.seasonal_difference:
+                raise
+        self._settings = asked
+        return without_seasons_searched(searched, asked), plain_limits
 
     @property
     def _options(self) -> FitOptions:

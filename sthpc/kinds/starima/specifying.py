@@ -80,6 +80,15 @@ def specify(settings: Settings, problem: Problem, inputs: Inputs) -> Specificati
     )
 
 
+def without_seasons_searched(specification: Specification, settings: Settings) -> Specification:
+    return replace(
+        specification,
+        inputs=[series._replace(seasons=[NO_SEASON]) for series in specification.inputs],
+        seasons=[_given_factors(settings.model)],
+        period=settings.model.period or 1,
+    )
+
+
 def _specify_input(
     asked: Input, key: str, model: Model, problem: Problem, inputs: Inputs
 ) -> InputSpecification:

@@ -55,11 +55,12 @@ class Timeline:
         future = self._placed(cells, count, planned.max(initial=count - 1) + 1)
         if (missing := np.isnan(future)).any():
             time, site = np.unravel_index(np.argmax(missing), missing.shape)
-            raise InputError(
+            self.warnings.append(
                 f"{table.path} plans {name} up to {self._text(count + len(future) - 1)}, but lacks "
-                f"{cells.sites[site]} at {self._text(count + time)}. Give all sites at all times "
-                "up to the last, or remove the later rows."
+                f"{cells.sites[site]} at {self._text(count + time)}. From then on it is forecast, "
+                "and its rows are not used. Give all sites at all times."
             )
+            future = future[:time]
         return so_far, future
 
     def _rows_of(self, cells: Cells) -> tuple[Integers, Booleans]:

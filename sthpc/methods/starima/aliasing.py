@@ -20,7 +20,9 @@ from sthpc.methods.starima.weights import Weights
 Key = TypeVar("Key", bound=Hashable)
 
 _SUMS = 8
-_SAME = 1e-4  # the share of a column that the others leave; tables are often rounded
+# The share of a column that the others may leave.
+_SAME_ORDER = 1e-8
+_SAME_INPUT = 1e-4  # a copy in another unit is often rounded
 _NOTHING = 1e-9  # of the spread of its series
 
 
@@ -28,7 +30,7 @@ def repeated_orders(problem: Problem, series: Floats) -> dict[int, list[int]]:
     """Each spatial lag of the series that the lower ones add up to, with those. Order 0 stays."""
     centering = problem.centering()
     columns = dict(enumerate(map(centering.removed_from, _sums_by_order(problem, series))))
-    return {order: others for order, others in _repeated(columns).items() if order}
+    return {order: others for order, others in _repeated(columns, _SAME_ORDER).items() if order}
 
 
 def check_inputs(problem: Problem, start: Parameters) -> None:
@@ -43,7 +45,7 @@ def check_inputs(problem: Problem, start: Parameters) -> None:
         columns[name, (lag, order)] = centering.removed_from(
             series[longest - lag : len(series) - lag]
         )
-    for term, others in _repeated(columns).items():
+    for term, others in _repeated(columns, _SAME_INPUT).items():
         raise InputError(_about_repeat(term, others))
 
 
@@ -80,7 +82,7 @@ def _sums_by_order(problem: Problem, series: Floats) -> list[Floats]:
     return [differencing.differenced(one) / spread for one in sums]
 
 
-def _repeated(columns: Mapping[Key, Floats]) -> dict[Key, list[Key]]:
+def _repeated(columns: Mapping[Key, Floats], tolerance: float) -> dict[Key, list[Key]]:
     """Each column that is a sum of earlier ones, with those. A column of nothing has none."""
     kept: dict[Key, Floats] = {}
     repeated: dict[Key, list[Key]] = {}
@@ -92,9 +94,9 @@ def _repeated(columns: Mapping[Key, Floats]) -> dict[Key, list[Key]]:
         unit = column.ravel() / size
         earlier = np.reshape(list(kept.values()), (len(kept), len(unit))).T
         shares = np.linalg.lstsq(earlier, unit)[0]
-        if np.linalg.norm(unit - earlier @ shares) < _SAME:
+        if np.linalg.norm(unit - earlier @ shares) < tolerance:
             repeated[key] = [
-                other for other, share in zip(kept, shares, strict=True) if abs(share) > 10 * _SAME
+                other for other, share in zip(kept, shares, strict=True) if abs(share) > 1e-3
             ]
         else:
             kept[key] = unit

@@ -19,6 +19,7 @@ _TOLERANCE = 1e-4  # in standard deviations of the errors, for each missing valu
 _MOST_ITERATIONS = 2000
 _MOST_FACTORS = 30
 _LEAST_OWN_SHARE = 0.02  # of a site's variance, that no factor explains
+_SEED = 1980, 80, 13  # not a small number, or the draws would repeat a simulated series' own errors
 _AS_GIVEN = Centering(has_mean=False)
 
 
@@ -110,7 +111,7 @@ class Gaps:
 
     def deviations(self, count: int) -> Iterator[Floats]:
         """Draws of the series less its expected values. They are the same at every call."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(_SEED)
         times, sites = self._shape
         for _ in range(count):
             yield self._explaining(rng.standard_normal((times - self._model.lost, sites)))
