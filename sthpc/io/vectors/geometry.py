@@ -74,6 +74,10 @@ class Geometry:
         shapes = shapely.to_wkb(self.shapes, byte_order=1)
         return b"".join([str(self.crs).encode(), *(shape or b"-" for shape in shapes)])
 
+    def is_at(self, places: NDArray[np.float64]) -> bool:
+        """Whether these rows of x and y repeat the points, if only to single precision."""
+        return np.allclose(places, self.places[:, :2], rtol=1e-7, atol=0, equal_nan=True)
+
     def is_in(self, crs: str) -> bool:
         """By what the points would do there, since a .prj file keeps neither names nor codes."""
         if same_crs(self.crs, crs):

@@ -44,7 +44,7 @@ def with_geometry(table: Table, geometry: Geometry) -> Table:
             own = np.column_stack([table.numbers(axis, table.key) for axis in "xy"])
         except InputError:
             return geometry.attached_to(table)
-        if not np.allclose(own, geometry.places[:, :2], rtol=1e-7, atol=0, equal_nan=True):
+        if not geometry.is_at(own):
             geometry = replace(geometry, gives_places=False)
     return geometry.attached_to(table)
 

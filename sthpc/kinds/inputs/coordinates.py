@@ -166,11 +166,10 @@ def find_coordinates(
 
 
 def _are_of_geometry(table: Table, asked: Coordinates, inputs: Inputs) -> bool:
-    """So are columns that only repeat it."""
+    """Whether the job leaves the coordinates to the geometry, or names columns that repeat it."""
     assert table.geometry
     if asked.columns != DEFAULT_PAIR:
-        places = _places(table, asked.keys)
-        return np.allclose(places, table.geometry.places[:, :2], rtol=1e-7, atol=0, equal_nan=True)
+        return table.geometry.is_at(_places(table, asked.keys))
     if not table.has_points and table.geometry.first_misfit is None:
         inputs.remark(
             f"{table.path}: the columns x and y are used, and they differ from the geometry. To "
