@@ -15,7 +15,7 @@ from sthpc.kinds.inputs.columns import positions, read_numbers, rows_of_sites
 from sthpc.kinds.inputs.coordinates import Coordinates, find_coordinates
 from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.inputs.gap_codes import TableRows
-from sthpc.kinds.starima.settings import Edges, Sites, WeightSettings
+from sthpc.kinds.starima.settings import Edges, Polygons, Sites, WeightSettings
 from sthpc.methods.arrays import Floats
 from sthpc.methods.domain import PLANE
 from sthpc.methods.starima.weights import Weights
@@ -74,6 +74,8 @@ def _read(
         return _from_matrices(asked, sites, inputs)
     if asked.edges or asked.gal:
         return _from_graph(asked, sites, inputs)
+    if asked.polygons:
+        return _from_polygons(asked, asked.polygons, sites, inputs)
     return _from_layout(asked, sites, inputs)
 
 
@@ -109,6 +111,23 @@ def _from_graph(asked: WeightSettings, sites: Sequence[str] | None, inputs: Inpu
     sites = sites or names
     graph = _in_order_of(sites, graph, names, source)
     return SiteWeights(Weights.from_graph(graph, asked.order or 1, asked.standardize), sites)
+
+
+def _from_polygons(
+    asked: WeightSettings, file: Polygons, sites: Sequence[str] | None, inputs: Inputs
+) -> SiteWeights:
+    from sthpc.io.vectors.polygons import polygons_of, touching_pairs
+
+    key = "weights.polygons"
+    table = inputs.table(file, key, [])
+    shapes = polygons_of(table, key)
+    if not (table.columns or file.site):
+        raise InputError(f"{table.path} has no column to name the sites. Add one.")
+    sites = sites or table.labels(file.site or table.columns[0], f"{key}.site").tolist()
+    shapes = shapes[rows_of_sites(table, file.site, sites, f"{key}.site")]
+    pairs = touching_pairs(shapes, along_edges=file.touch == "edge")
+    graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(sites), len(sites)))
+    return SiteWeights(Weights.from_graph((graph + graph.T).tocsr(), asked.order or 1), sites)
 
 
 def _from_layout(asked: WeightSettings, sites: Sequence[str] | None, inputs: Inputs) -> SiteWeights:

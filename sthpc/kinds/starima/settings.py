@@ -67,11 +67,21 @@ class Edges(TableFile):
     directed: bool = False
 
 
+class Polygons(SitesFile):
+    touch: Literal["point", "edge"] = "point"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_a_path(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str) else given
+
+
 class WeightSettings(Section):
     paths: Annotated[list[Text], Field(min_length=1)] | None = None
     tables: Annotated[list[DescribedFrame], Field(min_length=1)] | None = None
     edges: Edges | None = None
     gal: Text | None = None
+    polygons: Polygons | None = None
     nearest: Annotated[list[Count], Field(min_length=1)] | None = None
     bands: Annotated[list[Positive], Field(min_length=1)] | None = None
     lattice: bool = False
@@ -83,7 +93,8 @@ class WeightSettings(Section):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        sources = "paths", "tables", "edges", "gal", "nearest", "bands", "lattice", "line", "grid"
+        sources = ["paths", "tables", "edges", "gal", "polygons"]
+        sources += ["nearest", "bands", "lattice", "line", "grid"]
         if sum(bool(getattr(self, name)) for name in sources) != 1:
             raise ValueError(f"give one of {', '.join(sources)}")
         if self.order and (listed := self.paths or self.tables or self.nearest or self.bands):
