@@ -11,6 +11,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
@@ -20,6 +21,7 @@ from sthpc.errors import InputError
 from sthpc.io.local import check_local
 from sthpc.io.source import TableFormat
 from sthpc.io.tables.reader import read_table
+from sthpc.io.vectors.geometry import Geometry
 from sthpc.io.vectors.polygons import read_polygons, touching_pairs
 from sthpc.kinds.inputs.files import checksum
 from tests.support import MODEL, wavy_samples
@@ -133,10 +135,10 @@ def test_a_missing_crs_is_told_and_may_be_given(name, expected):
 
 def test_a_crs_without_a_code_is_known_however_it_is_spelled():
     crs = "+proj=laea +lat_0=51 +lon_0=5 +ellps=GRS80"
-    data = {"path": save(WELLS.to_crs(crs), "a.shp"), "crs": crs}
-    assert_allclose(krige(data, {"table": WELLS}).prediction, WELLS.zinc, atol=0.5)
-    with pytest.raises(InputError, match=r"but data\.crs is"):
-        krige(data | {"crs": crs.replace("51", "51.001")})
+    as_in_prj = pyproj.CRS(crs).to_wkt("WKT1_ESRI")
+    geometry = Geometry(WELLS.geometry.to_numpy(), as_in_prj)
+    assert geometry.is_in(crs)
+    assert not geometry.is_in(crs.replace("51", "51.001"))
 
 
 @pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.fgb"])
