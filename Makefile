@@ -29,7 +29,7 @@ lint: .venv/has-test
 	$(BIN)/lint-imports --no-logo
 
 # One benchmark: make bench BENCH=kriging
-BENCH ?= kriging all_samples automatic scaling many_workers files sweeps btg correlograms splines space_time starima reports estimates
+BENCH ?= kriging all_samples automatic scaling many_workers files sweeps btg correlograms splines space_time starima gis reports estimates
 bench: .venv/has-bench
 	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || failed=1; done; exit $$failed
 

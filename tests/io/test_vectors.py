@@ -110,6 +110,16 @@ def test_a_parquet_file_keeps_its_own_x_and_y(expected):
         assert "crs" not in found.coords
 
 
+def test_a_parquet_files_own_degrees_stay_planar_unless_the_job_gives_their_crs():
+    frame = WELLS.to_crs(4326)
+    path = save(frame.assign(x=frame.geometry.x, y=frame.geometry.y), "degrees.parquet")
+    job = {"kind": "krige", "data": {"path": path}, "grid": {"step": 0.001}}
+    with pytest.warns(sthpc.SthpcWarning) as warned:
+        assert "crs" not in sthpc.compute(job | {"covariance": MODEL}).dataset.coords
+    assert any("are taken as planar" in str(warning.message) for warning in warned)
+    assert "crs" in krige({"path": path, "crs": "EPSG:4326"}, {"table": frame}).coords
+
+
 def test_points_are_brought_to_the_crs_of_the_samples(expected):
     found = krige({"table": WELLS}, {"path": save(AT_TARGETS.to_crs(4326), "at.geojson")})
     assert_allclose(found.x, TARGETS.x, atol=0.01, rtol=0)

@@ -1,5 +1,6 @@
 """The shapes of a table's rows, and their coordinate reference system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -23,12 +24,14 @@ _POINTS_TRIED = 100
 class Geometry:
     """A shapely geometry or None for each row. `crs` is a code such as "EPSG:4326", or WKT.
 
-    If it `gives_places`, it stands behind the table's columns x and y.
+    If it `gives_places`, it stands behind the table's columns x and y. `plain_columns` are those
+    that a Parquet file has for a reader that ignores its geometry.
     """
 
     shapes: NDArray[np.object_]
     crs: str | None
     gives_places: bool = True
+    plain_columns: Sequence[str] = ()
 
     @classmethod
     def of_points(cls, x: NDArray[np.floating], y: NDArray[np.floating], crs: str | None) -> Self:

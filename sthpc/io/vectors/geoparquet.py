@@ -39,6 +39,7 @@ def with_geometry(table: Table, geometry: Geometry) -> Table:
 
     They were before its geometry was read, and jobs rely on that.
     """
+    geometry = replace(geometry, plain_columns=list(table.columns))
     if table.has("x") and table.has("y"):
         try:
             own = np.column_stack([table.numbers(axis, table.key) for axis in "xy"])

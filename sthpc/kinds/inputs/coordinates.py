@@ -168,6 +168,12 @@ def find_coordinates(
 def _are_of_geometry(table: Table, asked: Coordinates, inputs: Inputs) -> bool:
     """Whether the job leaves the coordinates to the geometry, or names columns that repeat it."""
     assert table.geometry
+    if _are_plain_degrees(table, asked, inputs):
+        inputs.remark(
+            f"{table.path} is in degrees, but its columns {asked.columns} are taken as planar. "
+            f'For distances on the sphere, set {asked.section}.crs = "{_DEGREES}".'
+        )
+        return False
     if asked.columns != DEFAULT_PAIR:
         return table.geometry.is_at(_places(table, asked.keys))
     if not table.has_points and table.geometry.first_misfit is None:
@@ -176,6 +182,16 @@ def _are_of_geometry(table: Table, asked: Coordinates, inputs: Inputs) -> bool:
             "use the geometry and its CRS, remove them."
         )
     return table.has_points
+
+
+def _are_plain_degrees(table: Table, asked: Coordinates, inputs: Inputs) -> bool:
+    """Of a Parquet file. Jobs rely on the plane for those: on the sphere, ranges would be in km."""
+    geometry = table.geometry
+    if asked.crs or not (geometry and geometry.crs):
+        return False
+    if not all(name in geometry.plain_columns for name in asked.columns):
+        return False
+    return frame_of(geometry.crs, inputs).sphere and geometry.is_at(_places(table, asked.keys))
 
 
 def _of_geometry(
