@@ -130,6 +130,14 @@ def test_a_geotiff_gives_the_grid_its_cells_mask_and_covariates(compute):
     assert errors[1] < 1e-8
 
 
+def test_a_nameless_band_that_is_not_the_samples_column(compute):
+    table = wells().eval("height = (z - 3) / 2")
+    job = job_with(table=table, rasters=None, grid={"raster": write_raster("dem.tif")})
+    assert not compute(job).attrs["warnings"]
+    write_raster("dem.tif", HEIGHTS / 0.3048)
+    assert "height is one thing in" in compute(job).attrs["warnings"][0]
+
+
 def test_edges_and_scale_are_as_in_netcdf(tmp_path):
     write_raster(tmp_path / "dem.tif", np.int16(4 * HEIGHTS))
     with rasterio.open(tmp_path / "dem.tif", "r+") as file:

@@ -125,7 +125,8 @@ def read_observations(job: MapJob, covariates: Sequence[str], inputs: Inputs) ->
     asked = AskedCovariates.of(job, covariates)
     plane = job.grid.crs if job.grid else None
     identity = job.data, sites, asked, plane
-    inputs.remarks.extend(about_unused_rasters(job, covariates, inputs))
+    for warning in about_unused_rasters(job, covariates, inputs):
+        inputs.remark(warning)
     return inputs.once(identity, lambda: replace(_read(*identity, inputs), identity=identity))
 
 

@@ -112,7 +112,7 @@ def _crs_of(raster: Raster, file: RasterFile, frame: Frame, inputs: Inputs) -> s
         stated = given.wkt
     if not frame.grid_mapping:
         if stated and (is_image or file.key != "grid.raster"):
-            inputs.remarks.append(
+            inputs.remark(
                 f"The samples have no CRS, so they are taken to be in that of {raster.path}, "
                 f"{crs_name(stated)}. Set data.crs to theirs."
             )

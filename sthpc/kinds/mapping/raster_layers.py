@@ -15,9 +15,10 @@ from sthpc.kinds.inputs.gap_codes import find_suspects, number_text
 from sthpc.kinds.mapping.observations import Observations
 from sthpc.kinds.mapping.pieces import GridPiece, RasterLayers
 from sthpc.kinds.mapping.raster_files import Setting, extent_text, open_layers
-from sthpc.methods.arrays import Floats
+from sthpc.methods.arrays import Floats, some_rows
 
 _CELLS_CHECKED = 1_000_000
+_SAMPLES_CHECKED = 200
 _PLACES_ALONG = 500  # at which a grid is tried against a raster's extent
 
 
@@ -39,7 +40,30 @@ def grid_layers(
                 f"{name} has words in {observations.file}, and codes in {layers.raster.path}. "
                 "Name that raster under [rasters], and the samples take its codes too."
             )
+    if covariates and isinstance(layers.raster.file, ImageFile):
+        for warning in _about_other_values(layers.raster, covariates, observations):
+            inputs.remark(warning)
     return replace(layers, mask=grid.mask)
+
+
+def _about_other_values(
+    raster: Raster, covariates: Sequence[str], observations: Observations
+) -> Iterator[str]:
+    """A band need not have a name, so it may be something else than the samples' column."""
+    rows = some_rows(len(observations.samples), _SAMPLES_CHECKED)
+    at_samples = raster.at(*observations.samples.locations[rows].T)
+    for name in covariates:
+        if name in observations.covariates.classes:
+            continue
+        column = observations.covariate(name)[rows]
+        differences = np.abs(at_samples[name] - column)
+        differences = differences[~np.isnan(differences)]
+        if len(differences) and np.median(differences) > column.std():
+            yield (
+                f"{name} is one thing in {observations.file} and another in {raster.path}: at the "
+                f"samples they differ by about {np.median(differences):.3g}. Check the file and "
+                "its unit; or name it under [rasters], and the samples take its values."
+            )
 
 
 def check_rasters(grid: GridPiece, inputs: Inputs) -> Iterator[str]:
