@@ -17,6 +17,9 @@ from sthpc.io.rasters.opening import holds_arrays
 from sthpc.io.rasters.periods import Periods
 from sthpc.io.rasters.request import Request
 
+_SECONDS_TO_UNPACK = 7e-9  # a cell
+_SECONDS_TO_PICK = 1e-7  # a place
+_SECONDS_TO_MOVE = 5e-7  # a place to another CRS, and to pick it
 _MOST_GROWTH = 10  # of the area of a box, when it is turned there and back
 
 
@@ -71,6 +74,16 @@ class Raster:
         """Which of these places lie inside it."""
         rows, columns = self._cells(x, y)
         return (rows != OUTSIDE) & (columns != OUTSIDE)
+
+    def seconds_to_read(self, x: NDArray[Any], y: NDArray[Any]) -> float:
+        """Roughly, for one layer under the whole grid with these axes."""
+        some_x, some_y = (axis[np.linspace(0, len(axis) - 1, 50, dtype=int)] for axis in (x, y))
+        rows, columns = (
+            index[index != OUTSIDE] for index in self._cells(some_x[None, :], some_y[:, None])
+        )
+        unpacked = np.ptp(rows) * np.ptp(columns) if len(rows) and len(columns) else 0
+        for_a_place = _SECONDS_TO_MOVE if self.route else _SECONDS_TO_PICK
+        return float(_SECONDS_TO_UNPACK * unpacked + for_a_place * len(x) * len(y))
 
     def extent(self) -> Extent | None:
         """None if it reaches beyond the job's plane, as a raster of the world may."""

@@ -57,6 +57,15 @@ class GridPiece:
     def all_layers(self) -> tuple[RasterLayers, ...]:
         return (self.layers, *self.rasters) if self.layers else self.rasters
 
+    def seconds_for_a_target(self) -> float:
+        """Of reading the rasters."""
+        times = 1 if self.times is None else len(self.times)
+        rasters = [layers.raster for layers in self.all_layers]
+        seconds = sum(
+            r.seconds_to_read(self.x, self.y) / (1 if r.periods else times) for r in rasters
+        )
+        return seconds / (len(self.x) * len(self.y))
+
     def times_that_differ(self) -> list[Floats | None]:
         """Each as an axis of one. The first stands for all, unless what is mapped may vary."""
         if self.times is None:

@@ -15,6 +15,7 @@ from sthpc.kinds.inputs.files import Inputs
 from sthpc.kinds.mapping.boundary_pieces import cropped, parts_of
 from sthpc.kinds.mapping.grid import read_grid
 from sthpc.kinds.mapping.observations import Observations
+from sthpc.kinds.mapping.pieces import GridPiece
 from sthpc.kinds.mapping.projection import about_distortion
 from sthpc.kinds.mapping.reach import check_reach
 from sthpc.kinds.mapping.sample_doubts import about_twins
@@ -28,6 +29,7 @@ from sthpc.methods.kriging.neighborhood import Neighborhood
 from sthpc.methods.samples import Samples
 
 _NOT_COMPUTED = 255
+_SECONDS_TO_OPEN_A_RASTER = 0.004
 
 
 class Layer(NamedTuple):
@@ -116,9 +118,16 @@ class MapPlanner:
 
         `seconds_each` may be a better estimate than the one that has sized the tiles.
         """
+        for_a_tile = TILE_OVERHEAD
+        for_a_target = seconds_each or self._seconds_each
+        if isinstance(grid := self.targets.whole, GridPiece):
+            for_a_tile += _SECONDS_TO_OPEN_A_RASTER * len(grid.all_layers)
+            for_a_target += self._inputs.once(
+                ("reading", self._identity), grid.seconds_for_a_target
+            )
 
         def seconds_of(targets: int) -> float:
-            return TILE_OVERHEAD + (seconds_each or self._seconds_each) * targets
+            return for_a_tile + for_a_target * targets
 
         return total(tile_tasks(function, shared, self._map, self._parts, seconds_of, identity))
 

@@ -1,6 +1,5 @@
 """A fair choice of the targets that a map predicts, to stand for all of them."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,6 @@ from sthpc.methods.samples import Targets
 
 _WANTED = 4000
 _SIDE = 256  # of the cells that are read at once
-_SECONDS_FOR_A_CELL = 5e-9  # of a raster, all of which such a reading may unpack
 
 
 def some_targets(whole: Piece, domain: Domain) -> Task:
@@ -24,8 +22,9 @@ def some_targets(whole: Piece, domain: Domain) -> Task:
         targets = targets.select(complete[some_rows(len(complete), _WANTED)])
         whole = PointsPiece(targets.places, targets.covariates, observed=None)
     seconds = 0.002
-    for layers in whole.all_layers if isinstance(whole, GridPiece) else ():
-        seconds += 0.05 + _SECONDS_FOR_A_CELL * math.prod(layers.raster.file.shape)
+    if isinstance(whole, GridPiece):
+        some = [axis[:: -(-len(axis) // _SIDE)] for axis in (whole.x, whole.y)]
+        seconds += sum(0.05 + layers.raster.seconds_to_read(*some) for layers in whole.all_layers)
     piece = as_task("some targets", _chosen, whole, domain, seconds=seconds)
     return as_task("targets", _loaded, piece, domain, saved=False, seconds=0)
 
