@@ -265,3 +265,27 @@ def test_a_covariate_that_varies_in_time(name, compute):
     job["grid"]["time"] = ["2006-01"]
     with pytest.raises(InputError, match="none of the grid's times"):
         compute(job)
+
+
+def test_sites_have_classes_and_numbered_layers_have_bounds(compute):
+    cube = np.random.default_rng(5).uniform(0, 100, (2, 12, 20))
+    weather = xr.DataArray(cube, {"step": [0, 1]} | AXES, name="height").to_dataset()
+    weather["spans"] = ("step", "end"), [[0, 3], [3, 4]]
+    weather.step.attrs["bounds"] = "spans"
+    weather.to_netcdf("weather.nc")
+    sites = places(8).assign(site=list("abcdefgh"), use=["town", "farm"] * 4)
+    rows = sites.merge(pd.DataFrame({"step": range(4)}), how="cross")
+    rows["z"] = 2 * cube[rows.step // 3, *cells_of(rows.x, rows.y)] + 7 * (rows.use == "town")
+    points = rows[::5].assign(x=lambda table: table.x + 1e-3)
+    job = job_with(
+        "weather.nc",
+        data={"table": rows[["site", "step", "z"]], "site": "site", "time": "step", "crs": CRS},
+        sites={"table": sites},
+        trend={"covariates": ["height", "use"]},
+        covariance={"structure": "metric", "joint": MODEL, "time_scale": 9},
+        grid=None,
+        points={"table": points},
+    )
+    result = compute(job)
+    assert result.attrs["summary"]["Classes"] == "use: farm, town"
+    assert_allclose(result.dataset.prediction, points.z)
