@@ -81,3 +81,15 @@ def test_the_trend_of_a_site_left_out_has_not_seen_it(many):
     )
     assert_allclose(after[own[rows]], before[own[rows]], 1e-10)
     assert np.median(np.abs(after - before)) > 0.1
+
+
+def test_a_subset_of_the_samples_has_every_rare_class(monkeypatch):
+    monkeypatch.setattr(common_trend, "MOST_SAMPLES", 5)
+    monkeypatch.setattr(common_trend, "_LEVERAGED", 3)
+    rng = np.random.default_rng(0)
+    classes = rng.permutation(np.repeat([0, 1, 2, 3], [485, 4, 5, 6]))
+    indicators = np.eye(4)[:, 1:]
+    samples = Samples(rng.random((500, 2)), 10.0 * classes, indicators[classes])
+    covariance = Covariance((Component("exponential", 1, 0.01),))
+    found = LocalKriging(samples, covariance, WINDOW).predict(np.full((4, 2), 9.0), indicators)
+    assert_allclose(found.mean, [0, 10, 20, 30], atol=1e-6)

@@ -22,6 +22,7 @@ MOST_SAMPLES = 3000
 MOST_IN_VALIDATION = 700
 FOLDS = 5
 _RIDGE = 1e-9
+_NEGLIGIBLE = 1e-12  # of an orthonormal term's sum of squares
 _LEVERAGED = 100  # the samples that are always kept, lest a rare covariate be missed
 
 
@@ -72,8 +73,7 @@ class CommonTrend:
             rows = rows[problem.sites % FOLDS != fold]
         kept = some_rows(len(rows), MOST_SAMPLES if fold is None else MOST_IN_VALIDATION)
         if len(self._term_factor) > 1:
-            leverages = np.square(self._columns[:-1, rows]).sum(axis=0)
-            kept = np.union1d(kept, np.argsort(leverages, kind="stable")[-_LEVERAGED:])
+            kept = _with_rare_terms(kept, self._columns[:-1, rows])
         columns = self._columns[:, rows[kept]]
         positions = problem.positions[:, rows[kept]]
         matrix = problem.covariance.matrix(positions, positions)
@@ -89,6 +89,20 @@ class CommonTrend:
             return gram
         means = self._columns[:, rows].mean(axis=1)
         return _leveled(gram, means, columns[:-1].mean(axis=1), variance_of_mean)
+
+
+def _with_rare_terms(kept: Integers, terms: Floats) -> Integers:
+    """With the samples of most leverage: on all terms, and then on those still missed, such as
+    the rarest classes but one."""
+    missed = np.eye(len(terms))
+    for _ in terms:
+        leverages = np.square(missed @ terms).sum(axis=0)
+        if not leverages.max() > _NEGLIGIBLE:
+            break
+        kept = np.union1d(kept, np.argsort(leverages, kind="stable")[-_LEVERAGED:])
+        sizes, directions = np.linalg.eigh(terms[:, kept] @ terms[:, kept].T)
+        missed = directions.T[sizes < _NEGLIGIBLE]
+    return kept
 
 
 def _leveled(gram: Floats, means: Floats, kept_means: Floats, variance_of_mean: float) -> Floats:
