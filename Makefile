@@ -13,14 +13,16 @@ run: .venv/has-sthpc
 
 # The tests of Slurm mostly wait, so there are more processes than a laptop has cores to spare.
 test: lint kernels
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # The slow tests of lost hosts and large clusters too. They need root, and the packages of .ci/run.
 test-hosts: kernels
 	STHPC_TEST_ALL=1 STHPC_TEST_SLOW=1 $(BIN)/pytest -q $(addprefix tests/cluster/test_,hosts.py silence.py limits.py signals.py doctor.py)
 
-kernels: .venv/has-test
-	$(BIN)/python -m tests.warm_up
+kernels: kernels-all-samples kernels-windows
+
+kernels-%: .venv/has-test
+	$(BIN)/python -m tests.warm_up $*
 
 lint: .venv/has-test
 	$(BIN)/ruff check

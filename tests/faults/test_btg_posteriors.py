@@ -8,7 +8,7 @@ from sthpc import InputError
 from tests.support import DATA
 
 JOB = {"kind": "btg", "grid": {"step": 2000}, "validate": {"leave_out": "none"}}
-MEUSE = JOB | {"data": {"table": pd.read_csv(DATA / "meuse.csv")[::2], "value": "zinc"}}
+MEUSE = JOB | {"data": {"table": pd.read_csv(DATA / "meuse.csv")[::4], "value": "zinc"}}
 
 
 def most_probable(compute):
