@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-com
 # Modules are compiled as they are first used, which is quicker than all of them at installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-hosts kernels lint bench
+.PHONY: run test test-all test-hosts kernels lint bench
 
 run: .venv/has-sthpc
 	$(BIN)/sthpc run configs/sic97.toml -o sic97.zarr --overwrite
@@ -14,6 +14,10 @@ run: .venv/has-sthpc
 # The tests of Slurm mostly wait, so there are more processes than a laptop has cores to spare.
 test: lint kernels
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# With the long tests too, for which CI has no time.
+test-all: lint kernels
+	STHPC_TEST_SLOW=1 $(BIN)/pytest -q -n 4 --dist worksteal
 
 # The slow tests of lost hosts and large clusters too. They need root, and the packages of .ci/run.
 test-hosts: kernels

@@ -19,6 +19,9 @@ MODEL = {"model": "exponential", "partial_sill": 1.0, "range": 20.0, "nugget": 0
 
 _GSTAT_MODELS = {"Exp": "exponential", "Sph": "spherical", "Gau": "gaussian", "Mat": "matern"}
 
+# Long simulations, and variants of what other tests cover.
+slow = pytest.mark.skipif(not os.environ.get("STHPC_TEST_SLOW"), reason="see `make test-all`")
+
 
 def reference(name):
     path = REFERENCE / name

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sthpc
 from sthpc.jobfile.reading import apply_assignment
 from sthpc.methods import Btg, Prior, Samples
-from tests.support import DATA, REFERENCE, ROOT, grid, reference, wavy_samples, write_table
+from tests.support import DATA, REFERENCE, ROOT, grid, reference, slow, wavy_samples, write_table
 
 SIC97 = {"kind": "btg", "data": {"path": DATA / "sic97_train.csv", "value": "rainfall"}}
 
@@ -150,6 +150,7 @@ def test_too_many_samples_are_refused(job, run):
         run(job)
 
 
+@slow
 def test_the_study_scores_three_methods(tmp_path):
     study = [sys.executable, ROOT / "jobs" / "sic97_btg_and_kriging.py", tmp_path]
     rows = [line.split() for line in subprocess.check_output(study, text=True).splitlines()[1:4]]

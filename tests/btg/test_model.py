@@ -14,7 +14,7 @@ from sthpc.methods.btg.rules import Predictor
 from sthpc.methods.samples import Targets
 from tests.btg.plain_btg import PlainBtg
 from tests.btg.simulation import simulated_coverage
-from tests.support import reference
+from tests.support import reference, slow
 
 TABLE = reference("btg_input.csv")
 SAMPLES = Samples(TABLE[["x", "y"]].to_numpy(), TABLE.rainfall_mm.to_numpy())
@@ -72,6 +72,7 @@ def test_fast_validation_equals_refitting():
         assert_allclose(fast[:, [row]], refit.interval(0.8), rtol=1e-6)
 
 
+@slow
 def test_validation_under_the_default_integration_is_close_to_refitting():
     prior, row = Prior(distance_unit=1), int(np.argmax(SAMPLES.values))
     rest = Samples(np.delete(SAMPLES.places, row, 0), np.delete(SAMPLES.values, row))
@@ -88,6 +89,7 @@ def test_units_do_not_matter():
     assert_allclose(np.array(found) * 1e6, expected, rtol=1e-6)
 
 
+@slow
 def test_intervals_cover_fields_simulated_from_the_model():
     """Over this narrow a prior draws do well, and are quick; the benchmark takes the default."""
     assert 0.93 <= simulated_coverage(fields=80, draws=120) <= 0.97

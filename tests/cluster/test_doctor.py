@@ -15,8 +15,8 @@ from sthpc.doctor.findings import Report
 from tests.cluster.hosts import launchers
 from tests.cluster.hosts.site import ADDRESSES, LOGIN
 from tests.cluster.test_hosts import site as hosts  # noqa: F401
-from tests.cluster.workshop import Workshop, slow
-from tests.support import STHPC, require
+from tests.cluster.workshop import Workshop
+from tests.support import STHPC, require, slow
 
 
 @pytest.fixture

@@ -11,8 +11,7 @@ import pytest
 from sthpc.engine.store.status import read_status
 from tests.cluster.hosts import launchers
 from tests.cluster.hosts.site import ADDRESSES, LOGIN, NODES, Site
-from tests.cluster.workshop import slow
-from tests.support import STHPC, require, wait_until
+from tests.support import STHPC, require, slow, wait_until
 
 RUN = [*STHPC, "run", "job.toml", "--workers", 1]
 
@@ -143,6 +142,7 @@ def test_a_host_that_cannot_reach_the_first_is_named_and_not_counted(launcher, s
 
 
 @pytest.mark.parametrize("launcher", ["srun --nodes 2 --mpi=pmi2 --pty"], indirect=True)
+@slow
 def test_srun_forms_a_cluster_inside_an_interactive_shell(launcher, shop):
     """Typed without srun, the command runs by itself, though that shell's step has two tasks."""
     run = " ".join(map(str, RUN))

@@ -8,8 +8,7 @@ import pytest
 from sthpc import InputError, _machine
 from sthpc.engine.cluster.limits import files_needed, node_timeout, threads_needed
 from sthpc.engine.cluster.local import LocalBackend, local_backend
-from tests.cluster.workshop import slow
-from tests.support import STHPC, require
+from tests.support import STHPC, require, slow
 
 RUN = [*STHPC, "run", "job.toml"]
 ON_EVERY_WORKER = """

@@ -12,7 +12,7 @@ import pytest
 from cryptography import x509
 
 from sthpc.engine.cluster.credentials import new_credentials, security_from
-from tests.support import STHPC
+from tests.support import STHPC, slow
 
 
 def listening(processes):
@@ -92,6 +92,7 @@ def test_every_port_is_on_loopback_and_wants_the_runs_certificate(under_mpi, sho
     assert not files_with_a_key(shop.folder)
 
 
+@slow
 def test_the_dashboard_is_served_on_request(shop):
     pytest.importorskip("bokeh")
     with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -5,8 +5,7 @@ from signal import SIGHUP, SIGINT, SIGTERM, SIGUSR1
 import pytest
 
 from sthpc.engine.store.status import read_status
-from tests.cluster.workshop import slow
-from tests.support import STHPC, wait_until
+from tests.support import STHPC, slow, wait_until
 
 # A busy test machine needs more than the usual second to close the store. It is still under the 5 s
 # that tasks get elsewhere.

@@ -13,8 +13,7 @@ from sthpc.engine.cluster.messages import Allotment
 from sthpc.engine.cluster.network import LOOPBACK
 from sthpc.engine.cluster.private import private_cluster
 from sthpc.engine.cluster.processes import WorkerProcesses
-from tests.cluster.workshop import slow
-from tests.support import wait_until
+from tests.support import slow, wait_until
 
 IMPATIENT_DASK = {
     "distributed.scheduler.worker-ttl": "1s",

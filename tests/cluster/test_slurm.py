@@ -16,7 +16,7 @@ import sthpc
 from sthpc.engine.slurm import supervisor
 from sthpc.engine.store.status import read_status
 from tests.cluster.workshop import JOB
-from tests.support import ROOT, STHPC, wait_until
+from tests.support import ROOT, STHPC, slow, wait_until
 
 PROFILE = ROOT / "slurm" / "test-cluster.toml"
 
@@ -112,6 +112,7 @@ def test_a_launcher_that_lingers_after_the_result_is_ended(shop, monkeypatch):
     assert read_status(shop.store).state == "complete"
 
 
+@slow
 def test_an_attempt_without_progress_is_the_last(shop, slurm):
     shop.close_gate("standstill")
     waiting = shop.start(*STHPC, "submit", "job.toml", "--wait")
@@ -125,6 +126,7 @@ def test_an_attempt_without_progress_is_the_last(shop, slurm):
     assert "is not requeued" in (shop.folder / f"job.zarr.{job}.log").read_text()
 
 
+@slow
 def test_scancel_stops_it_for_good_and_the_store_resumes(shop, slurm, run):
     shop.close_gate()
     waiting = shop.start(*STHPC, "submit", "job.toml", "--wait")
@@ -284,6 +286,7 @@ def test_a_job_array_fills_one_store(shop, slurm, run):
     assert xr.load_dataset(shop.store).equals(xr.load_dataset(run.store))
 
 
+@slow
 def test_a_task_of_an_array_requeues_alone(shop, slurm):
     (shop.folder / "job.toml").write_text(JOB + '[sweep]\n"interval.level" = [0.95, 0.5]\n')
     shop.close_gate()

@@ -5,12 +5,9 @@ import shutil
 import subprocess
 
 import psutil
-import pytest
 import xarray as xr
 
 from tests.support import DATA, ROOT, STHPC, wait_until
-
-slow = pytest.mark.skipif(not os.environ.get("STHPC_TEST_SLOW"), reason="see `make test-hosts`")
 
 JOB = """
 kind = "krige"

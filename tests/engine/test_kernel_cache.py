@@ -13,7 +13,7 @@ import pytest
 
 from sthpc._host import Host, hosted_by
 from sthpc.methods.compiler.kernels import kernel
-from tests.support import ROOT, wavy_samples, write_table
+from tests.support import ROOT, slow, wavy_samples, write_table
 
 # The constant is two imports away from the kernel that is called.
 MODULES = {
@@ -227,6 +227,7 @@ event.register("numba:compile", Counter())
 """
 
 
+@slow
 def test_a_run_without_a_cache_compiles_once_for_all_its_workers(home, tmp_path):
     home.touch()
     (tmp_path / "sitecustomize.py").write_text(COUNTER)

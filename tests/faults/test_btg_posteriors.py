@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sthpc import InputError
-from tests.support import DATA
+from tests.support import DATA, slow
 
 JOB = {"kind": "btg", "grid": {"step": 2000}, "validate": {"leave_out": "none"}}
 MEUSE = JOB | {"data": {"table": pd.read_csv(DATA / "meuse.csv")[::4], "value": "zinc"}}
@@ -33,6 +33,7 @@ def test_a_maximum_inside_or_on_a_closed_end_is_a_number(compute):
     assert "no maximum" not in most_probable(compute)
 
 
+@slow
 def test_effort_buys_nodes_and_lowers_the_error(compute):
     job = MEUSE | {"prior": {"nugget": [0, 0.5]}}
     usual, more = (compute(job | {"integration": {"effort": n}}) for n in (1, 4))

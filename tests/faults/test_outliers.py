@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
-from tests.support import DATA, REFERENCE, wavy_samples
+from tests.support import DATA, REFERENCE, slow, wavy_samples
 
 PAIR = pd.read_csv(REFERENCE / "cases" / "close-pair" / "samples.csv")
 QUICK_PRIOR = {"lambda": 1, "theta1": 0.3, "theta2": 1, "nugget": 0.05}
@@ -66,6 +66,7 @@ def test_skewed_real_data_get_no_warning(value, compute):
     assert "row" not in compute.warnings
 
 
+@slow
 def test_simulated_fields_with_heavy_tails_and_clusters_rarely_do(compute):
     rng = np.random.default_rng(0)
     alarms = 0

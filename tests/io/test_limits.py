@@ -10,7 +10,7 @@ import sthpc
 from sthpc.errors import InputError
 from sthpc.jobfile.reading import apply_assignment, read_job_file
 from sthpc.kinds.job import load_job
-from tests.support import command
+from tests.support import command, slow
 
 DEEP = 10_000
 DEEP_TOML = {
@@ -72,6 +72,7 @@ def test_deep_and_endless_dicts():
 @pytest.mark.parametrize(
     ("cell", "pack"), [(b",", bytes), (b"1 ", lambda raw: gzip.compress(raw, 1))], ids=["csv", "gz"]
 )
+@slow
 def test_a_line_of_200_mb(tmp_path, cell, pack):
     (tmp_path / "table").write_bytes(pack(cell * (200_000_000 // len(cell))))
     assert "more than 100,000 columns" in refusal_within_4_gb(tmp_path, JOB)

@@ -23,6 +23,7 @@ from tests.release.fixtures import (
     variables_of,
     without_numbers,
 )
+from tests.support import slow
 
 FINISHED = ["krige", "btg", "correlogram", "rbf", "starima", "space-time", "sweep"]
 STAGES = [(name, stage) for name, kills in KILLS.items() for stage in kills]
@@ -140,6 +141,7 @@ def has_fits_left(name, stage):
 
 
 @pytest.mark.parametrize("name", KILLS)
+@slow
 def test_a_killed_store_is_reported_and_exported(name, originals, cli):
     assert_reported_and_exported(cli, copy_of(originals / "killed" / f"{name}-midway.zarr"))
     assert "unfinished" in Path("page.html").read_text().lower()

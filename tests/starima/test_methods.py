@@ -13,6 +13,7 @@ from sthpc.methods.starima.correlations import products
 from sthpc.methods.starima.diagnostics import portmanteau
 from sthpc.methods.starima.forecast_errors import model_errors
 from tests.starima.plain_starma import plain_fit, plain_residuals
+from tests.support import slow
 
 GRID = Weights.lattice(3, 4)
 PHI, THETA = {(1, 0): 0.5, (1, 1): 0.25}, {(1, 0): -0.3}
@@ -136,6 +137,7 @@ def test_with_many_sites_intervals_allow_for_the_bias_of_their_means():
 
 
 @both_errors
+@slow
 def test_the_test_of_a_common_shift_rejects_a_true_null_one_time_in_twenty(root):
     step = {"step": np.arange(200.0) >= 110}
     model, ratios = (
@@ -150,6 +152,7 @@ def test_the_test_of_a_common_shift_rejects_a_true_null_one_time_in_twenty(root)
 
 @both_errors
 @pytest.mark.parametrize("difference", [0, 1])
+@slow
 def test_shifts_at_each_site_are_recovered_and_covered(root, difference):
     step, shifts, covered = {"step": np.arange(160.0) >= 90}, np.linspace(-2, 3, 12), []
     transfers = {"step": Transfer({(0, 0): 1}, gains=shifts)}
