@@ -28,3 +28,7 @@ def rows_text(rows: Sequence[int]) -> str:
     named = ", ".join(str(row) for row in rows[:_ROWS_NAMED])
     more = f", ... ({len(rows):,} in all)" if len(rows) > _ROWS_NAMED else ""
     return f"row {named}" if len(rows) == 1 else f"rows {named}{more}"
+
+
+def p_text(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"

@@ -83,7 +83,7 @@ def plan(settings: Settings, inputs: Inputs, budget: Budget) -> Plan:
     # These only word the warnings, and so stay out of the key.
     wording = given, observations.origin, bool(settings.trend.degree or settings.trend.columns)
     seconds = 0.001 + 2e-6 * len(samples)
-    # Under the iterative solver validation is one long task, which should not start last.
+    # Under the iterative solver validation has long tasks, which should not start last.
     leads = [validation.sums] if validation.sums and recipe.cost.is_iterative else []
     summary = as_task(
         "summary", summarize, *wording, *results, identity=results, seconds=seconds, leads=leads

@@ -163,8 +163,9 @@ class _Analysis:
     ) -> tuple[Specification, Limits]:
         """Seasons that the job has not asked for are left out, if there are too few times."""
         asked = self._settings
-        self._settings = with_period_found(asked, Problem(series, self._weights, self._options))
-        searched = specify(self._settings, Problem(series, self._weights, self._options), inputs)
+        problem = Problem(series, self._weights, self._options)
+        self._settings = with_period_found(asked, problem)
+        searched = specify(self._settings, problem, inputs)
         try:
             return searched, check_analysis(self._settings, searched, self._panel, inputs)
         except InputError:

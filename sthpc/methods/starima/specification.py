@@ -34,6 +34,11 @@ class InputSpecification(NamedTuple):
     is_common: bool = False
     has_gaps: bool = False
 
+    @property
+    def is_single_series(self) -> bool:
+        """Whether its own model is sought at one site, which stands for all."""
+        return self.is_common and not self.process
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -76,7 +81,7 @@ class Specification:
     def of_input(self, series: InputSpecification) -> "Specification":
         """That of an input's own model."""
         return Specification(
-            0 if series.is_common and not series.process else self.max_order,
+            0 if series.is_single_series else self.max_order,
             self.max_ar,
             self.max_ma,
             series.process,

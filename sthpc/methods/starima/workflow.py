@@ -80,8 +80,7 @@ def find_model(
         if series.has_gaps:
             terms = specification.of_input(series).provisional_noise
             start = series.seasons[-1].added_to(terms.at_zero())
-            is_alone = series.is_common and not series.process
-            arguments = problem, series.name, start, is_alone
+            arguments = problem, series.name, start, series.is_single_series
             seconds = fit_seconds(pass_seconds, has_gaps=True)
             problem = step("input gaps", _fill_input, *arguments, saved=False, seconds=seconds)
     return _Search(step, problem, specification, lags, pass_seconds).run()
@@ -126,8 +125,7 @@ class _Search:
     ) -> IdentifiedInput:
         """Steps 1 to 3."""
         name = given.name
-        is_alone = given.is_common and not given.process
-        of_input = Problem.of_common_input if is_alone else Problem.of_input
+        of_input = Problem.of_common_input if given.is_single_series else Problem.of_input
         input_problem = self._quick("input", of_input, self.problem, name)
         process = self._search(self.specification.of_input(given)).choose(input_problem)
         arguments = complete, name, process, self.lags
@@ -211,9 +209,9 @@ class _Search:
         return fit_seconds(self.pass_seconds, passes, self.specification.has_gaps)
 
 
-def _fill_input(problem: Problem, name: str, start: Parameters, is_alone: bool) -> Problem:
+def _fill_input(problem: Problem, name: str, start: Parameters, is_single_series: bool) -> Problem:
     """With its expected values, whose errors leave the estimate of its effect unbiased."""
-    own = problem.of_common_input(name) if is_alone else problem.of_input(name)
+    own = problem.of_common_input(name) if is_single_series else problem.of_input(name)
     own = replace(own, options=replace(own.options, has_gaps=True))
     return problem.with_input(name, own.fit(start).completed)
 

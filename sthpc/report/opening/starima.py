@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from sthpc._text import counted
+from sthpc._text import counted, p_text
 from sthpc.report.reading import StoreReader, label_text
 
 _SIGNIFICANCE = 0.01  # as in the job's own summary
@@ -65,12 +65,12 @@ def _residuals(results: xr.Dataset) -> str:
     if math.isnan(p):
         return "cannot be tested on so few lags; raise identify.lags"
     if p >= _SIGNIFICANCE:
-        return f"look like white noise ({_p_text(p)})"
+        return f"look like white noise ({p_text(p)})"
     correlations = results.residual_stacf.load()
     clarity = abs(correlations) / (results.residual_band + 1e-300)
     clearest = correlations.isel(clarity.argmax(...))
     return (
-        f"are not white noise ({_p_text(p)}). The clearest correlation left is "
+        f"are not white noise ({p_text(p)}). The clearest correlation left is "
         f"{float(clearest):.2g}, at time lag {int(clearest.time_lag)} and spatial order "
         f"{int(clearest.space_lag)}"
     )
@@ -80,7 +80,7 @@ def _shift_by_site(results: xr.Dataset, level: float) -> str:
     shifts = results["shift"].values
     clear = int((results.shift_p < 1 - level).sum())
     p = float(results.intervention_p)
-    together = f"that none shifted has {_p_text(p)}"
+    together = f"that none shifted has {p_text(p)}"
     if math.isnan(p):
         together = "too few times to test them together"
     return (
@@ -92,7 +92,7 @@ def _shift_by_site(results: xr.Dataset, level: float) -> str:
 def _common_shift(results: xr.Dataset) -> str:
     text = (
         f"{float(results['shift']):.4g} ({float(results.shift_lower):.4g} to "
-        f"{float(results.shift_upper):.4g}; {_p_text(float(results.shift_p))})"
+        f"{float(results.shift_upper):.4g}; {p_text(float(results.shift_p))})"
     )
     if "first_shift" in results:
         text += (
@@ -117,7 +117,3 @@ def _control(store: StoreReader) -> str:
         f"{ahead} ahead, the forecast then misses the target by "
         f"{miss:.2g} (RMS)"
     )
-
-
-def _p_text(p: float) -> str:
-    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"

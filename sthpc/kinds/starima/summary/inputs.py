@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sthpc._text import counted
+from sthpc._text import counted, p_text
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.starima.summary.wording import LAGS, p_text
+from sthpc.kinds.starima.summary.wording import LAGS
 from sthpc.methods.starima.assessment import CrossCheck
 from sthpc.methods.starima.diagnostics import LEVEL
 from sthpc.methods.starima.estimation import StarimaFit

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sthpc._text import p_text
 from sthpc.engine.results import Summary, Variable
 from sthpc.kinds.starima.summary.coefficients import describe_coefficients
 from sthpc.kinds.starima.summary.inputs import describe_transfer
 from sthpc.kinds.starima.summary.shifts import describe_common_shift, describe_site_shifts
-from sthpc.kinds.starima.summary.wording import LAGS, label_of, p_text
+from sthpc.kinds.starima.summary.wording import LAGS, label_of
 from sthpc.methods.starima.assessment import Assessment, ResidualChecks, assess, check_residuals
 from sthpc.methods.starima.diagnostics import LEVEL
 from sthpc.methods.starima.estimation import StarimaFit

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from sthpc._text import p_text
 from sthpc.engine.results import Summary, Variable
-from sthpc.kinds.starima.summary.wording import p_text
 from sthpc.methods.starima.intervention import CommonShift, Estimate, SiteShifts
 
 
